@@ -1,0 +1,39 @@
+"""Compiles conditional piecewise functions to mixed-integer linear constraints, with proof."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from cpfc.errors import CpfcError, FindingError, InputError, InternalError, UndecidedError
+
+if TYPE_CHECKING:
+    from cpfc.api.mim import Mim
+    from cpfc.api.spec import Spec, load, parse
+
+__all__ = [
+    "CpfcError",
+    "FindingError",
+    "InputError",
+    "InternalError",
+    "Mim",
+    "Spec",
+    "UndecidedError",
+    "load",
+    "parse",
+]
+
+# Loaded on first use, so that `cpfc --help` starts at once.
+_HOMES = {"mim": ("Mim",), "spec": ("Spec", "load", "parse")}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(import_module(f"cpfc.api.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'cpfc' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

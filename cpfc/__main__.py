@@ -1,0 +1,3 @@
+from cpfc.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Exact arithmetic: affine forms, rows, formulas, polyhedra and the search over them."""

@@ -1,0 +1,30 @@
+"""Checks what callers pass."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Mapping
+from fractions import Fraction
+
+from cpfc.algebra.numbers import exact
+from cpfc.errors import InputError, did_you_mean
+
+Path = str | os.PathLike[str]
+Numeric = int | float | str | Fraction
+
+
+def choice(what: str, value: str, known: Collection[str]) -> None:
+    if value not in known:
+        raise InputError(f"unknown {what} {value!r}", fix=did_you_mean(str(value), known, f"use {', '.join(known)}"))
+
+
+def numbers(values: Mapping[str, Numeric] | None) -> dict[str, Fraction]:
+    return {name: exact(value, name) for name, value in (values or {}).items()}
+
+
+def width(boundary: str, epsilon: Numeric | None) -> Fraction | None:
+    choice("boundary", boundary, ("gap", "closed"))
+    value = None if epsilon is None else exact(epsilon, "epsilon")
+    if value is not None and value <= 0:
+        raise InputError("epsilon must be positive", fix="to give up no input, use the boundary 'closed'")
+    return value

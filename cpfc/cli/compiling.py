@@ -1,0 +1,71 @@
+"""`cpfc compile` and `cpfc eval`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+import cpfc
+from cpfc.cli import shell
+
+_FORMATS = ("text", "json", "lp", "mps", "mim")
+
+
+@click.command("compile")
+@click.argument("spec")
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "fmb", "bmb"]),
+    default="auto",
+    help="Binaries for premises (fmb), for conclusions (bmb), or whatever is smallest (auto).",
+)
+@click.option(
+    "--goal",
+    type=click.Choice(["small", "tight"]),
+    default="small",
+    help="The fewest binaries and rows (small), or an ideal LP relaxation (tight).",
+)
+@click.option("--indicators", is_flag=True, help="Native indicator constraints instead of big-M rows.")
+@shell.boundary_options
+@shell.set_option
+@shell.format_option(*_FORMATS)
+@shell.output_option
+def compile_command(spec: str, params: dict[str, str], format: str | None, output: str | None, **options: Any) -> None:
+    """Compile SPEC to a MIM that is proved equivalent.
+
+    \b
+    Example:
+      cpfc compile specs/paper/merge.cpf --set rho=0.5 -o merge.lp
+    """
+    format = shell.output_format(format, output, _FORMATS)
+    shell.protect([spec], output)
+    with shell.showing_progress():
+        mim = cpfc.load(spec, params=params).compile(**options)
+        text = mim.render(format)
+    shell.tell(*mim.warnings)
+    shell.emit(text, output)
+    if output or format not in ("text", "json"):
+        shell.tell(mim.summary)
+
+
+@click.command("eval")
+@click.argument("spec")
+@click.argument("inputs", metavar="NAME=VALUE...", nargs=-1, callback=shell.assignments)
+@shell.set_option
+@shell.format_option("text", "json")
+def eval_command(spec: str, inputs: dict[str, str], params: dict[str, str], format: str | None) -> None:
+    """Evaluate the rules of SPEC at one input, exactly.
+
+    \b
+    Example:
+      cpfc eval specs/paper/storage_3band.cpf x=900 green=1 yellow=0
+    """
+    from cpfc.algebra.numbers import show
+    from cpfc.formats.json_writer import dumps, point
+
+    outputs = cpfc.load(spec, params=params).evaluate(**inputs)
+    if format == "json":
+        shell.emit(dumps(point(outputs) or {}))
+    else:
+        shell.emit("".join(f"{name} = {show(value)}\n" for name, value in outputs.items()) or "allowed\n")

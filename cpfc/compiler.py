@@ -1,0 +1,128 @@
+"""The seven steps in order: text has become a `Cpf`, and a proved MIM comes out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from cpfc.algebra.budget import Budget
+from cpfc.algebra.formula import Formula
+from cpfc.algebra.model import Model
+from cpfc.algebra.numbers import show_point
+from cpfc.errors import InternalError, Note
+from cpfc.formulate.assembly import Block, Goal, Method, formulate
+from cpfc.formulate.minimal import binaries_needed
+from cpfc.formulate.parts import swallowed_error
+from cpfc.language.cpf import Cpf
+from cpfc.logic.bands import Band, Boundary, bands_of
+from cpfc.logic.checks import Prober, check, remarks
+from cpfc.logic.theory import Theory, theory_of
+from cpfc.progress import progress
+from cpfc.proof.claims import Pairing
+from cpfc.proof.ideal import Idealness, idealness
+from cpfc.proof.tolerance import tolerance_notes
+from cpfc.proof.verifier import Counterexample, Proofs, admitted, cut_off
+
+
+@dataclass(frozen=True, eq=False)
+class Compilation:
+    """`bands` are given up. On the `thresholds`, both values are allowed. One of the two is empty."""
+
+    theory: Theory
+    model: Model
+    blocks: tuple[Block, ...]
+    bands: tuple[Band, ...]
+    thresholds: tuple[Band, ...]
+    admits_nothing: Proofs
+    cuts_nothing: Proofs
+    notes: tuple[Note, ...]
+
+    @property
+    def verdict(self) -> str:
+        return "boundary" if self.thresholds else "equivalent"
+
+    @property
+    def epsilon(self) -> Fraction | None:
+        return max((band.epsilon for band in self.bands), default=None)
+
+    @property
+    def binaries(self) -> list[str]:
+        return [v.name for v in self.model.variables if v.role == "added" and v.type == "binary"]
+
+    @cached_property
+    def binaries_needed(self) -> int:
+        graphs = [block.formulation.coding.graph for block in self.blocks]
+        return binaries_needed(self.theory, graphs, self.bands, bool(self.thresholds))
+
+    @cached_property
+    def idealness(self) -> Idealness:
+        if any(constraint.when for constraint in self.model.constraints):
+            return Idealness(None)
+        parts = [block.formulation.coding.graph.part for block in self.blocks]
+        names = [variable.name for part in parts for variable in part.variables]
+        general = any(v.is_integer and v.name not in part.switches for part in parts for v in part.variables)
+        if all(b.formulation.is_hull for b in self.blocks) and len(names) == len(set(names)) and not general:
+            return Idealness(True)  # the hull of points whose binaries are whole
+        return idealness(self.model)
+
+
+def compile_cpf(
+    cpf: Cpf,
+    method: Method = "auto",
+    goal: Goal = "small",
+    boundary: Boundary = "gap",
+    epsilon: Fraction | None = None,
+    indicators: bool = False,
+) -> Compilation:
+    progress("checking for gaps and conflicts")
+    theory = theory_of(cpf)
+    check(theory)
+    notes = remarks(theory)
+
+    progress("choosing binaries and rows")
+    closed = boundary == "closed"
+    model, blocks = formulate(theory, bands_of(theory, epsilon), method, goal, closed, indicators)
+    graphs = [block.formulation.coding.graph for block in blocks]
+    jumps = _reachable(theory, [band for graph in graphs for band in graph.jumps], closed)
+    bands = () if closed else jumps
+    for band in dict.fromkeys(band for graph in graphs for band in graph.swallowed):
+        message = f"a whole branch lies within {band}; choose a smaller --epsilon to keep it"
+        if any(band.inside == listed.inside for listed in bands):
+            notes.append(Note("branch given up", message, band.comparison.place))
+
+    progress("proving that nothing wrong is admitted")
+    pairing = Pairing(theory, model)
+    sound = admitted(pairing, closed=False)
+    two_valued = closed and isinstance(sound, Counterexample)
+    if two_valued:
+        sound = admitted(pairing, closed=True)
+    progress("proving that nothing right is cut off")
+    complete = cut_off(pairing, bands)
+    notes += tolerance_notes(model, bands)
+    thresholds = jumps if two_valued else ()
+    if two_valued and not thresholds:
+        raise InternalError("the compiled MIM has a second value, but the spec has no jump")
+    return Compilation(theory, model, blocks, bands, thresholds, _proved(sound), _proved(complete), tuple(notes))
+
+
+def _proved(result: Proofs | Counterexample) -> Proofs:
+    if isinstance(result, Counterexample):
+        raise InternalError(f"the compiled MIM failed its proof at {show_point(result.point)}")
+    return result
+
+
+def _reachable(theory: Theory, jumps: Sequence[Band], closed: bool) -> tuple[Band, ...]:
+    """The bands that hold a point of the spec, in the order of the text."""
+    bands = sorted(dict.fromkeys(jumps), key=lambda b: (b.comparison.place.line, b.comparison.place.column, b.side))
+    distinct: dict[Formula, Band] = {}
+    for band in bands:
+        distinct.setdefault(band.inside, band)  # `x < c` and `x >= c` share one
+    bands = list(distinct.values())
+    if closed or not bands:
+        return tuple(bands)
+    prober = Prober(theory, Budget(400_000, "listing the inputs that are given up"))
+    if not prober.possible([band.outside(theory.integers) for band in bands], theory.statements):
+        raise swallowed_error(theory.around(bands[0].inside.names)[0])
+    return tuple(band for band in bands if prober.possible([band.inside], theory.around(band.inside.names)[:6]))

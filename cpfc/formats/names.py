@@ -1,0 +1,55 @@
+"""Names that every reader of a format accepts."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+
+from cpfc.language.syntax import KEYWORDS
+
+_MAX_LENGTH = 200
+_LP_WORDS = re.compile(
+    r"min(imi[sz]e|imum)?|max(imi[sz]e|imum)?|subject|such|to|that|st|s\.t\.?|st\.|bounds?|gen|generals?|int|integers?"
+    r"|bin|binary|binaries|semis?|sos[12]?|free|obj|rhs|bnd|marker|name|rows|columns|ranges|objsense"
+    r"|lazy|user|indicators|[\d.e].*|inf.*|nan.*|",
+    re.IGNORECASE,
+)
+
+
+def _spelled(character: str) -> str:
+    """Greek letters by name, accents dropped, and anything else by its code."""
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    words = unicodedata.name(character, "").split()
+    if words[:1] == ["GREEK"]:
+        word = words[-1].replace("LAMDA", "LAMBDA")
+        return word.capitalize() if "CAPITAL" in words else word.lower()
+    return plain if plain.isalnum() else f"u{ord(character):04x}"
+
+
+def for_solvers(name: str) -> str:
+    name = "".join(c if c.isascii() else _spelled(c) for c in name).replace("[", "(").replace("]", ")")
+    name = re.sub(r"[^A-Za-z0-9_(),.]", "_", name)[:_MAX_LENGTH]
+    return f"_{name}" if _LP_WORDS.fullmatch(name) or name[0] in "(,)" else name
+
+
+def for_language(name: str) -> str:
+    if not name.isidentifier():
+        name = re.sub(r"\W+", "_", name).rstrip("_")
+    return name if name.isidentifier() and name not in KEYWORDS and name != "var" else f"_{name}"
+
+
+def renaming(names: Iterable[str], style: Callable[[str], str]) -> dict[str, str]:
+    """The names that must change. Those that are fine come first, so nothing collides."""
+    wishes = {name: style(name) for name in names}
+    taken = {name for name, wish in wishes.items() if name == wish}
+    changes = {}
+    for name, wish in wishes.items():
+        if name != wish:
+            new, number = wish, 1
+            while new in taken:
+                number += 1
+                new = f"{wish}_{number}"
+            taken.add(new)
+            changes[name] = new
+    return changes

@@ -1,0 +1,142 @@
+"""Splits a spec into parts that get their rows one by one, and derives the bounds that pass between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from itertools import combinations
+from math import floor
+
+from cpfc.algebra.affine import Interval
+from cpfc.algebra.budget import Budget
+from cpfc.algebra.formula import conjuncts
+from cpfc.algebra.model import Variable, linked
+from cpfc.algebra.numbers import is_decimal, round_up
+from cpfc.algebra.rows import Row
+from cpfc.algebra.search import Search
+from cpfc.algebra.simplex import Polyhedron
+from cpfc.errors import InputError, UndecidedError
+from cpfc.language.ranges import intersection, union
+from cpfc.logic.bands import Band
+from cpfc.logic.graph import MAX_REGIONS, Graph, Part, graph_of
+from cpfc.logic.regions import regions
+from cpfc.logic.theory import Statement, Theory
+
+_JOINED_REGIONS = 40
+_JOINED_FOR_HULL = 150
+_JOIN_ATTEMPTS = 60
+
+
+class Splitter:
+    def __init__(self, theory: Theory, bands: Sequence[Band], closed: bool) -> None:
+        self.variables = dict(theory.variables)
+        self._theory, self._bands, self._closed = theory, bands, closed
+        self._position = {statement: index for index, statement in enumerate(theory.statements)}
+        self._requirements = [s for s in theory.statements if not s.defines]
+        self._plain = {
+            s: [row for row in conjuncts(s.cases) if isinstance(row, Row)]
+            for s in self._requirements
+            if all(isinstance(row, Row) and not row.strict for row in conjuncts(s.cases))
+        }
+
+    def graphs(self, for_hull: bool) -> list[Graph]:
+        self._bound_inputs()
+        graphs = []
+        for statement in self._theory.statements:
+            if statement.defines:
+                graphs.append(self._graph([statement]))
+                if statement.defines not in graphs[-1].part.switches:
+                    self._narrow(statement.defines, [piece.polyhedron for piece in graphs[-1].all_pieces])
+        graphs = [graph.within(self._part(graph.part.statements)) for graph in graphs]
+        graphs += [self._graph([statement]) for statement in self._requirements]
+        return self._sharing_binaries(self._connected(graphs) if for_hull else graphs)
+
+    def _part(self, statements: Iterable[Statement]) -> Part:
+        ordered = tuple(sorted(statements, key=self._position.__getitem__))
+        names = frozenset().union(*(statement.names for statement in ordered))
+        # Plain requirements are context to the other parts. To each other they would be a circular excuse.
+        others = {} if any(s in self._plain for s in ordered) else self._plain
+        context = tuple(row for rows in others.values() for row in rows if row.names <= names)
+        return Part(ordered, tuple(v for name, v in self.variables.items() if name in names), context)
+
+    def _graph(self, statements: Iterable[Statement], limit: int = MAX_REGIONS) -> Graph:
+        graph = graph_of(self._part(statements), self._bands, self._closed, limit)
+        if not graph.all_pieces:
+            raise swallowed_error(graph.part.statements[0])
+        return graph
+
+    def _narrow(self, name: str, polyhedra: Iterable[Polyhedron], missing_only: bool = False) -> None:
+        variable = self.variables[name]
+        low, high = union(polyhedron.interval(name) for polyhedron in polyhedra)
+        outward: Interval = (
+            None if low is None or (missing_only and variable.lower is not None) else -_up(-low, variable),
+            None if high is None or (missing_only and variable.upper is not None) else _up(high, variable),
+        )
+        low, high = intersection([variable.interval, outward])
+        self.variables[name] = replace(variable, lower=low, upper=high)
+
+    def _bound_inputs(self) -> None:
+        """Fill in the missing bounds that `require` lines imply."""
+        theory = self._theory
+        plain = [row for rows in self._plain.values() for row in rows]
+        search = Search(theory.integers, Budget(20_000, "deriving bounds"))
+        for statement in self._requirements:
+            missing = [n for n in theory.cpf.free if n in statement.names and None in self.variables[n].interval]
+            if missing:
+                domain = Polyhedron.of([*plain, *(row for v in self.variables.values() for row in v.rows)])
+                with suppress(UndecidedError):
+                    polyhedra = [domain.add(rows) for rows in regions(statement.cases, domain, search)]
+                    for name in missing:
+                        self._narrow(name, polyhedra, missing_only=True)
+
+    def _joined(self, graphs: Sequence[Graph], limit: int) -> Graph | None:
+        try:
+            whole = self._graph([s for graph in graphs for s in graph.part.statements], limit)
+        except UndecidedError:
+            return None
+        # The derived bounds may already shut out the bands of the parts.
+        graphs = [*graphs, whole]
+        jumps = tuple(band for graph in graphs for band in graph.jumps)
+        return replace(whole, jumps=jumps, swallowed=tuple(band for graph in graphs for band in graph.swallowed))
+
+    def _connected(self, graphs: list[Graph]) -> list[Graph]:
+        """Hulls of parts that share a variable do not add up to the hull of the whole."""
+        result = []
+        for group in linked((v.name for v in graph.part.variables) for graph in graphs):
+            own = [graphs[index] for index in group]
+            small = len(own) > 1 and sum(graph.bits for graph in own) <= _JOINED_FOR_HULL.bit_length()
+            whole = self._joined(own, _JOINED_FOR_HULL) if small else None
+            result += [whole] if whole else own
+        return result
+
+    def _sharing_binaries(self, graphs: list[Graph]) -> list[Graph]:
+        """Join parts wherever that saves a binary, as when one premise decides two outputs."""
+        tried: set[tuple[Graph, Graph]] = set()
+        while len(tried) < _JOIN_ATTEMPTS:
+            branching = [graph for graph in graphs if graph.bits and len(graph.all_pieces) <= _JOINED_REGIONS]
+            pairs = (pair for pair in combinations(branching, 2) if pair not in tried and _overlap(*pair))
+            if (pair := next(pairs, None)) is None:
+                break
+            tried.add(pair)
+            both = self._joined(pair, _JOINED_REGIONS)
+            if both and both.bits < pair[0].bits + pair[1].bits:
+                graphs = [both if graph is pair[0] else graph for graph in graphs if graph is not pair[1]]
+        return graphs
+
+
+def _overlap(first: Graph, second: Graph) -> bool:
+    return not set(first.part.subjects).isdisjoint(second.part.subjects)
+
+
+def _up(value: Fraction, variable: Variable) -> Fraction:
+    """An upper bound that an LP file can hold exactly."""
+    if variable.is_integer:
+        return Fraction(floor(value))
+    return value if is_decimal(value) else round_up(value, 6)
+
+
+def swallowed_error(statement: Statement) -> InputError:
+    fix = "choose a smaller --epsilon, or --boundary closed"
+    return InputError("every point that the spec allows lies in an epsilon band", statement.place, fix)

@@ -1,0 +1,1 @@
+"""Text to a checked CPF, and its direct evaluation."""

@@ -1,0 +1,311 @@
+"""Gives syntax its meaning: names, operators and functions become affine forms and conditions."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from math import ceil, floor
+from typing import ClassVar, Literal, cast
+
+from lark import Token
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.model import Role, Type, Variable
+from cpfc.algebra.numbers import parse_number, show, within_limit
+from cpfc.errors import did_you_mean
+from cpfc.language.builder import MAX_NESTING, Builder, too_deep
+from cpfc.language.cpf import ALWAYS, NEVER, Condition
+from cpfc.language.syntax import KEYWORDS, Node, Source, kind, nodes, operators, tokens, ungrouped
+
+Value = Affine | Condition
+Local = Mapping[str, Value]
+MAX_EXPANSION = 500_000
+TYPES = ("real", "integer", "binary")
+_ARITY = {"min": None, "max": None, "mid": 3, "abs": 1}
+_TRUTHS: Local = {"true": ALWAYS, "false": NEVER}
+_INFINITE = ("inf", "∞")
+
+
+class Scope:
+    """The names of one file. Each is worked out when first used, so statements have no order."""
+
+    def __init__(self, source: Source, statements: list[Node], overrides: Mapping[str, Fraction]) -> None:
+        self.source = source
+        self.builder = Builder(frozenset(re.findall(r"\w+", source.text)))
+        self.parameters: dict[str, Fraction] = {}
+        self.variables: dict[str, Variable] = {}
+        self.definitions: dict[str, tuple[Token, Node]] = {}
+        self.values: dict[str, Value] = {}
+        self._overrides = overrides
+        self._calls: dict[tuple[str, tuple[Value, ...]], Value] = {}
+        self._busy: set[str] = set()
+        self._depth = self._work = 0
+        for statement in statements:
+            if kind(statement) in ("input", "output", "var"):
+                for token in tokens(nodes(statement)[0]):
+                    self._register(token, statement)
+            elif kind(statement) in ("param", "let", "def"):
+                self._register(tokens(statement)[0], statement)
+
+    def _register(self, token: Token, statement: Node) -> None:
+        if token in KEYWORDS or (kind(statement) == "def" and token in _ARITY):
+            raise self.source.error(token, f"'{token}' is a word of the language", "choose another name")
+        if token in self.definitions:
+            cause = f"'{token}' is already declared on line {self.definitions[token][0].line}"
+            raise self.source.error(token, cause, "rename or remove one of the two")
+        self.definitions[str(token)] = (token, statement)
+
+    def resolve_all(self) -> None:
+        for token, statement in self.definitions.values():
+            if kind(statement) != "def":
+                self._lookup(token, {})
+
+    def _lookup(self, token: Token, local: Local) -> Value:
+        name = str(token)
+        if name in local:
+            return local[name]
+        if name not in self.definitions:
+            if name in self.values or name in _TRUTHS:
+                return self.values[name] if name in self.values else _TRUTHS[name]
+            if name in KEYWORDS:
+                fix = "'inf' can only be a whole bound" if name in _INFINITE else "a value must come here"
+                raise self.source.error(token, f"unexpected '{name}'", fix)
+            fix = did_you_mean(name, {*self.definitions, *self.values, *local}, f"declare '{name}'")
+            raise self.source.error(token, f"unknown name '{name}'", fix)
+        if name not in self.values:
+            self._enter(token)
+            self.values[name] = self._define(token, self.definitions[name][1])
+            self._busy.remove(name)
+        return self.values[name]
+
+    def _enter(self, token: Token) -> None:
+        if token in self._busy:
+            raise self.source.error(token, f"'{token}' is defined in terms of itself", "break the circle")
+        self._busy.add(str(token))
+
+    def _define(self, token: Token, statement: Node) -> Value:
+        name, body, keyword = str(token), nodes(statement)[-1], kind(statement)
+        if keyword == "def":
+            raise self.source.error(token, f"'{name}' is a function", f"call it: {name}(...)")
+        if keyword == "let":
+            return self.value(body, {})
+        if keyword == "param":
+            self.parameters[name] = self._overrides[name] if name in self._overrides else self.constant(body, {})
+            return Affine.number(self.parameters[name])
+        variable = self.variable(name, cast(Role, "added" if keyword == "var" else keyword), body)
+        self.variables[name] = variable
+        self.builder.declare(variable)
+        return Affine.name(name)
+
+    def variable(self, name: str, role: Role, domain: Node) -> Variable:
+        word = tokens(domain)[0]
+        if word not in TYPES:
+            fix = did_you_mean(word, TYPES, "use real, integer or binary")
+            raise self.source.error(word, f"unknown type '{word}'", fix)
+        ends = nodes(domain)
+        low, high = (self._bound(ends[0], "-"), self._bound(ends[1], "+")) if ends else (None, None)
+        if word == "binary":
+            low = Fraction(0) if low is None else max(low, Fraction(0))
+            high = Fraction(1) if high is None else min(high, Fraction(1))
+        if word != "real":
+            low = None if low is None else Fraction(ceil(low))
+            high = None if high is None else Fraction(floor(high))
+        if low is not None and high is not None and low > high:
+            cause = f"no {word} value of '{name}' lies between {show(low)} and {show(high)}"
+            raise self.source.error(ends[0], cause, "put the lower bound first, and leave room for a value")
+        return Variable(name, role, cast(Type, str(word)), low, high)
+
+    def _bound(self, node: Node, outward: str) -> Fraction | None:
+        signed = kind(node) == "signed"
+        inner = nodes(node)[0] if signed else node
+        if kind(inner) != "name" or tokens(inner)[0] not in _INFINITE:
+            return self.constant(node, {})
+        if (operators(node)[0] if signed else "+") != outward:
+            raise self.source.error(node, "this bound leaves no value", "write bounds as [-inf, inf]")
+        return None
+
+    def constant(self, node: Node, local: Local) -> Fraction:
+        value = self.number(node, local)
+        if value.terms:
+            raise self.source.error(node, "this must be a constant", "use only numbers and parameters here")
+        return value.constant
+
+    def number(self, node: Node, local: Local) -> Affine:
+        value = self.value(node, local)
+        if isinstance(value, Affine):
+            return value
+        return self.builder.count(value, self.source.quote(node), self.source.place(node))
+
+    def condition(self, node: Node, local: Local) -> Condition:
+        value = self.value(node, local)
+        if not isinstance(value, Affine):
+            return value
+        text = self.source.quote(node)
+        if not self.builder.is_zero_one(value):
+            cause = f"'{text[:40]}' is a number, but a condition is needed"
+            raise self.source.error(node, cause, f"compare it, as in '{text[:40]} > 0', or declare it binary")
+        return self.builder.is_one(value, text, self.source.place(node))
+
+    def value(self, node: Node, local: Local) -> Value:
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            raise too_deep(self.source.place(node))
+        result = self._MEANINGS[kind(node)](self, node, local)
+        self._depth -= 1
+        self._work += 1 + (len(result.terms) // 8 if isinstance(result, Affine) else len(result.names) // 64)
+        if self._work > MAX_EXPANSION:
+            cause = f"the definitions expand beyond the limit of {MAX_EXPANSION:,} operations"
+            raise self.source.error(node, cause, "split the spec, or give repeated parts outputs of their own")
+        return result
+
+    def _number(self, node: Node, local: Local) -> Value:
+        return Affine.number(parse_number(tokens(node)[0], self.source.place(node)))
+
+    def _name(self, node: Node, local: Local) -> Value:
+        return self._lookup(tokens(node)[0], local)
+
+    def _group(self, node: Node, local: Local) -> Value:
+        return self.value(ungrouped(node), local)
+
+    def _signed(self, node: Node, local: Local) -> Value:
+        value = self.number(nodes(node)[0], local)
+        return -value if operators(node) == ["-"] else value
+
+    def _sum(self, node: Node, local: Local) -> Value:
+        parts = [self.number(part, local) for part in nodes(node)]
+        signs = ["+", *operators(node)]
+        return self._sized(Affine.sum(-p if s == "-" else p for s, p in zip(signs, parts, strict=True)), node)
+
+    def _product(self, node: Node, local: Local) -> Value:
+        first, *others = nodes(node)
+        result = self.number(first, local)
+        for operator, other in zip(operators(node), others, strict=True):
+            factor = self.number(other, local)
+            if operator == "/":
+                if factor.terms:
+                    raise self.source.error(other, "dividing by a variable is nonlinear", "divide by a constant")
+                if not factor.constant:
+                    raise self.source.error(other, "division by zero", "divide by something else")
+                factor = Affine.number(1 / factor.constant)
+            result = self._sized(self._times(result, factor, node, other), node)
+        return result
+
+    def _times(self, left: Affine, right: Affine, node: Node, culprit: Node) -> Affine:
+        if not (left.terms and right.terms):
+            return left * right.constant if left.terms else right * left.constant
+        product = self.builder.multiply(left, right, self.source.quote(node), self.source.place(node))
+        if product is None:
+            fix = "a product needs a constant or 0-1 factor; make one a parameter, or use 'if'"
+            raise self.source.error(culprit, "this product is nonlinear", fix)
+        return product
+
+    def _sized(self, value: Affine, node: Node) -> Affine:
+        place = self.source.place(node)
+        for number in (value.constant, *(c for _, c in value.terms)):
+            within_limit(number, place)
+        return value
+
+    def sides(self, node: Node, local: Local) -> list[Affine]:
+        """The operands of a comparison."""
+        for part in nodes(node)[:-1]:
+            while kind(part) in ("sum", "product", "signed"):
+                part = nodes(part)[-1]
+            if kind(part) == "conditional":
+                cause = "it is unclear whether the comparison belongs to the 'else' or to the whole 'if'"
+                raise self.source.error(part, cause, "put brackets around one or the other")
+        return [self.number(part, local) for part in nodes(node)]
+
+    def _comparison(self, node: Node, local: Local) -> Value:
+        parts, sides, links = nodes(node), self.sides(node, local), []
+        for i, relation in enumerate(operators(node)):
+            texts, place = (
+                (self.source.quote(parts[i]), self.source.quote(parts[i + 1])),
+                self.source.place(parts[i]),
+            )
+            links.append(self.builder.compare(sides[i] - sides[i + 1], relation, texts, place))
+        return self.builder.connect("and", links, self.source.place(node))
+
+    def _inversion(self, node: Node, local: Local) -> Value:
+        return self.builder.negate(self.condition(nodes(node)[0], local), self.source.place(node))
+
+    def _junction(self, node: Node, local: Local) -> Value:
+        operator: Literal["and", "or"] = "and" if kind(node) == "conjunction" else "or"
+        parts = (self.condition(part, local) for part in nodes(node))
+        return self.builder.connect(operator, parts, self.source.place(node))
+
+    def _implication(self, node: Node, local: Local) -> Value:
+        left, right = (self.condition(part, local) for part in nodes(node))
+        build, place = self.builder, self.source.place(node)
+        directions = [(left, right), (right, left)] if operators(node) == ["<->"] else [(left, right)]
+        clauses = [build.connect("or", [build.negate(a, place), b], place) for a, b in directions]
+        return build.connect("and", clauses, place)
+
+    def _conditional(self, node: Node, local: Local) -> Value:
+        parts = nodes(node)
+        while kind(ungrouped(parts[-1])) == "conditional":
+            parts += nodes(ungrouped(parts.pop()))
+        conditions, values, last = [], [], parts[-1]
+        for test, branch in zip(parts[:-1:2], parts[1::2], strict=True):
+            condition = self.condition(test, local)
+            if condition is ALWAYS:
+                last = branch
+                break
+            if condition is not NEVER:
+                conditions.append(condition)
+                values.append(self.number(branch, local))
+        values.append(self.number(last, local))
+        return self.builder.choose(conditions, values, self.source.quote(node), self.source.place(node))
+
+    def _call(self, node: Node, local: Local) -> Value:
+        token, arguments = tokens(node)[0], nodes(node)
+        if token in self.definitions and kind(definition := self.definitions[token][1]) == "def":
+            return self._expand(token, definition, tuple(self.value(a, local) for a in arguments))
+        if token not in _ARITY:
+            functions = [name for name, (_, s) in self.definitions.items() if kind(s) == "def"]
+            fix = did_you_mean(token, [*_ARITY, *functions], "use min, max, mid or abs, or 'def' it")
+            if token in self.definitions or token in local:
+                fix = f"write a product as '{token} * (...)'"
+            raise self.source.error(token, f"unknown function '{token}'", fix)
+        values = [self.number(argument, local) for argument in arguments]
+        self._count_arguments(token, len(values), _ARITY[token] or max(1, len(values)))
+        text, place = self.source.quote(node), self.source.place(node)
+        if token == "mid":
+            return self.builder.middle(values, text, place)
+        if token == "abs":
+            values.append(-values[0])
+        return self.builder.extreme("min" if token == "min" else "max", values, text, place)
+
+    def _expand(self, token: Token, definition: Node, values: tuple[Value, ...]) -> Value:
+        *header, body = nodes(definition)
+        names = [str(name) for part in header for name in tokens(part)]
+        if len(set(names)) < len(names):
+            raise self.source.error(header[0], "two arguments have the same name", "rename one")
+        self._count_arguments(token, len(values), len(names))
+        key = (str(token), values)
+        if key not in self._calls:
+            self._enter(token)
+            self._calls[key] = self.value(body, dict(zip(names, values, strict=True)))
+            self._busy.remove(token)
+        return self._calls[key]
+
+    def _count_arguments(self, token: Token, given: int, wanted: int) -> None:
+        if given != wanted:
+            cause = f"'{token}' takes {wanted} argument{'s' * (wanted != 1)}, not {given}"
+            raise self.source.error(token, cause, "add or remove arguments")
+
+    _MEANINGS: ClassVar[dict[str, Callable[[Scope, Node, Local], Value]]] = {
+        "number": _number,
+        "name": _name,
+        "group": _group,
+        "signed": _signed,
+        "sum": _sum,
+        "product": _product,
+        "comparison": _comparison,
+        "inversion": _inversion,
+        "conjunction": _junction,
+        "disjunction": _junction,
+        "implication": _implication,
+        "conditional": _conditional,
+        "call": _call,
+    }

@@ -1,0 +1,212 @@
+"""Step 2's tautology, given the arithmetic: no gap, no conflict. Also the warnings on a sound spec."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from itertools import combinations, groupby, islice
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.budget import Budget
+from cpfc.algebra.display import show_domain, show_form, show_rows
+from cpfc.algebra.formula import FALSE, Formula, all_of, names_in, negate, some_of
+from cpfc.algebra.model import fresh
+from cpfc.algebra.numbers import show, show_point
+from cpfc.algebra.rounding import roundest
+from cpfc.algebra.rows import Row, equation
+from cpfc.algebra.search import Search
+from cpfc.errors import FindingError, Note, Place, UndecidedError
+from cpfc.language.evaluate import Valuation, conflict, gap
+from cpfc.language.ranges import is_whole
+from cpfc.logic.theory import Argument, Statement, Theory
+
+_STEPS = 400_000
+_STEPS_FOR_WARNINGS = 6_000
+_NEARBY = 6  # statements that may show a rule to be dead
+_MAX_IRREGULARITIES = 12
+
+
+class Prober:
+    """Looks for a point of the spec at which some further formulas hold."""
+
+    def __init__(self, theory: Theory, budget: Budget) -> None:
+        self.theory = theory
+        self._whole = fresh("whole", theory.variables)
+        self._search = Search(theory.integers | {self._whole}, budget)
+
+    def possible(self, query: Sequence[Formula], context: Sequence[Statement] = ()) -> bool:
+        facts = [*query, *(statement.follows for statement in context)]
+        names = names_in(facts)
+        return FALSE not in query and self._search.find([*facts, *self.theory.bounds(names)]) is not None
+
+    def example(self, query: Sequence[Formula], before: str | None = None) -> dict[str, Fraction] | None:
+        """A round point. The rules for `before`, and all that build on them, are left out."""
+        if not self.possible(query):
+            return None
+        theory, later = self.theory, {before}
+        for statement in theory.statements:
+            if statement.defines and not later.isdisjoint(statement.names):
+                later.add(statement.defines)
+        near = theory.around(names_in(query))
+        context = [s for s in dict.fromkeys([*near, *theory.statements]) if not s.defines or s.defines not in later]
+        facts = [*query, *(statement.follows for statement in context), *theory.bounds(theory.variables)]
+        point = self._search.find(facts)
+        if point is None:
+            return None
+        return roundest(point, facts, theory.variables, self._search.integers).on(theory.cpf.variables)
+
+    def fractional(self, value: Affine) -> Formula:
+        whole = Affine.name(self._whole)
+        return all_of([Row.of(whole - value, True), Row.of(value - whole - 1, True)])
+
+    def inputs(self, point: dict[str, Fraction]) -> dict[str, Fraction]:
+        return {name: point[name] for name in self.theory.cpf.free}
+
+
+def check(theory: Theory) -> None:
+    """Raise a finding unless the rules give each output exactly one value on every allowed input."""
+    cpf, prober = theory.cpf, Prober(theory, Budget(_STEPS, "the check for gaps and conflicts"))
+    for statement in theory.statements:
+        if statement.defines and statement.defines in cpf.rules:
+            _check_output(prober, statement.defines, statement.arguments)
+    point = prober.example([])
+    if point is None:
+        fix = "loosen the bounds or the 'require' lines"
+        raise FindingError("infeasible", "the spec allows no point at all", Place(cpf.source.file), fix)
+    required = {name for s in theory.statements if s.defines not in cpf.rules for name in s.names}
+    required.update(name for r in cpf.requirements for name in r.condition.names)
+    for name in cpf.free:
+        if cpf.variables[name].role == "output" and name not in required:
+            raise gap(cpf, name, {n: v for n, v in point.items() if cpf.variables[n].role == "input"})
+
+
+def _check_output(prober: Prober, output: str, arguments: Sequence[Argument]) -> None:
+    cpf = prober.theory.cpf
+    if (point := prober.example([all_of(a.premise.no for a in arguments)], output)) is not None:
+        raise gap(cpf, output, prober.inputs(point))
+    for first, second in combinations(arguments, 2):
+        both = all_of([first.premise.yes, second.premise.yes])
+        if both == FALSE:
+            continue
+        differ = some_of(
+            all_of([a.when, b.when, negate(all_of(equation(a.value - b.value)), prober.theory.integers)])
+            for a in first.values
+            for b in second.values
+        )
+        if (point := prober.example([both, differ], output)) is not None:
+            assert first.rule and second.rule
+            values = [Valuation(cpf, point).number(rule.value) for rule in (first.rule, second.rule)]
+            raise conflict(first.rule, second.rule, values, prober.inputs(point))
+
+
+def remarks(theory: Theory) -> list[Note]:
+    """Dead rules, bounds that cut inputs off, false converses and irregularities, each within a budget."""
+    notes = []
+    for finder in (_dead, _cut_off, _converses, _irregularities):
+        try:
+            for note in finder(Prober(theory, Budget(_STEPS_FOR_WARNINGS, "a warning"))):
+                notes.append(note)
+        except UndecidedError:
+            what = finder.__doc__ or ""
+            notes.append(Note("not checked", f"the spec is too large to list all {what}", warning=False))
+    return notes
+
+
+def _lines(theory: Theory) -> list[tuple[Place, list[tuple[Statement, Argument]]]]:
+    rules = [(a.rule.place, s, a) for s in theory.statements for a in s.arguments if a.rule]
+    rules.sort(key=lambda entry: entry[0].line)
+    return [(place, [entry[1:] for entry in group]) for place, group in groupby(rules, lambda entry: entry[0])]
+
+
+def _dead(prober: Prober) -> Iterator[Note]:
+    """dead rules"""
+
+    def alive(where: Formula, own: Statement | None = None) -> bool:
+        near = [s for s in prober.theory.around(where.names) if s is not own]
+        return prober.possible([where], near[:_NEARBY])
+
+    for place, arguments in _lines(prober.theory):
+        if not any(alive(argument.premise.yes, statement) for statement, argument in arguments):
+            yield Note("dead rule", "its premise can never hold", place)
+    for where, message, place in prober.theory.alternatives:
+        if not alive(where):
+            yield Note("dead branch", message, place)
+
+
+def _cut_off(prober: Prober) -> Iterator[Note]:
+    """inputs that declared bounds cut off"""
+    theory = prober.theory
+    for statement in theory.statements:
+        variable = theory.cpf.variables.get(statement.defines or "")
+        if variable is None:
+            continue
+        faults = []
+        for argument in statement.arguments:
+            for when, value in argument.values:
+                beyond: list[Formula] = [r.substitute({variable.name: value}).negated() for r in variable.rows]
+                if variable.is_integer and not is_whole(value, theory.integers):
+                    beyond.append(prober.fractional(value))
+                faults.append(all_of([argument.premise.yes, when, some_of(beyond)]))
+        point = prober.example([some_of(faults)], variable.name)
+        if point is not None:
+            valuation = Valuation(theory.cpf, point)
+            rule = next(rule for rule in theory.cpf.rules[variable.name] if valuation.holds(rule.premise))
+            message = (
+                f"at {show_point(prober.inputs(point))} the rules give {variable.name} = "
+                f"{show(valuation.number(rule.value))}, which is not {show_domain(variable)}, "
+                "so such inputs are infeasible"
+            )
+            yield Note("inputs cut off", message, theory.cpf.declared_at[variable.name])
+
+
+def _converses(prober: Prober) -> Iterator[Note]:
+    """converses that fail"""
+    variables = prober.theory.variables
+    for place, arguments in _lines(prober.theory):
+        rule = arguments[0][1].rule
+        if not (rule and rule.claims_converse):
+            continue
+        # Values that meet only on a threshold coincide; the claim fails where they are one expression.
+        query = [arguments[0][1].premise.no]
+        for statement, own in arguments:
+            query.append(
+                some_of(
+                    all_of([other.premise.yes, a.when, b.when, *equation(a.value - b.value)])
+                    for other in statement.arguments
+                    if other is not own
+                    for a in own.values
+                    for b in other.values
+                    if all(variables[name].is_binary for name in (a.value - b.value).names)
+                )
+            )
+        if (point := prober.example(query)) is not None:
+            where = show_point(prober.inputs(point))
+            yield Note("converse fails", f"at {where} the conclusion holds without the premise; use '->'", place)
+
+
+def _irregularities(prober: Prober) -> Iterator[Note]:
+    """irregularities"""
+    theory = prober.theory
+
+    def found() -> Iterator[Note]:
+        for statement in theory.statements:
+            if statement.defines not in theory.cpf.rules:
+                continue
+            where: dict[Affine, list[Formula]] = {}
+            for argument in statement.arguments:
+                for when, value in argument.values:
+                    where.setdefault(value, []).append(all_of([argument.premise.yes, when]))
+            alive = [value for value in where if prober.possible([some_of(where[value])])]
+            for first, second in combinations(alive, 2):
+                meet = equation(first - second)
+                if prober.example([all_of(meet), some_of(where[first] + where[second])]) is not None:
+                    a, b = (f"{statement.defines} = {show_form(value)}" for value in (first, second))
+                    message = f"{a} and {b} coincide where {show_rows(meet)[0]}"
+                    yield Note("irregularity", message, statement.place, warning=False)
+
+    notes = found()
+    yield from islice(notes, _MAX_IRREGULARITIES)
+    with suppress(UndecidedError):
+        if next(notes, None):
+            yield Note("irregularity", f"there are more than these {_MAX_IRREGULARITIES}", warning=False)

@@ -1,0 +1,231 @@
+"""The spec as statements over rows: one for each output, each cut term and each requirement."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from cpfc.algebra.affine import UNIT, Affine
+from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, map_rows, some_of
+from cpfc.algebra.model import Variable, fresh
+from cpfc.algebra.rows import Row
+from cpfc.errors import InputError, Place
+from cpfc.language.cpf import Comparison, Condition, Connective, Cpf, Requirement, Rule, Term, reach
+from cpfc.language.ranges import declared_ranges
+from cpfc.logic.cases import Case, Cases, Truth
+
+MAX_RULES = 500  # on one output
+_MAX_CONVEX_ROWS = 32  # of a convex requirement that is written out
+_MAX_ALTERNATIVES = 500
+_CURVATURE = {"max": 1, "min": -1}
+
+
+@dataclass(frozen=True)
+class Argument:
+    """One rule, as the paper calls it: its premise, the cases of its value, and its conclusion."""
+
+    premise: Truth
+    values: tuple[Case, ...]
+    conclusion: Formula
+    rule: Rule | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """`holds` is its meaning. The other two formulas are the same thing, case by case.
+
+    `cases` says that some argument applies; where there is no gap and no conflict it equals `holds`.
+    `follows` is true at every point of the spec, and is what a proof may assume.
+    """
+
+    defines: str | None
+    holds: Formula
+    cases: Formula
+    follows: Formula
+    place: Place
+    text: str
+    arguments: tuple[Argument, ...] = ()
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        own = frozenset([self.defines] if self.defines else [])
+        return own | self.holds.names | self.cases.names | self.follows.names
+
+    @cached_property
+    def closure(self) -> Formula:
+        """`cases` with both sides of every threshold allowed on it."""
+        return map_rows(self.cases, Row.closed)
+
+
+@dataclass(frozen=True, eq=False)
+class Theory:
+    cpf: Cpf
+    variables: Mapping[str, Variable]  # the spec's, then the cut terms
+    statements: tuple[Statement, ...]  # each after those that define what it mentions
+    compared: Mapping[Comparison, tuple[Case, ...]]
+    alternatives: tuple[tuple[Formula, str, Place], ...]  # branches that ought to be possible
+
+    @cached_property
+    def integers(self) -> frozenset[str]:
+        return frozenset(name for name, variable in self.variables.items() if variable.is_integer)
+
+    @cached_property
+    def _mentions(self) -> dict[str, list[Statement]]:
+        index: dict[str, list[Statement]] = {name: [] for name in self.variables}
+        for statement in self.statements:
+            for name in statement.names:
+                index[name].append(statement)
+        return index
+
+    def bounds(self, names: Iterable[str]) -> list[Row]:
+        return [row for name in sorted(names) if name in self.variables for row in self.variables[name].rows]
+
+    def around(self, names: Iterable[str]) -> list[Statement]:
+        """The statements that are linked to the names, the nearest first."""
+        found: dict[Statement, None] = {}
+        queue = sorted(name for name in names if name in self.variables)
+        seen = set(queue)
+        for name in queue:
+            for statement in self._mentions[name]:
+                if statement not in found:
+                    found[statement] = None
+                    queue += sorted(statement.names - seen)
+                    seen |= statement.names
+        return list(found)
+
+
+def theory_of(cpf: Cpf) -> Theory:
+    return _Writer(cpf).theory()
+
+
+class _Writer:
+    def __init__(self, cpf: Cpf) -> None:
+        self.cpf = cpf
+        self.cases = Cases(cpf, self._define)
+        self.variables = dict(cpf.variables)
+        self.statements: list[Statement] = []
+        self.alternatives: list[tuple[Formula, str, Place]] = []
+        self.ranges = declared_ranges(cpf)
+        self._visited: set[str] = set()
+
+    def theory(self) -> Theory:
+        for output, rules in self.cpf.rules.items():
+            self._output(output, rules)
+        for requirement in self.cpf.requirements:
+            whole = requirement.condition
+            split = isinstance(whole, Connective) and whole.operator == "and"
+            for part in whole.parts if split and isinstance(whole, Connective) else (whole,):
+                self._require(part, requirement)
+        compared = {comparison: tuple(cases) for comparison, cases in self.cases.compared.items()}
+        return Theory(self.cpf, self.variables, tuple(self.statements), compared, tuple(self.alternatives))
+
+    def _equals(self, name: str, cases: Iterable[Case]) -> Formula:
+        return some_of(all_of([when, self.cases.is_zero(Affine.name(name) - value)]) for when, value in cases)
+
+    def _define(self, name: str, cases: list[Case]) -> None:
+        term, (low, high) = self.cpf.terms[name], self.ranges[name]
+        if name not in self.cases.integers:
+            self.variables[name] = Variable(name, meaning=term.text)
+        elif (low, high) == UNIT:
+            self.variables[name] = Variable.binary(name, term.text)
+        else:
+            self.variables[name] = Variable(name, type="integer", meaning=term.text)
+        equals = self._equals(name, cases)
+        argument = Argument(Truth(TRUE, FALSE), tuple(cases), equals)
+        self.statements.append(Statement(name, equals, equals, equals, term.place, term.text, (argument,)))
+
+    def _output(self, output: str, rules: Sequence[Rule]) -> None:
+        if len(rules) > MAX_RULES:
+            cause = f"'{output}' has more than the limit of {MAX_RULES} rules"
+            raise InputError(cause, rules[MAX_RULES].place, "split it into several outputs")
+        arguments = []
+        for rule in rules:
+            premise, values = self.cases.truth(rule.premise), tuple(self.cases.of(rule.value))
+            arguments.append(Argument(premise, values, self._equals(output, values), rule))
+            self._note_branches(rule.premise, (*rule.premise.names, *rule.value.names))
+        holds = all_of(some_of([a.premise.no, a.conclusion]) for a in arguments)
+        cases = some_of(all_of([a.premise.yes, a.conclusion]) for a in arguments)
+        follows = some_of([cases, all_of(a.premise.no for a in arguments)])
+        text = f"the rules for {output}"
+        self.statements.append(Statement(output, holds, cases, follows, rules[0].place, text, tuple(arguments)))
+
+    def _require(self, condition: Condition, requirement: Requirement) -> None:
+        form = self._convex_side(condition)
+        if form is None:
+            holds = self.cases.truth(condition).yes
+            self._note_branches(condition, condition.names)
+        else:
+            forms = self._written_out(form) or [self._with_envelopes(form)]
+            holds = all_of(self.cases.at_most_zero(part) for part in forms)
+        self.statements.append(Statement(None, holds, holds, holds, requirement.place, requirement.text))
+
+    def _convex_side(self, condition: Condition) -> Affine | None:
+        """The form that must be at most zero, if it is a convex function."""
+        if not isinstance(condition, Comparison) or condition.relation not in ("<=", ">="):
+            return None
+        form = condition.difference * (1 if condition.relation == "<=" else -1)
+        uses = [(form, 1)]
+        for name in reach(form.names, self.cpf.terms):
+            if term := self.cpf.terms.get(name):
+                uses += [(value, _CURVATURE.get(term.function, 0)) for value in term.values]
+        convex = all(
+            sign * coefficient * _CURVATURE.get(self.cpf.terms[name].function, 0) > 0
+            for value, sign in uses
+            for name, coefficient in value.terms
+            if name in self.cpf.terms
+        )
+        return form if convex else None
+
+    def _written_out(self, form: Affine) -> list[Affine] | None:
+        """`max(a, b) <= y` is `a <= y and b <= y`. None if that takes too many rows."""
+        done, pending = list[Affine](), [form]
+        while pending and len(done) + len(pending) <= _MAX_CONVEX_ROWS:
+            form = pending.pop()
+            name = next((name for name in form.names if name in self.cpf.terms), None)
+            if name is None:
+                done.append(form)
+            else:
+                pending += [form.substitute({name: value}) for value in reversed(self.cpf.terms[name].values)]
+        return None if pending else done
+
+    def _with_envelopes(self, form: Affine) -> Affine:
+        """Put for each `max` a variable that is at least its arguments, and for each `min` at most.
+
+        The form rises with every such variable's distance from its term, so nothing new is allowed.
+        """
+        envelopes: dict[str, Affine] = {}
+        for name in reach(form.names, self.cpf.terms):
+            if name in self.cpf.terms:
+                envelopes[name] = Affine.name(self._envelope(name, self.cpf.terms[name], envelopes))
+        return form.substitute(envelopes)
+
+    def _envelope(self, term_name: str, term: Term, envelopes: Mapping[str, Affine]) -> str:
+        name, sign = fresh(f"{term_name}_bound", self.variables), _CURVATURE[term.function]
+        values = [value.substitute(envelopes) for value in term.values]
+        text = f"at {'least' if sign > 0 else 'most'} {term.text}"
+        self.variables[name] = Variable(name, meaning=text)
+        holds = all_of(Row.of((value - Affine.name(name)) * sign) for value in values)
+        exact = self._equals(name, self.cases.ranked(term.function, values))
+        self.statements.append(Statement(name, holds, holds, exact, term.place, text))
+        return name
+
+    def _note_branches(self, condition: Condition, names: Sequence[str]) -> None:
+        """Remember the alternatives of `or` and the branches of `if`, for the warnings on dead ones."""
+        pending: list[tuple[Condition, Formula]] = [(condition, TRUE)]
+        while pending and len(self.alternatives) < _MAX_ALTERNATIVES:
+            part, context = pending.pop()
+            if isinstance(part, Connective) and part.operator != "not":
+                inside = all_of([context, self.cases.truth(part).yes]) if part.operator == "and" else context
+                for inner in reversed(part.parts):
+                    pending.append((inner, inside))
+                    if part.operator == "or" and isinstance(inner, Comparison):
+                        where = all_of([context, self.cases.truth(inner).yes])
+                        self.alternatives.append((where, f"'{inner.text}' can never hold here", inner.place))
+        for name in reach(names, self.cpf.terms, self._visited):
+            self._visited.add(name)
+            term = self.cpf.terms.get(name)
+            if term and term.function == "if" and term.text.startswith("if"):
+                for number, where in enumerate(self.cases.branches(term), 1):
+                    which = "the 'else'" if number == len(term.values) else f"branch {number}"
+                    self.alternatives.append((where, f"{which} of this 'if' is never taken", term.place))

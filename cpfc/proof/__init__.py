@@ -1,0 +1,1 @@
+"""Step 5: the verifier, certificates and their checker."""

@@ -1,0 +1,121 @@
+"""What has to be refuted for a MIM to be equivalent to a spec. The verifier and the checker both start here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.formula import FALSE, All, Formula, all_of, map_rows, names_in, negate, rounded
+from cpfc.algebra.model import Model, fresh, linked
+from cpfc.algebra.rows import Row
+from cpfc.errors import InputError
+from cpfc.logic.bands import Band
+from cpfc.logic.theory import Statement, Theory
+
+
+@dataclass(frozen=True)
+class Claim:
+    """No point satisfies `denial` and the facts known so far, at which the `integers` are whole.
+
+    With `hidden` variables, the point must also be one where no values of them satisfy `rows`.
+    Once the claim is proved, `gives` joins the facts.
+    """
+
+    about: str
+    denial: tuple[Formula, ...]
+    integers: frozenset[str]
+    gives: tuple[Formula, ...] = ()
+    hidden: tuple[str, ...] = ()
+    rows: tuple[Formula, ...] = ()
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return names_in((*self.denial, *self.rows)).difference(self.hidden)
+
+    def failure(self, values: Mapping[str, Affine]) -> Formula:
+        """Where these values of the hidden variables break a row."""
+        return map_rows(All(self.rows), lambda row: row.substitute(values).negated(self.integers), swap=True)
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """A spec and a MIM that has all its variables. An added variable named like a cut term is taken to be it."""
+
+    theory: Theory
+    model: Model
+
+    def __post_init__(self) -> None:
+        for name in self.theory.cpf.variables:
+            if name not in self.model.by_name:
+                raise InputError(f"the MIM has no variable '{name}'")
+
+    @cached_property
+    def hidden(self) -> frozenset[str]:
+        return frozenset(self.model.by_name).difference(self.theory.variables)
+
+    @cached_property
+    def blocks(self) -> list[tuple[Formula, ...]]:
+        """The MIM's rows, gathered by the hidden variables that they share."""
+        model = self.model
+        groups = [constraint.facts for constraint in model.constraints]
+        groups += [v.rows for v in model.variables if v.name in self.hidden and v.rows]
+        components = linked(names_in(rows) & self.hidden for rows in groups)
+        return [tuple(row for index in component for row in groups[index]) for component in components]
+
+    @cached_property
+    def definitions(self) -> list[Statement]:
+        """Those of the cut terms that the MIM lacks. They have a value at every point, so they assume nothing."""
+        return [s for s in self.theory.statements if s.defines and s.defines not in self.model.by_name]
+
+    def _fractional(self, name: str, integers: frozenset[str]) -> Claim:
+        whole = fresh("whole", {*self.theory.variables, *self.model.by_name})
+        between = Affine.name(name) - Affine.name(whole)
+        return Claim(name, (Row.of(-between, True), Row.of(between - 1, True)), integers | {whole})
+
+    def admitting(self, closed: bool) -> tuple[list[Formula], list[Claim]]:
+        """Facts and claims for: the MIM admits nothing that the spec forbids, thresholds aside if `closed`."""
+        theory, model = self.theory, self.model
+        shared = [variable for variable in theory.variables.values() if variable.name in model.by_name]
+        claims = [
+            self._fractional(v.name, model.integers) for v in shared if v.is_integer and v.name not in model.integers
+        ]
+        integers = model.integers | theory.integers
+        claims += [
+            Claim(v.name, (row.negated(integers),), integers)
+            for v in shared
+            for row in _beyond(v.rows, model.by_name[v.name].rows)
+        ]
+        # Cut terms are only known to have values once the variables are known to be in range.
+        defined = tuple(f for s in self.definitions for f in (s.follows, *theory.bounds([s.defines or ""])))
+        claims += [Claim("", (FALSE,), integers, gives=defined)] if defined else []
+        for statement in theory.statements:
+            if statement not in self.definitions:
+                denial = negate(statement.closure if closed else statement.holds, integers)
+                claims.append(Claim(statement.text, (denial,), integers))
+        return [rounded(fact, model.integers) for fact in model.facts], claims
+
+    def cutting(self, bands: Sequence[Band]) -> tuple[list[Formula], list[Claim]]:
+        """Facts and claims for: the MIM admits every point of the spec outside the bands."""
+        theory, model = self.theory, self.model
+        order = dict.fromkeys([*theory.cpf.free, *(s.defines for s in theory.statements if s.defines)])
+        shared = [model.by_name[name] for name in order if name in model.by_name]
+        claims = [
+            self._fractional(v.name, theory.integers) for v in shared if v.is_integer and v.name not in theory.integers
+        ]
+        integers = model.integers | theory.integers
+        for variable in shared:
+            for row in _beyond(variable.rows, theory.variables[variable.name].rows):
+                claims.append(Claim(variable.name, (row.negated(integers),), integers, gives=(row,)))
+        for rows in self.blocks:
+            hidden = tuple(sorted(names_in(rows) & self.hidden))
+            denial = () if hidden else (negate(all_of(rows), integers),)
+            claims.append(Claim("rows", denial, integers, hidden=hidden, rows=rows if hidden else ()))
+        facts = [*(s.follows for s in theory.statements), *(band.outside(theory.integers) for band in bands)]
+        return [*facts, *theory.bounds(theory.variables)], claims
+
+
+def _beyond(rows: Iterable[Row], known: Sequence[Row]) -> Iterator[Row]:
+    """The bounds that the known ones do not plainly imply."""
+    return (row for row in rows if not any(k.terms == row.terms and k.implies(row) for k in known))

@@ -1,0 +1,167 @@
+"""Step 5: proves both directions from the spec and the finished rows alone.
+
+Each claim is first tried with the facts near it, which keeps a chain of rules linear. A proof from some
+facts is a proof; only a point that satisfies all of them is a counterexample.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor
+
+from cpfc.algebra.budget import Budget
+from cpfc.algebra.formula import FALSE, All, Formula, Some, conjuncts, names_in, rounded
+from cpfc.algebra.glop import Glop
+from cpfc.algebra.rounding import roundest
+from cpfc.algebra.rows import Point, Row
+from cpfc.algebra.search import Search
+from cpfc.algebra.steps import Step
+from cpfc.logic.bands import Band
+from cpfc.proof.claims import Claim, Pairing
+from cpfc.proof.witness import Witnesses
+
+STEPS = 400_000
+_WALKED_VALUES = 16  # of one integer variable
+_WALKED_INPUTS = 5
+Proofs = tuple[tuple[Step, ...], ...]
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    point: dict[str, Fraction]
+    claim: Claim
+
+
+def admitted(pairing: Pairing, closed: bool, steps: int = STEPS) -> Proofs | Counterexample:
+    """Is a forbidden point admitted? Every 0-1 combination is walked, as a tree."""
+    facts, claims = pairing.admitting(closed)
+    whole = pairing.model.integers
+    groups: list[list[Formula]] = [[rounded(row, whole) for row in block] for block in pairing.blocks]
+    prover = _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing wrong is admitted"))
+    return prover.prove(claims, walking=True)
+
+
+def cut_off(pairing: Pairing, bands: Sequence[Band], steps: int = STEPS) -> Proofs | Counterexample:
+    """Is an allowed point cut off? Each region gets values for the added variables that satisfy every row."""
+    facts, claims = pairing.cutting(bands)
+    groups = [[fact] for fact in facts if not _is_bound(fact)]
+    prover = _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing right is cut off"))
+    return prover.prove(claims, walking=False)
+
+
+def _is_bound(fact: Formula) -> bool:
+    return isinstance(fact, Row) and len(fact.terms) == 1
+
+
+class _Prover:
+    def __init__(self, pairing: Pairing, facts: list[Formula], groups: list[list[Formula]], budget: Budget) -> None:
+        self._pairing, self._budget, self._glop = pairing, budget, Glop()
+        self._facts: list[Formula] = []
+        self._bounds: dict[str, list[Formula]] = {}
+        self._groups: list[tuple[frozenset[str], list[Formula]]] = []
+        self._touching: dict[str, list[int]] = {}
+        self._learn(facts, groups)
+        self._order = {s.defines: i for i, s in enumerate(pairing.theory.statements) if s.defines}
+
+    def _learn(self, facts: Sequence[Formula], groups: Iterable[list[Formula]]) -> None:
+        self._facts += facts
+        for fact in filter(_is_bound, facts):
+            self._bounds.setdefault(min(fact.names), []).append(fact)
+        for group in groups:
+            names = names_in(group) - self._pairing.hidden
+            for name in names:
+                self._touching.setdefault(name, []).append(len(self._groups))
+            self._groups.append((names, group))
+
+    def prove(self, claims: Sequence[Claim], walking: bool) -> Proofs | Counterexample:
+        proofs = []
+        for claim in claims:
+            result = self._settle(claim, walking)
+            if isinstance(result, Counterexample):
+                return result
+            proofs.append(result)
+            self._learn(claim.gives, ([fact] for fact in claim.gives if not _is_bound(fact)))
+        return tuple(proofs)
+
+    def _settle(self, claim: Claim, walking: bool) -> tuple[Step, ...] | Counterexample:
+        witnesses = Witnesses(claim, self._budget) if claim.hidden else None
+        walk: tuple[tuple[str, int, int], ...] = ()
+        for facts, near in self._stages(claim, walking):
+            walk = self._walk(claim, facts) if walking and near else walk
+            eager = self._eager(claim) if witnesses else frozenset()
+            search = Search(claim.integers, self._budget, self._glop.extend, eager, walk, witnesses)
+            result = search.decide([*claim.denial, *facts])
+            if not isinstance(result, Point):
+                return tuple(result.steps)
+        assert isinstance(result, Point)
+        names = [
+            *self._pairing.theory.cpf.free,
+            *self._pairing.theory.variables,
+            *self._pairing.model.by_name,
+        ]
+        cell = [*claim.denial, *facts, *(witnesses.stuck_in if witnesses else ())]
+        point = roundest(
+            result,
+            cell,
+            dict.fromkeys(names),
+            claim.integers,
+            lambda p: not (witnesses and witnesses.complete(p)),
+        )
+        return Counterexample(point.on(names), claim)
+
+    def _stages(self, claim: Claim, walking: bool) -> Iterator[tuple[list[Formula], bool]]:
+        """Ever more facts: those inside the claim's variables, those beside them, and all."""
+        statements = self._pairing.theory.statements
+        names = claim.names
+        if not walking and (defined := [self._order[name] for name in names if name in self._order]):
+            names |= statements[max(defined)].names
+        tried = -1
+        for _ in range(2):
+            touching = sorted({index for name in names for index in self._touching.get(name, ())})
+            facts = [f for index in touching if self._groups[index][0] <= names for f in self._groups[index][1]]
+            facts += [bound for name in sorted(names) for bound in self._bounds.get(name, ())]
+            if len(facts) > tried:
+                yield facts, True
+            tried = len(facts)
+            if FALSE in claim.denial:
+                return
+            names = names.union(*(self._groups[index][0] for index in touching))
+        yield [*self._by_distance(claim.names), *self._facts], False
+
+    def _by_distance(self, names: Iterable[str]) -> list[Formula]:
+        queue, seen = sorted(names), dict[int, None]()
+        for name in queue:
+            for index in self._touching.get(name, ()):
+                if index not in seen:
+                    seen[index] = None
+                    queue += sorted(self._groups[index][0])
+        return [fact for index in seen for fact in self._groups[index][1]]
+
+    def _walk(self, claim: Claim, facts: Sequence[Formula]) -> tuple[tuple[str, int, int], ...]:
+        pairing, names = self._pairing, names_in(facts)
+        inputs = [v for v in pairing.model.variables if v.name in claim.names and v.is_binary]
+        if len(inputs) > _WALKED_INPUTS:
+            inputs = [v for v in inputs if v.name in self._order][-1:]
+        added = [v for v in pairing.model.variables if v.name in names and v.name in pairing.hidden and v.is_integer]
+        ranges = [
+            (v.name, ceil(v.lower), floor(v.upper))
+            for v in [*inputs, *added]
+            if v.lower is not None and v.upper is not None
+        ]
+        return tuple(entry for entry in ranges if 0 < entry[2] - entry[1] < _WALKED_VALUES)
+
+    def _eager(self, claim: Claim) -> frozenset[Formula]:
+        """The choices among conclusions. Once they are made, one witness tends to serve a whole region."""
+        eager: set[Formula] = set()
+        for statement in self._pairing.theory.statements:
+            if statement.names <= claim.names:
+                pending = list(conjuncts(statement.follows))
+                eager.update(pending)
+                while pending:
+                    part = pending.pop()
+                    if isinstance(part, All | Some) and statement.defines in part.names:
+                        eager.add(part)
+                        pending += part.parts
+        return frozenset(eager)

@@ -1,0 +1,88 @@
+import pytest
+
+import cpfc
+from tests.support.common import SPECS, compiled
+
+HEAD = "input x: real in [0, 10]\ninput g: binary\noutput y: real\n"
+
+
+def notes(spec):
+    return [(note["kind"], note["line"]) for note in compiled(spec)["notes"] if note["warning"]]
+
+
+@pytest.mark.parametrize(
+    ("body", "kind", "check"),
+    [
+        ("x < 3 -> y = 1\nx > 3 -> y = 2", "gap", lambda p: p["x"] == 3),
+        ("g -> y = 1\nnot g and x >= 1e-9 -> y = 2", "gap", lambda p: p["x"] < 1e-9 and p["g"] == 0),
+        ("x <= 3 -> y = 1\nx >= 3 -> y = 2", "conflict", lambda p: p["x"] == 3),
+        ("y = x\ng -> y = min(x, 9)", "conflict", lambda p: p["x"] > 9 and p["g"] == 1),
+        ("output w: real\nw = 2 * x\nw <= 15 -> y = 0", "gap", lambda p: p["x"] > 7.5),
+    ],
+)
+def test_gaps_and_conflicts_come_with_an_input(body, kind, check):
+    spec = cpfc.parse(HEAD + body)
+    with pytest.raises(cpfc.FindingError) as caught:
+        spec.compile()
+    assert caught.value.kind == kind
+    assert check(caught.value.point)
+    with pytest.raises(cpfc.FindingError, match=kind):
+        spec.evaluate(**caught.value.point)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "x <= 3 -> y = x\nx >= 3 -> y = 3",
+        "require x <= 5\nx < 6 -> y = 1",
+        "output w: real\nw = min(x, 4)\nw <= 4 -> y = 0",
+        "input n: integer in [0, 9]\nn <= 3 -> y = 0\nn >= 4 -> y = 1",
+    ],
+)
+def test_what_cannot_occur_is_no_fault(body):
+    assert compiled(HEAD + body)["epsilon"] is None
+
+
+@pytest.mark.parametrize(("body", "kind"), [("", "gap"), ("y = x\nrequire x > 10", "infeasible")])
+def test_specs_without_a_function(body, kind):
+    with pytest.raises(cpfc.FindingError, match=kind):
+        compiled(HEAD + body)
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("x > 11 -> y = 1\nelse -> y = 2", [("dead rule", 4)]),
+        ("x >= 0 -> y = 1\nelse -> y = 2", [("dead rule", 5)]),
+        ("y = if x < 5 then 0 elif x < 4 then 1 else x - 5", [("dead branch", 4)]),
+        ("output w: real in [0, 5]\nw = x\ny = 0", [("inputs cut off", 4)]),
+        ("output w: integer\nw = x\ny = 0", [("inputs cut off", 4)]),
+        ("g <-> y = 1\nnot g and x < 5 -> y = 1\nelse -> y = 2", [("converse fails", 4)]),
+        ("x <= 5 <-> y = x\nx > 5 <-> y = 5", []),
+        ("y = if x <= 0 then 0 elif x < 1e-5 then 1 else 2", [("branch given up", 4)] * 2),
+    ],
+)
+def test_warnings(body, expected):
+    assert notes(HEAD + body) == expected
+
+
+def test_a_dead_alternative_is_reported_and_costs_no_binary():
+    data = compiled(SPECS / "rules/dead_branch.cpf")
+    assert [note["message"] for note in data["notes"]] == ["'y = 1000' can never hold here"]
+    assert sum(v["role"] == "added" for v in data["variables"]) == 1
+
+
+def test_the_storage_spec_gives_sentence_3_and_its_irregularities():
+    data = compiled(SPECS / "paper/storage_3band.cpf")
+    assert [s["text"] for s in data["sentences"] if s["kind"] == "premise"] == ["green", "x < qmax", "yellow"]
+    assert data["literal_analogue"] == [
+        "not P1 -> P2",
+        "P1 and P3 <-> P4",
+        "P1 and not P3 and not P5 <-> P6",
+        "P1 and not P3 and P5 <-> P7",
+    ]
+    assert [note["message"].partition(" where ")[2] for note in data["notes"]] == [
+        "x = 0",
+        "x = 1800",
+        "x = 720",
+    ]

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 from cpfc.errors import CpfcError, FindingError, InputError, InternalError, UndecidedError
 
 if TYPE_CHECKING:
+    from cpfc.api.checking import Audit, Verification, audit, verify
     from cpfc.api.mim import Mim
     from cpfc.api.spec import Spec, load, parse
 
 __all__ = [
+    "Audit",
     "CpfcError",
     "FindingError",
     "InputError",
@@ -19,12 +21,15 @@ __all__ = [
     "Mim",
     "Spec",
     "UndecidedError",
+    "Verification",
+    "audit",
     "load",
     "parse",
+    "verify",
 ]
 
 # Loaded on first use, so that `cpfc --help` starts at once.
-_HOMES = {"mim": ("Mim",), "spec": ("Spec", "load", "parse")}
+_HOMES = {"checking": ("Audit", "Verification", "audit", "verify"), "mim": ("Mim",), "spec": ("Spec", "load", "parse")}
 
 if not TYPE_CHECKING:
 

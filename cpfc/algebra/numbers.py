@@ -95,3 +95,16 @@ def round_up(value: Fraction, digits: int) -> Fraction:
         return value
     unit = power_of_ten(abs(value)) / Fraction(10) ** digits
     return math.ceil(value / unit) * unit
+
+
+def unrounded(value: Fraction) -> Fraction:
+    """The simple fraction that a decimal of six or more digits is a rounding of, or else the value itself."""
+    if value.denominator == 1 or not is_decimal(value):
+        return value
+    whole, _, decimals = show(abs(value)).partition(".")
+    if len((whole + decimals).lstrip("0")) < 6:
+        return value
+    error = max(Fraction(1, 2 * 10 ** len(decimals)), abs(value) / 2**50)
+    # Some fraction is near every number. One with a denominator this small is no accident.
+    simple = value.limit_denominator(max(1, math.isqrt(int(1 / error) // 20)))
+    return simple if abs(simple - value) <= error else value

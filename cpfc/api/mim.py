@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from fractions import Fraction
 from functools import cached_property
-from html import escape
 
 from cpfc.algebra.model import Constraint, Model, Variable
-from cpfc.api.options import Path, choice
+from cpfc.api.options import Path, Printable, choice
 from cpfc.compiler import Compilation
 from cpfc.files import write_text
 from cpfc.formats.json_writer import dumps
@@ -18,7 +17,7 @@ from cpfc.report.compilation import caveats, compilation_data, compilation_text,
 FORMATS = ("text", *WRITERS)
 
 
-class Mim:
+class Mim(Printable):
     """What `Spec.compile` returns. It only exists once its proof has passed."""
 
     def __init__(self, compilation: Compilation) -> None:
@@ -73,11 +72,5 @@ class Mim:
         """Write the MIM, in the format that the file's extension names unless one is given."""
         write_text(path, self.render(format or format_of(path, FORMATS)))
 
-    def __str__(self) -> str:
-        return self.render().rstrip("\n")
-
     def __repr__(self) -> str:
         return f"<Mim {headline(self._compilation)}>"
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"

@@ -1,10 +1,12 @@
-"""Checks what callers pass."""
+"""What all the public objects share: checks on what callers pass, and printing."""
 
 from __future__ import annotations
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from fractions import Fraction
+from html import escape
 
 from cpfc.algebra.numbers import exact
 from cpfc.errors import InputError, did_you_mean
@@ -28,3 +30,16 @@ def width(boundary: str, epsilon: Numeric | None) -> Fraction | None:
     if value is not None and value <= 0:
         raise InputError("epsilon must be positive", fix="to give up no input, use the boundary 'closed'")
     return value
+
+
+class Printable(ABC):
+    """A result that prints as its text report, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def render(self, format: str = "text") -> str: ...
+
+    def __str__(self) -> str:
+        return self.render().rstrip("\n")
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"

@@ -74,6 +74,11 @@ class Spec:
         return f"<pre>{escape(str(self))}</pre>"
 
 
+def with_params(spec: Spec, overrides: Mapping[str, Fraction]) -> Cpf:
+    cpf = spec._cpf
+    return read_cpf(cpf.source, {**cpf.overrides, **overrides}) if overrides else cpf
+
+
 def parse(text: str, *, params: Mapping[str, Numeric] | None = None) -> Spec:
     """Read a spec from text. `params` overrides its `param` lines."""
     return Spec(read_cpf(Source("<text>", tidy(text)), numbers(params)))

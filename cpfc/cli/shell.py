@@ -90,7 +90,7 @@ def showing_progress() -> Iterator[None]:
         yield
 
 
-def assignments(_: click.Context, __: click.Parameter, texts: Iterable[str]) -> dict[str, str]:
+def assignments(_: click.Context, __: click.Parameter, texts: Iterable[str], numeric: bool = True) -> dict[str, str]:
     result: dict[str, str] = {}
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -98,7 +98,7 @@ def assignments(_: click.Context, __: click.Parameter, texts: Iterable[str]) -> 
             raise click.BadParameter(f"write {text!r} as NAME=VALUE")
         if name in result:
             raise click.BadParameter(f"{name!r} is given twice")
-        result[name] = {"true": "1", "false": "0"}.get(value, value)
+        result[name] = {"true": "1", "false": "0"}.get(value, value) if numeric else value
     return result
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from cpfc.algebra.display import show_constraints, show_domain
+from cpfc.algebra.display import show_constraints, show_domain, show_form
 from cpfc.algebra.model import Model
 from cpfc.formats.names import for_language, renaming
 
@@ -24,4 +24,7 @@ def write_mim(original: Model, notes: Sequence[str] = ()) -> str:
     variables = [(f"var {v.name}: {show_domain(v)}", v.meaning) for v in model.variables]
     texts = show_constraints(model.constraints, model.variables)
     rows = [(f"{labels.get(c.name, c.name)}: {t}", c.source) for c, t in zip(model.constraints, texts, strict=True)]
+    if model.objective:
+        goal = "maximize" if model.objective.maximize else "minimize"
+        notes = [*notes, f"this format has no objective; it was: {goal} {show_form(model.objective.form)}"]
     return "\n".join([*map(_remark, notes), *_aligned(variables), "", *_aligned(rows), ""])

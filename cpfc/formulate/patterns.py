@@ -8,10 +8,10 @@ The lowest such `t` is the activation-relaxation pattern, and its coefficients a
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import ZERO, Affine
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.hull import hull
 from cpfc.algebra.rows import Row, Terms
@@ -80,28 +80,35 @@ def pattern_rows(coding: Coding, wanted: Directions, every: bool, budget: Budget
                 break
 
 
-def lowered(row: Row, coding: Coding) -> Row:
-    """Step 7 for a finished row: shrink each binary's M in turn for as long as every cell still satisfies it."""
-    form = row.form
-    rest = Affine(tuple(term for term in form.terms if term[0] not in coding.names))
-    if not rest.terms:
-        return row
-    terms = Row.of(rest).terms
-    scale, pattern = rest.terms[0][1] / terms[0][1], form - rest
-    room = [
-        -pattern.value(coding.at(cell.code).on(coding.names)) - scale * (cell.piece.most(terms) or 0)
-        for cell in coding.cells
-    ]
-    spare = min(room)
-    form, room = form + spare, [each - spare for each in room]
-    for column, name in enumerate(coding.names):
+def most_of(form: Affine, most: Callable[[Terms], Fraction | None]) -> Fraction | None:
+    """The maximum of a form, given that of each direction."""
+    if not form.terms:
+        return form.constant
+    terms = Row.of(form).terms
+    value = most(terms)
+    return None if value is None else form.constant + value * form.terms[0][1] / terms[0][1]
+
+
+def lowered_form(form: Affine, binaries: Sequence[str], cells: Sequence[tuple[Bits, Piece]]) -> Affine:
+    """Step 7 for a row `form <= 0` that holds in all cells: shrink each M in turn for as long as it still does."""
+    room = []
+    for code, piece in cells:
+        values = {name: Affine.number(bit) for name, bit in zip(binaries, code, strict=True)}
+        room.append(-(most_of(form.substitute(values), piece.most) or ZERO))
+    for column, name in sorted(enumerate(binaries), key=lambda entry: entry[1]):
         relaxed = int(form[name] < 0)
-        side = [index for index, cell in enumerate(coding.cells) if cell.code[column] == relaxed]
-        if step := min([abs(form[name]), *(room[index] for index in side)] if side else [0]):
-            form += (Affine.name(name) if relaxed else -Affine.name(name) + 1) * step
-            for index in side:
-                room[index] -= step
-    return Row.of(form)
+        side = [index for index, (code, _) in enumerate(cells) if code[column] == relaxed]
+        step = min([abs(form[name]), *(room[index] for index in side)])
+        form += (Affine.name(name) if relaxed else -Affine.name(name) + 1) * step
+        for index in side:
+            room[index] -= step
+    return form
+
+
+def lowered(row: Row, coding: Coding) -> Row:
+    if row.names <= set(coding.names):
+        return row
+    return Row.of(lowered_form(row.form, coding.names, [(cell.code, cell.piece) for cell in coding.cells]))
 
 
 def combination_rows(coding: Coding) -> list[Row]:

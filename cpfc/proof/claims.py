@@ -87,13 +87,14 @@ class Pairing:
             for v in shared
             for row in _beyond(v.rows, model.by_name[v.name].rows)
         ]
-        # Cut terms are only known to have values once the variables are known to be in range.
-        defined = tuple(f for s in self.definitions for f in (s.follows, *theory.bounds([s.defines or ""])))
+        # Cut terms are only known to have values once the variables are known to be in range. Their own
+        # bounds are not assumed: those hold only if the cut terms that the MIM does have are right.
+        defined = tuple(statement.follows for statement in self.definitions)
         claims += [Claim("", (FALSE,), integers, gives=defined)] if defined else []
         for statement in theory.statements:
             if statement not in self.definitions:
                 denial = negate(statement.closure if closed else statement.holds, integers)
-                claims.append(Claim(statement.text, (denial,), integers))
+                claims.append(Claim(statement.defines or statement.text, (denial,), integers))
         return [rounded(fact, model.integers) for fact in model.facts], claims
 
     def cutting(self, bands: Sequence[Band]) -> tuple[list[Formula], list[Claim]]:

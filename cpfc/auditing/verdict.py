@@ -1,0 +1,211 @@
+"""Judges a MIM against a spec, and works out what kind of fault a wrong one has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Literal
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.formula import all_of, some_of
+from cpfc.algebra.model import Model, fresh
+from cpfc.algebra.numbers import power_of_ten, show_point, unrounded
+from cpfc.algebra.rows import Point, Row
+from cpfc.errors import CpfcError, InternalError, UndecidedError
+from cpfc.formulate.parts import Splitter
+from cpfc.language.evaluate import allows
+from cpfc.language.ranges import value_ranges
+from cpfc.logic.bands import Band, bands_of
+from cpfc.logic.theory import Statement, Theory
+from cpfc.progress import progress
+from cpfc.proof.claims import Pairing
+from cpfc.proof.verifier import Counterexample, Proofs, admitted, cut_off
+
+Verdict = Literal["equivalent", "boundary", "wrong", "undecided"]
+_DIAGNOSIS_STEPS = 20_000
+_SORTED_BANDS = 12  # up to so many, each band is tried on its own
+_WIDTH_DIGITS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """`bands` are those that the MIM was allowed. `limit` says what was left undecided."""
+
+    pairing: Pairing
+    verdict: Verdict
+    bands: tuple[Band, ...]
+    admits: Counterexample | None = None
+    cuts: Counterexample | None = None
+    limit: str = ""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    used: tuple[Band, ...] = ()
+    needless: tuple[Band, ...] = ()  # the function is continuous there
+    one_sided: tuple[tuple[str, str], ...] = ()  # an output, and `maximised` or `minimised`
+    wider_band: Fraction | None = None
+    rounded: tuple[tuple[Fraction, Fraction], ...] = ()  # as written, and as meant
+
+
+def judge(theory: Theory, model: Model, bands: Sequence[Band]) -> Judgement:
+    """Variables that are named like cut terms are first taken to be those terms, as in cpfc's own MIMs."""
+    alike = [name for name in theory.variables if name in model.by_name and name not in theory.cpf.variables]
+    if alike:
+        judgement = _judge(Pairing(theory, model), tuple(bands))
+        if judgement.verdict in ("equivalent", "boundary"):
+            return judgement
+        taken = {*theory.variables, *model.by_name}
+        model = model.renamed({name: fresh(f"{name}_own", taken) for name in alike})
+    return _confirmed(_judge(Pairing(theory, model), tuple(bands)))
+
+
+def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
+    limits: list[str] = []
+
+    def attempt(prove: Callable[[], Proofs | Counterexample]) -> Counterexample | None:
+        try:
+            result = prove()
+        except UndecidedError as error:
+            limits.append(error.cause)
+            return None
+        return result if isinstance(result, Counterexample) else None
+
+    progress("looking for a forbidden point that is admitted")
+    admits = attempt(lambda: admitted(pairing, closed=False))
+    off_threshold = admits and attempt(lambda: admitted(pairing, closed=True))
+    progress("looking for an allowed point that is cut off")
+    cuts = attempt(lambda: cut_off(pairing, bands))
+    if off_threshold and allows(pairing.theory.cpf, off_threshold.point):
+        off_threshold = admits  # only its cut terms were wrong
+    verdict: Verdict = "boundary" if admits else "equivalent"
+    if off_threshold or cuts:
+        verdict = "wrong"
+    elif limits:
+        verdict = "undecided"
+    return Judgement(pairing, verdict, bands, off_threshold or admits, cuts, "; ".join(limits))
+
+
+def _confirmed(judgement: Judgement) -> Judgement:
+    """Counterexamples are checked once more by direct evaluation."""
+    cpf, model = judgement.pairing.theory.cpf, judgement.pairing.model
+    if (admits := judgement.admits) is not None:
+        point = Point.of(admits.point)
+        whole = all(admits.point[name].denominator == 1 for name in model.integers)
+        if allows(cpf, admits.point) or not whole or not all(fact.holds(point) for fact in model.facts):
+            raise InternalError(f"{show_point(admits.point)} was wrongly taken to be admitted")
+    if judgement.cuts and not allows(cpf, judgement.cuts.point):
+        raise InternalError(f"{show_point(judgement.cuts.point)} was wrongly taken to be allowed")
+    return judgement
+
+
+def diagnose(judgement: Judgement) -> Diagnosis:
+    """Each remark is proved, or left out."""
+    progress("working out the details")
+    pairing, result = judgement.pairing, Diagnosis()
+    if judgement.limit:
+        return result
+    if not judgement.cuts:
+        result = replace(result, used=judgement.bands)
+        with suppress(CpfcError):
+            result = replace(result, used=_used(pairing, judgement.bands))
+            result = replace(result, needless=_needless(pairing.theory, result.used))
+    if judgement.verdict == "wrong":
+        with suppress(UndecidedError):
+            if rounded := _rounded(judgement):
+                return replace(result, rounded=rounded)
+            if not judgement.cuts:
+                return replace(result, one_sided=_one_sided(pairing))
+            if not judgement.admits:
+                return replace(result, wider_band=_wider_band(pairing, judgement.bands))
+    return result
+
+
+def _keeps_all(pairing: Pairing, bands: Sequence[Band]) -> bool:
+    return not isinstance(cut_off(pairing, bands, _DIAGNOSIS_STEPS), Counterexample)
+
+
+def _used(pairing: Pairing, bands: Sequence[Band]) -> tuple[Band, ...]:
+    if not bands or _keeps_all(pairing, ()):
+        return ()
+    kept = list(bands)
+    for band in reversed(bands) if len(bands) <= _SORTED_BANDS else ():
+        if _keeps_all(pairing, [other for other in kept if other is not band]):
+            kept.remove(band)
+    return tuple(kept)
+
+
+def _needless(theory: Theory, bands: Sequence[Band]) -> tuple[Band, ...]:
+    if not bands:
+        return ()
+    graphs = Splitter(theory, bands_of(theory), closed=True).graphs(for_hull=False)
+    jumps = {(band.comparison, band.side) for graph in graphs for band in graph.jumps}
+    return tuple(band for band in bands if (band.comparison, band.side) not in jumps)
+
+
+def _one_sided(pairing: Pairing) -> tuple[tuple[str, str], ...]:
+    """Weaken the rules of each output that fails to an inequality, and see whether that is all."""
+    theory, sides = pairing.theory, dict[str, int]()
+    while isinstance(fault := admitted(Pairing(theory, pairing.model), False, _DIAGNOSIS_STEPS), Counterexample):
+        name = fault.claim.about
+        if name not in theory.cpf.rules or name in sides:
+            return ()
+        own = next(statement for statement in theory.statements if statement.defines == name)
+        below = _weakened(own, 1)
+        sides[name] = 1 if below.holds.holds(Point.of(fault.point)) else -1
+        weaker = below if sides[name] > 0 else _weakened(own, -1)
+        theory = replace(theory, statements=tuple(weaker if s is own else s for s in theory.statements))
+    return tuple((name, "maximised" if side > 0 else "minimised") for name, side in sides.items())
+
+
+def _weakened(statement: Statement, side: int) -> Statement:
+    output = Affine.name(statement.defines or "")
+    holds = all_of(
+        some_of([a.premise.no, *(all_of([when, Row.of((output - value) * side)]) for when, value in a.values)])
+        for a in statement.arguments
+    )
+    return replace(statement, holds=holds)
+
+
+def _wider_band(pairing: Pairing, bands: Sequence[Band]) -> Fraction | None:
+    """The narrowest width, to a few digits, that covers all that is cut off. A quarter of the range is no band."""
+    ranges, widest = value_ranges(pairing.theory.cpf), {}
+    for band in bands:
+        low, high = band.comparison.difference.interval(ranges)
+        widest[band] = band.epsilon * 10**4 if low is None or high is None else (high - low) / 4
+
+    def enough(width: Fraction) -> bool:
+        return _keeps_all(pairing, [b.widened(max(b.epsilon, min(width, widest[b]))) for b in bands])
+
+    if not bands or not enough(max(widest.values())):
+        return None
+    top = power_of_ten(max(widest.values()))
+    while enough(top / 10):
+        top /= 10
+    unit, too_few, fine = top / 10**_WIDTH_DIGITS, 0, 10**_WIDTH_DIGITS
+    while fine - too_few > 1:
+        middle = (too_few + fine) // 2
+        too_few, fine = (too_few, middle) if enough(unit * middle) else (middle, fine)
+    return Fraction(unit * fine)
+
+
+def _rounded(judgement: Judgement) -> tuple[tuple[Fraction, Fraction], ...]:
+    """The long decimals that, read as the simple fractions they round, make the MIM right."""
+    model, changes = judgement.pairing.model, dict[Fraction, Fraction]()
+
+    def meant(value: Fraction) -> Fraction:
+        if (simple := unrounded(value)) != value:
+            changes[abs(value)] = abs(simple)
+        return simple
+
+    restored = Model(
+        tuple(replace(v, lower=v.lower and meant(v.lower), upper=v.upper and meant(v.upper)) for v in model.variables),
+        tuple(
+            replace(c, form=Affine.of({n: meant(k) for n, k in c.form.terms}, meant(c.form.constant)))
+            for c in model.constraints
+        ),
+    )
+    right = changes and judge(judgement.pairing.theory, restored, judgement.bands).verdict == "equivalent"
+    return tuple(changes.items()) if right else ()

@@ -1,0 +1,93 @@
+"""`cpfc verify` and `cpfc audit`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+import cpfc
+from cpfc.cli import shell
+from cpfc.errors import InputError
+
+_map_option = click.option(
+    "--map",
+    metavar="MIM_NAME=SPEC_NAME",
+    multiple=True,
+    callback=lambda ctx, option, texts: shell.assignments(ctx, option, texts, numeric=False),
+    help="Match a variable that has another name.",
+)
+
+
+def _exit_code(verification: cpfc.Verification) -> int:
+    return 0 if verification.ok else 3 if verification.verdict == "undecided" else 1
+
+
+@click.command("verify")
+@click.argument("spec")
+@click.argument("mim")
+@_map_option
+@shell.boundary_options
+@shell.set_option
+@shell.format_option("text", "json")
+def verify_command(spec: str, mim: str, format: str | None, **options: Any) -> None:
+    """Prove MIM (.mim, .lp, .mps or .json) equivalent to SPEC, or show a counterexample.
+
+    \b
+    Example:
+      cpfc verify specs/paper/min3.cpf specs/paper/min3.lo.mim
+    """
+    with shell.showing_progress():
+        result = cpfc.verify(cpfc.load(spec), mim, **options)
+    shell.tell(*result.warnings)
+    shell.emit(result.render(format or "text"))
+    raise click.exceptions.Exit(_exit_code(result))
+
+
+@click.command("audit")
+@click.argument("mim")
+@click.option("--spec", metavar="SPEC", help="Verify against this spec too.")
+@click.option("--fix", metavar="FILE", help="Write the model with fewer rows and smaller M.")
+@click.option("--sentence", metavar="FILE", help="Write the logical sentence that the MIM encodes, as a spec.")
+@_map_option
+@shell.boundary_options
+@shell.set_option
+@shell.format_option("text", "json")
+@shell.output_option
+def audit_command(
+    mim: str,
+    spec: str | None,
+    fix: str | None,
+    sentence: str | None,
+    format: str | None,
+    output: str | None,
+    **options: Any,
+) -> None:
+    """Show what MIM encodes, which rows and binaries can go, and how small each M can be.
+
+    MIM may be one formulation or a whole model, as .mim, .lp, .mps or .json.
+
+    \b
+    Example:
+      cpfc audit specs/paper/min3.lo.mim --spec specs/paper/min3.cpf --fix smaller.mim
+    """
+    format = shell.output_format(format, output, ("text", "json"))
+    shell.output_format(None, fix, ("mim", "lp", "mps", "json"))
+    shell.protect([mim, spec], fix, sentence, output)
+    with shell.showing_progress():
+        result = cpfc.audit(mim, cpfc.load(spec) if spec else None, **options)
+        text = result.render(format)
+        if sentence and result.sentence is None:
+            raise InputError(
+                "no sentence was recovered: the MIM is infeasible or too large", fix="leave out --sentence"
+            )
+        if fix:
+            result.fix(fix)
+    if sentence:
+        shell.emit(f"{result.sentence}\n", sentence)
+    shell.tell(*result.warnings)
+    shell.emit(text, output)
+    code = 0 if result.verification is None else _exit_code(result.verification)
+    if fix:
+        shell.tell(f"wrote {fix}, proved to have the same feasible set" + ", and so the same faults" * (code == 1))
+    raise click.exceptions.Exit(1 if result.infeasible else code)

@@ -1,0 +1,125 @@
+"""A model as a reader gathers it, with the conventions that LP and MPS files share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor
+
+from cpfc.algebra.affine import ZERO, Affine
+from cpfc.algebra.model import Constraint, Model, Objective, Sense, Type, Variable, fresh
+from cpfc.algebra.numbers import parse_number
+from cpfc.errors import InputError, Note, Place
+from cpfc.language.syntax import Source
+
+INFINITY = Fraction(10**20)  # and anything larger, as solvers read it
+_ONE = Fraction(1)
+
+
+@dataclass(frozen=True)
+class Reading:
+    model: Model
+    notes: tuple[Note, ...] = ()
+    parameters: frozenset[str] = frozenset()  # those that the file declares
+
+
+@dataclass(slots=True)
+class Column:
+    lower: Fraction = ZERO
+    upper: Fraction = INFINITY
+    type: Type = "real"
+
+
+def halves(name: str) -> tuple[str, str]:
+    """The names of the two rows that a range or a chain becomes."""
+    joint = "_" if name[-1].isdigit() else ""
+    return f"{name}{joint}1", f"{name}{joint}2"
+
+
+def unique(constraints: list[Constraint]) -> tuple[Constraint, ...]:
+    """Rows without a name are numbered, and a name that is used twice is told apart."""
+    taken, seen, result = {c.name for c in constraints}, set[str](), []
+    for number, c in enumerate(constraints, 1):
+        if not c.name or c.name in seen:
+            c = Constraint(
+                fresh(f"{c.name}_{number}" if c.name else f"r{number}", taken), c.form, c.sense, c.source, c.when
+            )
+            taken.add(c.name)
+        seen.add(c.name)
+        result.append(c)
+    return tuple(result)
+
+
+def checked(model: Model, file: str) -> Model:
+    if not model.variables:
+        raise InputError("the file has no variables", Place(file), "check that it is the right file")
+    for constraint in model.constraints:
+        if constraint.when and not model.by_name[constraint.when[0]].is_binary:
+            cause = f"'{constraint.when[0]}' switches row {constraint.name}, but is not binary"
+            raise InputError(cause, Place(file), "declare it binary")
+    return model
+
+
+class Draft:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.columns: dict[str, Column] = {}
+        self.constraints: list[Constraint] = []
+        self.notes: list[Note] = []
+        self._numbers: dict[str, Fraction] = {}
+
+    def error(self, line: int, cause: str, fix: str, column: int = 0) -> InputError:
+        return InputError(cause, self.source.at(line, column), fix)
+
+    def unsupported(self, line: int, feature: str) -> InputError:
+        return self.error(line, f"{feature} cannot be analysed", "take them out, or write them as linear rows")
+
+    def number(self, text: str, line: int) -> Fraction:
+        if text not in self._numbers:
+            if text.lstrip("+-").lower() in ("inf", "infinity"):
+                return -INFINITY if text[0] == "-" else INFINITY
+            self._numbers[text] = parse_number(text, self.source.at(line, 0))
+        return self._numbers[text]
+
+    def column(self, name: str) -> Column:
+        if name not in self.columns:
+            self.columns[name] = Column()
+        return self.columns[name]
+
+    def row(
+        self,
+        name: str,
+        terms: Mapping[str, Fraction],
+        sense: Sense,
+        rhs: Fraction,
+        line: int,
+        when: tuple[str, int] | None = None,
+    ) -> None:
+        if abs(rhs) >= INFINITY:
+            if sense == ("<=" if rhs > 0 else ">="):
+                return
+            raise self.error(line, "no point can meet an infinite right-hand side", "give the row a finite one")
+        form = Affine(tuple(sorted(term for term in terms.items() if term[1])), -rhs)
+        self.constraints.append(Constraint(name, form, sense, f"line {line}", when))
+
+    def finish(self, objective: Objective) -> Reading:
+        variables = tuple(self._variable(name, column) for name, column in self.columns.items())
+        model = Model(variables, unique(self.constraints), objective if objective.form != Affine() else None)
+        return Reading(checked(model, self.source.file), tuple(self.notes))
+
+    def _variable(self, name: str, column: Column) -> Variable:
+        low, high, type = column.lower, column.upper, column.type
+        if low >= INFINITY or high <= -INFINITY:
+            cause = f"'{name}' has an infinite bound on the wrong side"
+            raise InputError(cause, Place(self.source.file), "correct its sign")
+        if type == "binary":
+            low, high = max(low, ZERO), min(high, _ONE)
+        if type != "real":
+            low, high = Fraction(ceil(low)), Fraction(floor(high))
+            type = "binary" if low >= 0 and high <= 1 else "integer"
+        if low > high:
+            self.notes.append(
+                Note("empty bounds", f"the lower bound of '{name}' (0 unless given) is above its upper bound")
+            )
+        return Variable(name, "added", type, None if low <= -INFINITY else low, None if high >= INFINITY else high)

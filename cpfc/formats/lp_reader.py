@@ -1,0 +1,243 @@
+"""Reads the CPLEX LP format as solvers and modelling libraries write it, keeping numbers exact."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+from cpfc.algebra.affine import ZERO, Affine
+from cpfc.algebra.model import Objective, Sense, Type
+from cpfc.errors import InputError
+from cpfc.formats.draft import INFINITY, Draft, Reading, halves
+from cpfc.language.syntax import Source
+
+_SECTIONS = {
+    "multi": r"(?:min|max)\w*\s+multi-objectives",
+    "minimize": r"min(?:imi[sz]e|imum)?",
+    "maximize": r"max(?:imi[sz]e|imum)?",
+    "rows": r"subject\s+to|such\s+that|s\.t\.|st\.?",
+    "bounds": r"bounds?",
+    "functions": r"general\s+constraints?|gen\s+cons|gencons",
+    "integer": r"gen|generals?|integers?",
+    "binary": r"bin|binary|binaries",
+    "semi": r"semi-continuous|semis?",
+    "sos": r"sos",
+    "lazy": r"lazy\s+constraints|user\s+cuts",
+    "pwl": r"pwlobj|pwl",
+    "scenario": r"scenario",
+    "end": r"end",
+}
+_REFUSED = {
+    "multi": "several objectives",
+    "functions": "general constraints",
+    "semi": "semi-continuous variables",
+    "sos": "SOS constraints",
+    "lazy": "lazy constraints and user cuts",
+    "pwl": "piecewise-linear objectives",
+    "scenario": "scenarios",
+}
+# A keyword that is followed by a colon, a relation or `free` is a name.
+_HEADER = re.compile(
+    r"\s*(?:"
+    + "|".join(f"(?P<{name}>{words})" for name, words in _SECTIONS.items())
+    + r")(?=\s|$)(?!\s*([:<>=]|free\b))",
+    re.IGNORECASE,
+)
+_RHS = re.compile(r"[<>=][-+\s]*[\w.]+([-+]\d+)?\s*$")
+_COMMENT = re.compile(r"\\\*(?:[^\\]|\\(?!\*))*?\*\\|\\[^\n]*")
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<arrow><?->)|(?P<relation><=?|>=?|=[<>=]?)"
+    r"|(?P<sign>[+-])|(?P<colon>:)|(?P<name>[^\s\d.,;+\-*/^<>=:\[\]](?:\[[^\]\s]*\]|[^\s+\-*^<>=:\[\]])*)|(?P<other>\S)"
+)
+_SENSES: dict[str, Sense] = {"<": "<=", "<=": "<=", "=<": "<=", ">": ">=", ">=": ">=", "=>": ">=", "=": "=", "==": "="}
+_MIRROR: dict[Sense, Sense] = {"<=": ">=", ">=": "<=", "=": "="}
+_PASTED = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "–": "-", "→": "->", "∞": "inf"})
+_ONE = Fraction(1)
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    line: int
+    column: int
+
+
+class _Stream:
+    """The tokens of one section."""
+
+    def __init__(self, lines: list[tuple[int, str]], draft: Draft) -> None:
+        self.draft = draft
+        self._end = _Token("end", "", lines[-1][0], 0)
+        self._tokens = self._scan(lines)
+        self.previous_line = 0
+        self.next, self.after = next(self._tokens, self._end), next(self._tokens, self._end)
+
+    def _scan(self, lines: list[tuple[int, str]]) -> Iterator[_Token]:
+        for line, text in lines:
+            for match in _TOKEN.finditer(text):
+                kind = "number" if match[0].lower() in ("inf", "infinity") else match.lastgroup or ""
+                yield _Token(kind, match[0], line, match.start() + 1)
+
+    def take(self, kind: str, wanted: str = "") -> _Token:
+        token = self.next
+        if token.kind != kind:
+            raise self.unexpected(wanted)
+        self.previous_line = token.line
+        self.next, self.after = self.after, next(self._tokens, self._end)
+        return token
+
+    def unexpected(self, wanted: str) -> InputError:
+        token = self.next
+        if token.text in ("[", "^", "*"):
+            return self.draft.unsupported(token.line, "quadratic terms")
+        cause = f"unexpected {token.text[:40]!r}" if token.text else "the section ends too soon"
+        return self.draft.error(token.line, cause, f"{wanted} must come here", token.column)
+
+    def label(self) -> str:
+        if self.after.kind != "colon":
+            return ""
+        name = self.take(self.next.kind).text
+        self.take("colon")
+        return name
+
+    def negative(self) -> bool:
+        flips = 0
+        while self.next.kind == "sign":
+            flips += self.take("sign").text == "-"
+        return flips % 2 == 1
+
+    def constant(self) -> Fraction:
+        negative, token = self.negative(), self.take("number", "a number")
+        value = self.draft.number(token.text, token.line)
+        return -value if negative else value
+
+    def relation(self) -> Sense:
+        return _SENSES[self.take("relation", "'+', '-', '<=', '>=' or '='").text]
+
+    def expression(self, within_line: bool = False) -> tuple[dict[str, Fraction], Fraction]:
+        terms: dict[str, Fraction] = {}
+        constant = ZERO
+        while self.next.kind not in ("relation", "end"):
+            negative, value = self.negative(), None
+            if self.next.kind == "number":
+                value = self.constant()
+            named = self.next.kind == "name" and self.after.kind != "colon"
+            if value is None or (named and (terms or not within_line or self.next.line == self.previous_line)):
+                name = self.take("name", "a number or a variable").text
+                self.draft.column(name)
+                value = _ONE if value is None else value
+                value = -value if negative else value
+                terms[name] = terms[name] + value if name in terms else value
+            else:
+                constant += -value if negative else value
+            if self.next.kind != "sign":
+                break
+        return terms, constant
+
+
+def read_lp(source: Source) -> Reading:
+    draft, objective = Draft(source), Objective(Affine())
+    for section, lines in _sections(draft):
+        stream = _Stream(lines, draft)
+        if section in ("minimize", "maximize"):
+            stream.label()
+            objective = Objective(Affine.of(*stream.expression()), section == "maximize")
+            stream.take("end", "'+', '-' or 'Subject To'")
+        while stream.next.kind != "end":
+            if section in _REFUSED:
+                raise draft.unsupported(lines[0][0], _REFUSED[section])
+            if section == "rows":
+                _row(stream)
+            elif section == "bounds":
+                _bound(stream)
+            else:
+                _declare(stream, "binary" if section == "binary" else "integer")
+    return draft.finish(objective)
+
+
+def _sections(draft: Draft) -> Iterator[tuple[str, list[tuple[int, str]]]]:
+    """Each section is read before the next is split off, so that by the lists of integers all names are known."""
+    text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), draft.source.text.translate(_PASTED))
+    section, lines, last = "", list[tuple[int, str]](), 1
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.strip():
+            continue
+        header, last = _HEADER.match(line), number
+        name = header and next(name for name in _SECTIONS if header[name])
+        inside_row = section == "rows" and line[0].isspace() and lines[-1][1].strip() and not _RHS.search(lines[-1][1])
+        if header and name and not inside_row and _opens(name, section, line, header.end(), draft):
+            if section:
+                yield section, lines
+            section, lines = name, [(number, " " * header.end() + line[header.end() :])]
+        elif section in ("", "end"):
+            fix = "an LP file starts with 'Minimize' or 'Maximize' and stops at 'End'"
+            raise draft.error(number, "this line is in no section", fix)
+        else:
+            lines.append((number, line))
+    if section != "end" or lines[0][1].strip():
+        if section in _REFUSED:
+            yield section, lines
+        raise draft.error(last, "the file does not finish with 'End'", "check that it is complete")
+
+
+def _opens(name: str, section: str, line: str, end: int, draft: Draft) -> bool:
+    """Whether a keyword at the start of a line opens a section, or is a variable with the same name."""
+    word, rest = line[:end].strip(), line[end:].strip()
+    if name in ("minimize", "maximize"):
+        return not section
+    if name == "rows":
+        return section in ("", "minimize", "maximize")
+    if word in draft.columns and section in ("integer", "binary"):
+        return name == "end" and not rest and not line[0].isspace()
+    return not rest.startswith(("+", "-")) or (name == "bounds" and not line[0].isspace())
+
+
+def _row(stream: _Stream) -> None:
+    line, name, when = stream.next.line, stream.label(), None
+    while True:
+        empty = stream.next.kind == "relation"
+        (terms, constant), sense = stream.expression(), stream.relation()
+        first = None
+        if not terms and not empty:
+            first = (_MIRROR[sense], constant)
+            terms, constant = stream.expression(within_line=True)
+            if stream.next.kind != "relation":
+                stream.draft.row(name, terms, first[0], first[1] - constant, line, when)
+                return
+            sense = stream.relation()
+        rhs = stream.constant() - constant
+        if stream.next.kind != "arrow":
+            break
+        if when or stream.next.text != "->" or list(terms.values()) != [1] or sense != "=" or rhs not in (0, 1):
+            raise stream.draft.unsupported(line, "indicator constraints other than 'BINARY = 0 or 1 -> ROW'")
+        stream.take("arrow")
+        when = (min(terms), int(rhs))
+    if stream.next.kind != "end" and stream.next.line == stream.previous_line and stream.after.kind != "colon":
+        raise stream.unexpected("the end of the line, with every variable on the left,")
+    if first:
+        low, name = halves(name) if name else ("", "")
+        stream.draft.row(low, terms, first[0], first[1] - constant, line, when)
+    stream.draft.row(name, terms, sense, rhs, line, when)
+
+
+def _bound(stream: _Stream) -> None:
+    limits = []
+    if stream.next.kind != "name":
+        value = stream.constant()
+        limits.append((_MIRROR[stream.relation()], value))
+    column = stream.draft.column(stream.take("name", "a variable").text)
+    if not limits and stream.next.text.lower() == "free":
+        stream.take("name")
+        column.lower, column.upper = -INFINITY, INFINITY
+    elif not limits or stream.next.kind == "relation":
+        limits.append((stream.relation(), stream.constant()))
+    for sense, value in limits:
+        column.lower = column.lower if sense == "<=" else value
+        column.upper = column.upper if sense == ">=" else value
+
+
+def _declare(stream: _Stream, type: Type) -> None:
+    column = stream.draft.column(stream.take("name", "a variable").text)
+    column.type = "binary" if column.type == "binary" else type

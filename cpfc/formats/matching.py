@@ -1,0 +1,89 @@
+"""Reads a MIM in any format, and matches its variables with a spec's."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+from cpfc.algebra.model import Model, fresh
+from cpfc.errors import InputError, Note, Place, did_you_mean
+from cpfc.files import MEGABYTE, read_text
+from cpfc.formats.draft import Reading
+from cpfc.formats.json_reader import read_json
+from cpfc.formats.lp_reader import read_lp
+from cpfc.formats.mim_reader import read_mim
+from cpfc.formats.mps_reader import read_mps
+from cpfc.formats.names import for_language, for_solvers, renaming
+from cpfc.formats.registry import format_of
+from cpfc.language.cpf import Cpf
+from cpfc.language.syntax import Source
+
+MAX_MODEL_BYTES = 200 * MEGABYTE
+_READERS = {"lp": read_lp, "mps": read_mps, "json": read_json}
+
+
+def read_model(
+    path: str | os.PathLike[str], cpf: Cpf | None, names: Mapping[str, str], overrides: Mapping[str, Fraction]
+) -> Reading:
+    """`names` maps the file's names to the spec's. `overrides` sets the file's own parameters."""
+    format, place = format_of(path, ("mim", *_READERS)), Place(str(path))
+    source = Source(str(path), read_text(path, MAX_MODEL_BYTES))
+    variables, parameters = (cpf.variables, cpf.parameters) if cpf else ({}, {})
+    for new in names.values():
+        if new not in variables:
+            fix = did_you_mean(new, variables, "write MIM_NAME=SPEC_NAME") if cpf else "give the spec too"
+            raise InputError(f"cannot map to '{new}': it is no variable of the spec", fix=fix)
+    if len(set(names.values())) < len(names):
+        raise InputError("two variables are mapped to one", fix="map each of the spec's variables once")
+    if format == "mim":
+        lent = {n: v for n, v in variables.items() if n not in names.values()}
+        reading = read_mim(
+            source, overrides, parameters, {**lent, **{old: variables[new] for old, new in names.items()}}
+        )
+    else:
+        reading = _READERS[format](source)
+    for name in overrides:
+        if name not in reading.parameters and name not in parameters:
+            fix = did_you_mean(name, [*reading.parameters, *parameters], "only a 'param' can be set")
+            raise InputError(f"there is no parameter '{name}' to set", place, fix)
+    return _matched(reading, cpf, names, format, place) if cpf else reading
+
+
+def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, place: Place) -> Reading:
+    model, notes, names = reading.model, list(reading.notes), dict(given)
+    for old in given:
+        if old not in model.by_name:
+            fix = did_you_mean(old, model.by_name, "write MIM_NAME=SPEC_NAME")
+            raise InputError(f"cannot map '{old}': it is no variable of the MIM", place, fix)
+    # cpfc's own files spell some names differently, such as `kappa` for a Greek letter.
+    for name, written in renaming(cpf.variables, for_language if format == "mim" else for_solvers).items():
+        unused = format == "mim" and not any(name in constraint.names for constraint in model.constraints)
+        if (unused or name not in model.by_name) and written in model.by_name and name not in given.values():
+            names.setdefault(written, name)
+            model = replace(model, variables=tuple(v for v in model.variables if v.name != name))
+    taken = {*model.by_name, *cpf.variables}
+    for name in list(names.values()):
+        if name in model.by_name and name not in names:
+            names[name] = fresh(name, taken)
+            taken.add(names[name])
+    model = model.renamed(names) if names else model
+    strangers = [name for name in model.by_name if name not in cpf.variables]
+    absent = [variable for name, variable in cpf.variables.items() if name not in model.by_name]
+    for variable in absent:
+        name = variable.name
+        if variable.role == "output" or len(absent) == len(cpf.variables):
+            hint = did_you_mean(name, strangers, "")
+            raise InputError(
+                f"the MIM has no variable '{name}'", place, f"{hint} match it with --map MIM_NAME={name}".strip()
+            )
+        notes.append(Note("not in the MIM", f"'{name}' is taken to be unconstrained; use --map if it has another name"))
+    return Reading(with_roles(replace(model, variables=(*model.variables, *absent)), cpf), tuple(notes))
+
+
+def with_roles(model: Model, cpf: Cpf) -> Model:
+    """The spec's variables first, in its order and with its roles."""
+    own = [replace(model.by_name[name], role=variable.role) for name, variable in cpf.variables.items()]
+    added = [replace(v, role="added") for v in model.variables if v.name not in cpf.variables]
+    return replace(model, variables=(*own, *added))

@@ -1,0 +1,231 @@
+"""An audit as text and as JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from cpfc.algebra.display import show_constraints
+from cpfc.algebra.model import Constraint
+from cpfc.algebra.numbers import round_up, show
+from cpfc.auditing.findings import MAX_DESCRIBED, Findings
+from cpfc.auditing.sentence import region_texts
+from cpfc.auditing.survey import Shape, Survey
+from cpfc.auditing.valuation import Code
+from cpfc.compiler import Compilation
+from cpfc.formats.json_writer import Data, model_data
+from cpfc.formulate.patterns import combination_rows
+from cpfc.report.compilation import sizes
+from cpfc.report.layout import columns, counted
+
+Sections = list[tuple[str, list[str]]]
+DETAILED = 3  # shapes that get their table, sentence and smaller form
+_LISTED = 12
+
+
+def _code(code: Code) -> str:
+    return f"({', '.join(map(str, code))})"
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
+
+
+def _names(rows: Iterable[Constraint]) -> list[str]:
+    return [row.name for row in rows]
+
+
+def valuation_rows(findings: Findings) -> list[tuple[Code, list[str], str]]:
+    """Each feasible combination, its region, and what is spare about it."""
+    meaning = findings.meaning
+    if meaning is None:
+        return []
+    remarks = {code: f"duplicate of {_code(other)}" for code, other in meaning.duplicates}
+    remarks.update(dict.fromkeys(meaning.redundant, "redundant: the others cover it"))
+    texts = {code: region_texts(piece, meaning.outputs) for code, piece in meaning.regions.items()}
+    return [(code, [*premises, *conclusions], remarks.get(code, "")) for code, (premises, conclusions) in texts.items()]
+
+
+def _table_lines(findings: Findings) -> list[str]:
+    table = findings.table
+    if not table.cells:
+        return ["no point is feasible"]
+    if not table.binaries:
+        return []
+    rows = [(_code(code), ", ".join(region) or "anything", note) for code, region, note in valuation_rows(findings)]
+    lines = columns(rows) or [f"{counted(len(table.cells), 'feasible combination')}; too large to describe"]
+    return [*lines, f"infeasible: {_some(list(map(_code, table.infeasible)))}"] if table.infeasible else lines
+
+
+def _sentence_lines(findings: Findings) -> list[str]:
+    if findings.meaning is None or not findings.table.binaries:
+        return []
+    sentence = findings.meaning.sentence
+    lines = [
+        f"{n}. " + " -> ".join(filter(None, [a.premise, a.conclusion])) for n, a in enumerate(sentence.arguments, 1)
+    ]
+    for conclusion, numbers in sentence.shared.items():
+        lines.append(f"arguments {' and '.join(map(str, numbers))} share the conclusion {conclusion}")
+    return lines if sentence.is_function else [*lines, "this is a relation: the inputs do not determine one value"]
+
+
+def _row_lines(findings: Findings) -> list[str]:
+    variables = findings.model.variables
+    texts = show_constraints(findings.redundant, variables)
+    lines = columns(
+        (f"{row.name}:", text, "useless" if row in findings.useless else "tightens the LP relaxation")
+        for row, text in zip(findings.redundant, texts, strict=True)
+    )
+    lines += [f"can go together: {', '.join(_names(findings.removable))}"] if lines else []
+    for equation, rows in findings.equations:
+        lines.append(f"{', '.join(_names(rows))} amount to one equation: {show_constraints([equation], variables)[0]}")
+    return lines or ["none"] * bool(findings.table.cells)
+
+
+def surplus(shape: Shape) -> tuple[int, int] | None:
+    """The added binaries that the block has, and the fewer that would do."""
+    meaning, smaller = shape.findings.meaning, shape.recompiled
+    if meaning is None or smaller is None:
+        return None
+    has = sum(name in meaning.hidden for name in meaning.table.binaries)
+    return (has, len(smaller.binaries)) if has > len(smaller.binaries) else None
+
+
+def _variable_lines(shape: Shape, detailed: bool) -> list[str]:
+    findings = shape.findings
+    lines = [f"{name} is always {value}" for name, value in findings.fixed_binaries.items()]
+    lines += [f"{name} is determined by {', '.join(causes)}" for name, causes in findings.determined_binaries.items()]
+    if detailed and (counts := surplus(shape)):
+        lines.append(f"{counted(counts[0], 'added binary')} where {counts[1]} would do")
+    if detailed and findings.meaning:
+        lines += [f"{name} can be eliminated" for name in findings.meaning.eliminable]
+    return lines
+
+
+def _m_lines(findings: Findings) -> list[str]:
+    rows = [
+        (m.row, m.binary, show(m.value), m.grade, show(m.smallest), show(round_up(m.leak, 3))) for m in findings.big_m
+    ]
+    return columns([("row", "binary", "M", "grade", "smallest", "leak"), *rows]) if rows else []
+
+
+def form_lines(compilation: Compilation | None) -> list[str]:
+    if compilation is None:
+        return []
+    model, head = compilation.model, sizes(compilation.model)
+    codings = [block.formulation.coding for block in compilation.blocks]
+    stated = {row for constraint in model.constraints for row in constraint.rows}
+    extra = {
+        min(row, row.flipped()) if row.flipped() in rows else row
+        for rows in (combination_rows(coding) for coding in codings if not coding.graph.part.switches)
+        for row in rows
+        if len(row.terms) > 1 and row not in stated
+    }
+    if extra:
+        head += f" ({len(model.constraints) + len(extra)} rows with the spare 0-1 combinations shut out)"
+    return [head, *show_constraints(model.constraints, model.variables)[: 5 * _LISTED]]
+
+
+def shape_sections(shape: Shape, detailed: bool, suggest: bool) -> Sections:
+    findings = shape.findings
+    return [
+        (f"Valuation for ({', '.join(findings.table.binaries)})", _table_lines(findings) if detailed else []),
+        ("The sentence that it encodes", _sentence_lines(findings) if detailed else []),
+        ("Redundant rows", _row_lines(findings)),
+        ("Variables", _variable_lines(shape, detailed)),
+        ("Values of M (leak: how far solver tolerances let the row be broken)", _m_lines(findings)),
+        ("Compiled afresh, the sentence takes", form_lines(shape.recompiled) if detailed and suggest else []),
+    ]
+
+
+def is_whole(survey: Survey) -> bool:
+    return len(survey.shapes) == 1 and survey.shapes[0].blocks[0].model is survey.model
+
+
+def headline(survey: Survey) -> str:
+    model = survey.model
+    text = f"{counted(len(model.constraints), 'row')}, {counted(sum(v.is_binary for v in model.variables), 'binary')}"
+    if survey.infeasible:
+        return f"{text}; no point is feasible"
+    loose = sum(len(s.blocks) * sum(m.grade == "loose" for m in s.findings.big_m) for s in survey.shapes)
+    return f"{text}; {counted(len(survey.rows(lambda f: f.removable)), 'row')} can go, {loose:,} M can shrink"
+
+
+def survey_sections(survey: Survey, suggest: bool) -> Sections:
+    if is_whole(survey):
+        return shape_sections(survey.shapes[0], True, suggest)
+    sections: Sections = []
+    for number, shape in enumerate(survey.shapes[:_LISTED]):
+        rows = shape.findings.model.constraints
+        example = ", ".join(_names(rows)[:3]) + ", ..." * (len(rows) > 3)
+        title = f"{counted(len(shape.blocks), 'time')}: a block of {counted(len(rows), 'row')}, such as {example}"
+        parts = [(head, body) for head, body in shape_sections(shape, number < DETAILED, suggest) if body]
+        sections.append((title, [line for head, body in parts for line in (head, *(f"  {text}" for text in body))]))
+    rest = [f"{counted(len(survey.shapes) - _LISTED, 'rarer shape')}: see --format json"] * (
+        len(survey.shapes) > _LISTED
+    )
+    return [*sections, ("Also analysed", rest), ("Not analysed", _skipped_lines(survey))]
+
+
+def _skipped_lines(survey: Survey) -> list[str]:
+    hard = {row.name for block in survey.skipped for row in block.model.constraints}
+    groups: dict[str, list[str]] = {}
+    for row in survey.not_analysed:
+        if row.name in hard:
+            why = "in blocks beyond the limits of the analysis"
+        elif any(survey.model.by_name[name].is_binary for name in row.names):
+            why = "with binaries, but in no small block"
+        else:
+            why = "with no binary, outside the blocks"
+        groups.setdefault(why, []).append(row.name)
+    lines = [f"{counted(len(names), 'row')} {why}: {_some(names)}" for why, names in groups.items()]
+    return [*lines, "redundancy that spans several blocks"]
+
+
+def shape_data(shape: Shape, detailed: bool) -> Data:
+    findings = shape.findings
+    table, variables = findings.table, findings.model.variables
+    data: Data = {
+        "count": len(shape.blocks),
+        "rows": _names(findings.model.constraints),
+        "binaries": list(table.binaries),
+        "feasible": bool(table.cells),
+        "redundant_rows": _names(findings.redundant),
+        "useless_rows": _names(findings.useless),
+        "removable_rows": _names(findings.removable),
+        "equations": [
+            {"equation": show_constraints([e], variables)[0], "rows": _names(r)} for e, r in findings.equations
+        ],
+        "fixed_binaries": findings.fixed_binaries,
+        "determined_binaries": findings.determined_binaries,
+        "big_m": [
+            {"row": m.row, "binary": m.binary, "value": str(m.value), "grade": m.grade}
+            | {"smallest": str(m.smallest), "leak": str(m.leak)}
+            for m in findings.big_m
+        ],
+        "infeasible_combinations": table.infeasible[: 4 * MAX_DESCRIBED],
+    }
+    if detailed and (meaning := findings.meaning):
+        smaller = shape.recompiled
+        data |= {
+            "valuation": [{"combination": code, "region": region} for code, region, _ in valuation_rows(findings)],
+            "duplicate_combinations": [code for code, _ in meaning.duplicates],
+            "redundant_combinations": meaning.redundant,
+            "arguments": [{"premise": a.premise, "conclusion": a.conclusion} for a in meaning.sentence.arguments],
+            "shared_conclusions": meaning.sentence.shared,
+            "sentence": meaning.sentence.text,
+            "eliminable_variables": list(meaning.eliminable),
+            "binaries_needed": smaller and len(smaller.binaries),
+            "recompiled": smaller and model_data(smaller.model),
+        }
+    return data
+
+
+def survey_data(survey: Survey) -> Data:
+    return {
+        "redundant_rows": survey.rows(lambda findings: findings.redundant),
+        "removable_rows": survey.rows(lambda findings: findings.removable),
+        "useless_rows": survey.rows(lambda findings: findings.useless),
+        "infeasible": survey.infeasible,
+        "not_analysed": _names(survey.not_analysed),
+        "blocks": [shape_data(shape, number < DETAILED) for number, shape in enumerate(survey.shapes)],
+    }

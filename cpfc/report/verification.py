@@ -1,0 +1,96 @@
+"""A verdict on an existing MIM, as text and as JSON."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from cpfc.algebra.display import show_constraints
+from cpfc.algebra.numbers import show
+from cpfc.auditing.blame import Fault, blame_admitted, blame_cut
+from cpfc.auditing.verdict import Diagnosis, Judgement, diagnose
+from cpfc.formats.json_writer import Data, number, point
+from cpfc.report.compilation import band_data, band_lines
+from cpfc.report.layout import columns, counted
+
+_HEADLINES = {
+    "equivalent": "equivalent: proved in both directions",
+    "boundary": "boundary: its only fault is a second value exactly on a threshold",
+    "wrong": "wrong",
+    "undecided": "undecided",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    judgement: Judgement
+    diagnosis: Diagnosis
+    admits: Fault | None
+    cuts: Fault | None
+
+    @staticmethod
+    def of(judgement: Judgement) -> Outcome:
+        cpf, model = judgement.pairing.theory.cpf, judgement.pairing.model
+        admits = blame_admitted(judgement.pairing.theory, model, judgement.admits) if judgement.admits else None
+        cuts = blame_cut(cpf, model, judgement.cuts) if judgement.cuts else None
+        return Outcome(judgement, diagnose(judgement), admits, cuts)
+
+    @property
+    def headline(self) -> str:
+        judgement, text = self.judgement, _HEADLINES[self.judgement.verdict]
+        if judgement.verdict == "wrong":
+            faults = ["admits a forbidden point"] * bool(self.admits) + ["cuts off an allowed point"] * bool(self.cuts)
+            text += f": it {' and '.join(faults)}"
+        elif self.diagnosis.used:
+            text += f", outside {counted(len(self.diagnosis.used), 'epsilon band')}"
+        return f"{text}: {judgement.limit}" if judgement.verdict == "undecided" else text
+
+    @property
+    def remarks(self) -> list[str]:
+        diagnosis, lines = self.diagnosis, []
+        if diagnosis.one_sided:
+            goals = " and ".join(f"{name} is {goal}" for name, goal in diagnosis.one_sided)
+            lines.append(f"it is a correct one-sided relaxation: right only while {goals}")
+        if diagnosis.wider_band:
+            width = show(diagnosis.wider_band)
+            lines.append(f"its only fault is a band of width {width}; --epsilon {width} accepts it")
+        if diagnosis.rounded:
+            pairs = ", ".join(f"{show(written)} for {show(meant)}" for written, meant in diagnosis.rounded[:5])
+            lines.append(f"it is wrong only by rounding: it has {pairs}")
+        for band in diagnosis.needless:
+            lines.append(f"the band at '{band.comparison.text}' is not needed: the function is continuous there")
+        if self.judgement.limit and self.judgement.verdict == "wrong":
+            lines.append(f"it may have other faults: {self.judgement.limit}")
+        return lines
+
+    def _fault_lines(self, fault: Fault | None) -> list[str]:
+        if fault is None:
+            return []
+        model = self.judgement.pairing.model
+        rows = [row for row in model.constraints if row.name in fault.rows]
+        texts = zip(rows, show_constraints(rows, model.variables), strict=True)
+        spelled = {row.name: f"{row.name}: {text}" + f"  ({row.source})" * bool(row.source) for row, text in texts}
+        blamed = [*(spelled.get(name, name) for name in fault.rows), fault.why]
+        table = [("at", fault.inputs or "the only input"), ("the spec", fault.spec), ("the MIM", fault.mim)]
+        return columns([*table, *(("" if index else "to blame", text) for index, text in enumerate(blamed))])
+
+    def sections(self) -> list[tuple[str, list[str]]]:
+        return [
+            ("A forbidden point that it admits", self._fault_lines(self.admits)),
+            ("An allowed point that it cuts off", self._fault_lines(self.cuts)),
+            ("It gives up inputs, within", band_lines(self.diagnosis.used)),
+            ("Remarks", self.remarks),
+        ]
+
+    def data(self) -> Data:
+        diagnosis = self.diagnosis
+        faults = {"admits": self.admits, "cuts": self.cuts}
+        return {
+            "verdict": self.judgement.verdict,
+            **{kind: point(fault.point if fault else None) for kind, fault in faults.items()},
+            "blame": {kind: list(fault.rows) for kind, fault in faults.items() if fault},
+            "bands": [band_data(band) | {"needed": band not in diagnosis.needless} for band in diagnosis.used],
+            "one_sided": dict(diagnosis.one_sided),
+            "band_width": number(diagnosis.wider_band),
+            "rounding": {show(written): str(meant) for written, meant in diagnosis.rounded},
+            "remarks": self.remarks,
+        }

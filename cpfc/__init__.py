@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 from cpfc.errors import CpfcError, FindingError, InputError, InternalError, UndecidedError
 
 if TYPE_CHECKING:
+    from cpfc.api.certificates import Certified, check_certificate
     from cpfc.api.checking import Audit, Verification, audit, verify
     from cpfc.api.mim import Mim
     from cpfc.api.spec import Spec, load, parse
 
 __all__ = [
     "Audit",
+    "Certified",
     "CpfcError",
     "FindingError",
     "InputError",
@@ -23,13 +25,19 @@ __all__ = [
     "UndecidedError",
     "Verification",
     "audit",
+    "check_certificate",
     "load",
     "parse",
     "verify",
 ]
 
 # Loaded on first use, so that `cpfc --help` starts at once.
-_HOMES = {"checking": ("Audit", "Verification", "audit", "verify"), "mim": ("Mim",), "spec": ("Spec", "load", "parse")}
+_HOMES = {
+    "certificates": ("Certified", "check_certificate"),
+    "checking": ("Audit", "Verification", "audit", "verify"),
+    "mim": ("Mim",),
+    "spec": ("Spec", "load", "parse"),
+}
 
 if not TYPE_CHECKING:
 

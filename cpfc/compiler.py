@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -11,7 +12,7 @@ from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import Formula
 from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show_point
-from cpfc.errors import InternalError, Note
+from cpfc.errors import InternalError, Note, UndecidedError
 from cpfc.formulate.assembly import Block, Goal, Method, formulate
 from cpfc.formulate.minimal import binaries_needed
 from cpfc.formulate.parts import swallowed_error
@@ -23,7 +24,9 @@ from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
 from cpfc.proof.ideal import Idealness, idealness
 from cpfc.proof.tolerance import tolerance_notes
-from cpfc.proof.verifier import Counterexample, Proofs, admitted, cut_off
+from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, cut_off, recheck
+
+_TIGHT_PROOF_STEPS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +84,29 @@ def compile_cpf(
     check(theory)
     notes = remarks(theory)
 
+    options = (bands_of(theory, epsilon), method, boundary == "closed", indicators)
+    if goal == "tight":
+        with suppress(UndecidedError):
+            return _formulated(theory, notes, *options, goal, _TIGHT_PROOF_STEPS)
+        notes.append(Note("goal not reached", "the ideal MIM is too large to prove, so this is the small one"))
+    return _formulated(theory, notes, *options, "small", STEPS)
+
+
+def _formulated(
+    theory: Theory,
+    remarks: Sequence[Note],
+    possible: Sequence[Band],
+    method: Method,
+    closed: bool,
+    indicators: bool,
+    goal: Goal,
+    steps: int,
+) -> Compilation:
     progress("choosing binaries and rows")
-    closed = boundary == "closed"
-    model, blocks = formulate(theory, bands_of(theory, epsilon), method, goal, closed, indicators)
+    notes = list(remarks)
+    model, blocks = formulate(theory, possible, method, goal, closed, indicators)
+    if goal == "tight" and not all(block.formulation.is_hull for block in blocks):
+        notes.append(Note("goal not reached", "the hull is too large, so big-M rows stand in for it"))
     graphs = [block.formulation.coding.graph for block in blocks]
     jumps = _reachable(theory, [band for graph in graphs for band in graph.jumps], closed)
     bands = () if closed else jumps
@@ -94,17 +117,19 @@ def compile_cpf(
 
     progress("proving that nothing wrong is admitted")
     pairing = Pairing(theory, model)
-    sound = admitted(pairing, closed=False)
+    sound = admitted(pairing, False, steps)
     two_valued = closed and isinstance(sound, Counterexample)
     if two_valued:
-        sound = admitted(pairing, closed=True)
+        sound = admitted(pairing, True, steps)
     progress("proving that nothing right is cut off")
-    complete = cut_off(pairing, bands)
+    complete = cut_off(pairing, bands, steps)
     notes += tolerance_notes(model, bands)
     thresholds = jumps if two_valued else ()
     if two_valued and not thresholds:
         raise InternalError("the compiled MIM has a second value, but the spec has no jump")
-    return Compilation(theory, model, blocks, bands, thresholds, _proved(sound), _proved(complete), tuple(notes))
+    proofs = _proved(sound), _proved(complete)
+    recheck(pairing, two_valued, bands, *proofs)
+    return Compilation(theory, model, blocks, bands, thresholds, *proofs, tuple(notes))
 
 
 def _proved(result: Proofs | Counterexample) -> Proofs:

@@ -13,6 +13,7 @@ from cpfc.algebra.rows import Row
 from cpfc.algebra.simplex import Polyhedron
 
 _NOISE = 1e-9
+_SMALL_CORE = 12  # more rows are quicker to refute from the previous vertex than from scratch
 _PARAMETERS = "use_preprocessing: false use_dual_simplex: true max_number_of_iterations: 10000"
 
 
@@ -52,7 +53,8 @@ class Glop:
         if settled is not None:
             return settled
         rows = (*polyhedron.rows, *new)
-        core = Polyhedron.of(self.culprits(rows))
+        culprits = self.culprits(rows)
+        core = Polyhedron.of(culprits if len(culprits) <= _SMALL_CORE else ())
         return Polyhedron(rows, refutation=core.refutation) if core.empty else polyhedron.add(new)
 
     def culprits(self, rows: Sequence[Row]) -> list[Row]:

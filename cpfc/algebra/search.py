@@ -12,12 +12,14 @@ from dataclasses import dataclass
 
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import FALSE, Formula, Some, all_of, conjuncts, negate
-from cpfc.algebra.rows import Point, Row
+from cpfc.algebra.rows import Point, Row, Terms
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.algebra.steps import Add, Branch, Split, Step, Witness
 from cpfc.errors import UndecidedError
 
 _MAX_DEPTH = 1500
+_WORK_PER_STEP = 100  # a step is then about a tenth of a millisecond
+_MANY_OPTIONS = 8
 _LONG_SUM = 3
 _LONG_CLAUSE = 5
 
@@ -80,8 +82,9 @@ class Search:
         if FALSE in facts:
             return Refutation([Split(FALSE)], {FALSE})
         polyhedron = self.extend(parent.polyhedron, [fact for fact in facts if isinstance(fact, Row)])
+        self.budget.spend(polyhedron.work // _WORK_PER_STEP)
         if polyhedron.empty:
-            return Refutation([Add(polyhedron.refutation)], {row for row, _ in polyhedron.refutation})
+            return _leaf(polyhedron)
         pending = (*(fact for fact in facts if isinstance(fact, Some)), *parent.open)
         node = _Node(polyhedron, pending, parent.walk)
         if node.walk:
@@ -139,9 +142,13 @@ class Search:
         steps: list[Step] = [Split(options)]
         uses: set[Formula] = {options}
         denied: list[Formula] = []
+        extremes = _extremes(node.polyhedron, options)
         for option in options.parts:
             assumed = [*denied, *conjuncts(option)]
-            child = yield self._visit(node, assumed)
+            rows = (row for row in conjuncts(option) if isinstance(row, Row) and row.terms in extremes)
+            tries = (extremes[row.terms].add_within([row], 0) for row in rows)
+            empty = next((polyhedron for polyhedron in tries if polyhedron and polyhedron.empty), None)
+            child = _leaf(empty) if empty else (yield self._visit(node, assumed))
             if child.uses.isdisjoint(assumed):
                 return child
             steps += child.steps
@@ -149,6 +156,19 @@ class Search:
             if isinstance(option, Row) and len(child.steps) > 1:
                 denied.append(option.negated(self.integers))
         return Refutation(steps, uses)
+
+
+def _leaf(polyhedron: Polyhedron) -> Refutation:
+    return Refutation([Add(polyhedron.refutation)], {row for row, _ in polyhedron.refutation})
+
+
+def _extremes(polyhedron: Polyhedron, options: Some) -> dict[Terms, Polyhedron]:
+    """For directions that many options bound, the vertex that refutes all such bounds that are out of reach."""
+    if len(options.parts) < _MANY_OPTIONS or any(row.strict for row in polyhedron.rows):
+        return {}
+    uses = Counter(row.terms for option in options.parts for row in conjuncts(option) if isinstance(row, Row))
+    common = (terms for terms, count in uses.items() if count >= _MANY_OPTIONS)
+    return {terms: polyhedron.maximize(tuple((name, -c) for name, c in terms)).at for terms in common}
 
 
 def _flatten(facts: Iterable[Formula]) -> list[Formula]:

@@ -119,10 +119,13 @@ class Optimum:
 class Polyhedron:
     """Rows with a point that satisfies them, or with multipliers that add them up to a contradiction."""
 
-    def __init__(self, rows: tuple[Row, ...] = (), basis: _Basis | None = None, refutation: Multipliers = ()) -> None:
+    def __init__(
+        self, rows: tuple[Row, ...] = (), basis: _Basis | None = None, refutation: Multipliers = (), pivots: int = 0
+    ) -> None:
         self.rows = rows
         self._basis = basis or {}
         self.refutation = refutation
+        self.work = pivots * (len(rows) + len(self._basis) ** 2 // 8)  # of the last addition, in row operations
 
     @staticmethod
     def of(rows: Iterable[Row]) -> Polyhedron:
@@ -149,13 +152,13 @@ class Polyhedron:
             if entering is None:
                 weights = {index: slack.den, **{int(column): -c for column, c in slack.columns.items()}}
                 common = gcd(*weights.values())
-                return Polyhedron(rows, basis, tuple((rows[i], w // common) for i, w in weights.items()))
+                return Polyhedron(rows, basis, tuple((rows[i], w // common) for i, w in weights.items()), done)
             if done == pivots:
                 return None
             basis = _pivot(basis, index, slack, entering)
             done += 1
             order = range(len(rows) - 1, -1, -1) if done < _GREEDY_PIVOTS else range(len(rows))
-        return Polyhedron(rows, basis)
+        return Polyhedron(rows, basis, pivots=done)
 
     @property
     def at_vertex(self) -> bool:

@@ -9,8 +9,10 @@ from cpfc.algebra.model import Constraint, Model, Variable
 from cpfc.api.options import Path, Printable, choice
 from cpfc.compiler import Compilation
 from cpfc.files import write_text
+from cpfc.formats.certificate import Certificate, write_certificate
 from cpfc.formats.json_writer import dumps
 from cpfc.formats.registry import WRITERS, format_of
+from cpfc.proof.claims import Pairing
 from cpfc.report.cases import CaseText, all_cases, explained
 from cpfc.report.compilation import caveats, compilation_data, compilation_text, headline
 
@@ -71,6 +73,12 @@ class Mim(Printable):
     def write(self, path: Path, format: str | None = None) -> None:
         """Write the MIM, in the format that the file's extension names unless one is given."""
         write_text(path, self.render(format or format_of(path, FORMATS)))
+
+    def write_certificate(self, path: Path) -> None:
+        """Write the spec, the MIM and the proof, for `cpfc.check_certificate`."""
+        c = self._compilation
+        proved = Certificate(Pairing(c.theory, c.model), bool(c.thresholds), c.bands, c.admits_nothing, c.cuts_nothing)
+        write_text(path, write_certificate(proved))
 
     def __repr__(self) -> str:
         return f"<Mim {headline(self._compilation)}>"

@@ -21,7 +21,7 @@ from cpfc.logic.bands import Band, bands_of
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
-from cpfc.proof.verifier import Counterexample, Proofs, admitted, cut_off
+from cpfc.proof.verifier import Counterexample, Proofs, admitted, cut_off, recheck
 
 Verdict = Literal["equivalent", "boundary", "wrong", "undecided"]
 _DIAGNOSIS_STEPS = 20_000
@@ -64,6 +64,7 @@ def judge(theory: Theory, model: Model, bands: Sequence[Band]) -> Judgement:
 
 def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
     limits: list[str] = []
+    proofs: list[Proofs] = []
 
     def attempt(prove: Callable[[], Proofs | Counterexample]) -> Counterexample | None:
         try:
@@ -71,7 +72,10 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
         except UndecidedError as error:
             limits.append(error.cause)
             return None
-        return result if isinstance(result, Counterexample) else None
+        if isinstance(result, Counterexample):
+            return result
+        proofs.append(result)
+        return None
 
     progress("looking for a forbidden point that is admitted")
     admits = attempt(lambda: admitted(pairing, closed=False))
@@ -85,6 +89,8 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
         verdict = "wrong"
     elif limits:
         verdict = "undecided"
+    else:
+        recheck(pairing, verdict == "boundary", bands, *proofs)
     return Judgement(pairing, verdict, bands, off_threshold or admits, cuts, "; ".join(limits))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from cpfc.cli.checking import audit_command, verify_command
+from cpfc.cli.checking import audit_command, certificate_command, verify_command
 from cpfc.cli.compiling import compile_command, eval_command
 from cpfc.cli.shell import Commands
 
@@ -23,5 +23,5 @@ def main() -> None:
     """
 
 
-for command in (compile_command, eval_command, verify_command, audit_command):
+for command in (compile_command, eval_command, verify_command, audit_command, certificate_command):
     main.add_command(command)

@@ -1,4 +1,4 @@
-"""`cpfc verify` and `cpfc audit`."""
+"""`cpfc verify`, `cpfc audit` and `cpfc check-certificate`."""
 
 from __future__ import annotations
 
@@ -91,3 +91,17 @@ def audit_command(
     if fix:
         shell.tell(f"wrote {fix}, proved to have the same feasible set" + ", and so the same faults" * (code == 1))
     raise click.exceptions.Exit(1 if result.infeasible else code)
+
+
+@click.command("check-certificate")
+@click.argument("file")
+@shell.format_option("text", "json")
+def certificate_command(file: str, format: str | None) -> None:
+    """Check a certificate with exact arithmetic alone, and print what it proves.
+
+    \b
+    Example:
+      cpfc compile specs/paper/mid.cpf --certificate mid.json
+      cpfc check-certificate mid.json
+    """
+    shell.emit(cpfc.check_certificate(file).render(format or "text"))

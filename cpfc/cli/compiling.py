@@ -27,11 +27,14 @@ _FORMATS = ("text", "json", "lp", "mps", "mim")
     help="The fewest binaries and rows (small), or an ideal LP relaxation (tight).",
 )
 @click.option("--indicators", is_flag=True, help="Native indicator constraints instead of big-M rows.")
+@click.option("--certificate", metavar="FILE", help="Also write the proof, for check-certificate.")
 @shell.boundary_options
 @shell.set_option
 @shell.format_option(*_FORMATS)
 @shell.output_option
-def compile_command(spec: str, params: dict[str, str], format: str | None, output: str | None, **options: Any) -> None:
+def compile_command(
+    spec: str, params: dict[str, str], format: str | None, output: str | None, certificate: str | None, **options: Any
+) -> None:
     """Compile SPEC to a MIM that is proved equivalent.
 
     \b
@@ -39,11 +42,13 @@ def compile_command(spec: str, params: dict[str, str], format: str | None, outpu
       cpfc compile specs/paper/merge.cpf --set rho=0.5 -o merge.lp
     """
     format = shell.output_format(format, output, _FORMATS)
-    shell.protect([spec], output)
+    shell.protect([spec], output, certificate)
     with shell.showing_progress():
         mim = cpfc.load(spec, params=params).compile(**options)
         text = mim.render(format)
     shell.tell(*mim.warnings)
+    if certificate:
+        mim.write_certificate(certificate)
     shell.emit(text, output)
     if output or format not in ("text", "json"):
         shell.tell(mim.summary)

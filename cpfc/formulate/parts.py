@@ -49,7 +49,7 @@ class Splitter:
                 graphs.append(self._graph([statement]))
                 if statement.defines not in graphs[-1].part.switches:
                     self._narrow(statement.defines, [piece.polyhedron for piece in graphs[-1].all_pieces])
-        graphs = [graph.within(self._part(graph.part.statements)) for graph in graphs]
+        graphs = [self._narrowed(graph) for graph in graphs]
         graphs += [self._graph([statement]) for statement in self._requirements]
         return self._sharing_binaries(self._connected(graphs) if for_hull else graphs)
 
@@ -66,6 +66,13 @@ class Splitter:
         if not graph.all_pieces:
             raise swallowed_error(graph.part.statements[0])
         return graph
+
+    def _narrowed(self, graph: Graph) -> Graph:
+        """The graph within the derived bounds. An integer that they confine to 0 and 1 joins the code."""
+        part = self._part(graph.part.statements)
+        if part.switches == graph.part.switches:
+            return graph.within(part)
+        return _inheriting(self._graph(part.statements), [graph])
 
     def _narrow(self, name: str, polyhedra: Iterable[Polyhedron], missing_only: bool = False) -> None:
         variable = self.variables[name]
@@ -93,13 +100,9 @@ class Splitter:
 
     def _joined(self, graphs: Sequence[Graph], limit: int) -> Graph | None:
         try:
-            whole = self._graph([s for graph in graphs for s in graph.part.statements], limit)
+            return _inheriting(self._graph([s for graph in graphs for s in graph.part.statements], limit), graphs)
         except UndecidedError:
             return None
-        # The derived bounds may already shut out the bands of the parts.
-        graphs = [*graphs, whole]
-        jumps = tuple(band for graph in graphs for band in graph.jumps)
-        return replace(whole, jumps=jumps, swallowed=tuple(band for graph in graphs for band in graph.swallowed))
 
     def _connected(self, graphs: list[Graph]) -> list[Graph]:
         """Hulls of parts that share a variable do not add up to the hull of the whole."""
@@ -124,6 +127,12 @@ class Splitter:
             if both and both.bits < pair[0].bits + pair[1].bits:
                 graphs = [both if graph is pair[0] else graph for graph in graphs if graph is not pair[1]]
         return graphs
+
+
+def _inheriting(new: Graph, old: Sequence[Graph]) -> Graph:
+    """Bounds that were derived from the old graphs may already shut out their bands."""
+    jumps = tuple(band for graph in (*old, new) for band in graph.jumps)
+    return replace(new, jumps=jumps, swallowed=tuple(band for graph in (*old, new) for band in graph.swallowed))
 
 
 def _overlap(first: Graph, second: Graph) -> bool:

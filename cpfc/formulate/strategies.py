@@ -19,7 +19,7 @@ from cpfc.formulate.patterns import directions, lowered, pattern_rows
 from cpfc.formulate.selection import Selector
 from cpfc.logic.graph import Graph
 
-SEARCH_STEPS = 60_000
+SEARCH_STEPS = 70_000
 _PLAIN_STEPS = 3_000_000
 _HULL_STEPS = 20_000
 _TIGHT_HULL_STEPS = 400_000

@@ -18,11 +18,13 @@ from cpfc.algebra.rounding import roundest
 from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.search import Search
 from cpfc.algebra.steps import Step
+from cpfc.errors import FindingError, InternalError
 from cpfc.logic.bands import Band
+from cpfc.proof.checker import check_proofs
 from cpfc.proof.claims import Claim, Pairing
 from cpfc.proof.witness import Witnesses
 
-STEPS = 400_000
+STEPS = 600_000
 _WALKED_VALUES = 16  # of one integer variable
 _WALKED_INPUTS = 5
 Proofs = tuple[tuple[Step, ...], ...]
@@ -49,6 +51,14 @@ def cut_off(pairing: Pairing, bands: Sequence[Band], steps: int = STEPS) -> Proo
     groups = [[fact] for fact in facts if not _is_bound(fact)]
     prover = _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing right is cut off"))
     return prover.prove(claims, walking=False)
+
+
+def recheck(pairing: Pairing, closed: bool, bands: Sequence[Band], admits: Proofs, cuts: Proofs) -> None:
+    """Put the proofs through the certificate checker, so that no verdict rests on the search being right."""
+    try:
+        check_proofs(pairing, closed, bands, admits, cuts)
+    except FindingError as error:
+        raise InternalError(f"the proof does not check: {error.cause}") from None
 
 
 def _is_bound(fact: Formula) -> bool:

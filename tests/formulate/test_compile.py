@@ -173,3 +173,10 @@ def test_the_output_is_the_same_in_every_process():
     command = [sys.executable, "-m", "cpfc", "compile", SPECS / "paper/merge_both.cpf", "--format", "json"]
     outputs = {subprocess.check_output(command, env={**os.environ, "PYTHONHASHSEED": seed}) for seed in "123"}
     assert len(outputs) == 1
+
+
+def test_an_integer_output_that_turns_out_to_be_binary():
+    data = checked(
+        "input x: real in [0, 9]\noutput k: integer\noutput y: real\nk = (x > 4)\ny = if k = 1 then x else 0"
+    )
+    assert size(data)[0] == 0

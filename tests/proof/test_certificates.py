@@ -1,0 +1,123 @@
+import copy
+import json
+import subprocess
+import sys
+from fractions import Fraction
+
+import pytest
+
+import cpfc
+from tests.support.common import DATA, SCALAR_SPECS, SPECS, run, stem
+from tests.support.generate import RandomSpec
+
+OPTIONS = [{}, {"goal": "tight"}, {"boundary": "closed"}, {"indicators": True}]
+
+
+@pytest.fixture(scope="module")
+def storage(tmp_path_factory):
+    path = tmp_path_factory.mktemp("certificate") / "c.json"
+    assert run("compile", SPECS / "paper/storage_3band.cpf", "--set", "pi=0.5", "--certificate", path).exit_code == 0
+    return path
+
+
+@pytest.fixture
+def rejects(storage, tmp_path):
+    def rejects(change):
+        data = json.loads(storage.read_text())
+        before = copy.deepcopy(data)
+        change(data)
+        assert data != before
+        (tmp_path / "changed.json").write_text(json.dumps(data))
+        result = run("check-certificate", tmp_path / "changed.json")
+        return result.exit_code == 1 and "bad certificate" in result.stderr
+
+    return rejects
+
+
+def steps(data, kind):
+    return [step for proof in data["admits"] + data["cuts"] for step in proof if kind in step]
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize("path", [*SCALAR_SPECS, *sorted(SPECS.glob("audits/*.cpf"))], ids=stem)
+def test_shipped_specs(path, options, tmp_path):
+    mim = cpfc.load(path).compile(**options)
+    mim.write_certificate(tmp_path / "c.json")
+    assert cpfc.check_certificate(tmp_path / "c.json").verdict == mim.verdict
+
+
+@pytest.mark.parametrize("seed", range(400, 412))
+def test_random_specs(seed, tmp_path):
+    cpfc.parse(RandomSpec(seed).text).compile().write_certificate(tmp_path / "c.json")
+    assert cpfc.check_certificate(tmp_path / "c.json").verdict == "equivalent"
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("stored/*.certificate.json")), ids=stem)
+def test_stored_certificates_keep_checking(path):
+    assert run("check-certificate", path).exit_code == 0
+
+
+def test_the_checker_loads_no_solver_and_no_search(storage):
+    command = [sys.executable, "-X", "importtime", "-m", "cpfc", "check-certificate", storage]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "with pi = 0.5" in result.stdout
+    assert not any(name in result.stderr for name in ("ortools", "algebra.simplex", "algebra.search", "cpfc.formulate"))
+
+
+def test_every_changed_row_is_caught(storage, rejects):
+    for index in range(len(json.loads(storage.read_text())["constraints"])):
+        assert rejects(lambda data, i=index: data["constraints"].pop(i))
+        for shift in (Fraction(1, 10**7), Fraction(-1, 10**7)):
+
+            def move(data, i=index, shift=shift):
+                data["constraints"][i]["rhs"] = str(Fraction(data["constraints"][i]["rhs"]) + shift)
+
+            assert rejects(move)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data.update(spec=data["spec"].replace("q = 0", "q = 1")),
+        lambda data: data.update(spec=data["spec"].replace("x < qmax", "x <= qmax")),
+        lambda data: data.update(spec=data["spec"] + "require x <= 7000\n"),
+        lambda data: data.update(spec=data["spec"].replace("7200]", "7201]")),
+        lambda data: data.update(params={}),
+        lambda data: data.update(bands=[]),
+        lambda data: data["bands"][0].update(epsilon="1/2"),
+        lambda data: data["variables"][-1].update(type="real"),
+        lambda data: data["variables"][0].update(upper="7000"),
+        lambda data: data["variables"].pop(0),
+        lambda data: data["constraints"].append({"terms": {"x": "1"}, "sense": ">=", "rhs": "1"}),
+        lambda data: data["cuts"].pop(),
+        lambda data: data["admits"][-1].clear(),
+        lambda data: steps(data, "witness")[0]["witness"]["z1"].update(constant="1/2"),
+        lambda data: data["admits"].__setitem__(-1, [{"witness": {}}, {"split": 0}]),
+        lambda data: data["admits"].__setitem__(-1, [{"add": []}]),
+    ],
+)
+def test_a_false_claim_fails(change, rejects):
+    assert rejects(change)
+
+
+def test_a_fact_that_is_merely_asserted_fails(rejects):
+    def assert_falsehood(data):
+        data["facts"] += [{"or": []}]
+        data["admits"][-1] = [{"split": len(data["facts"]) - 1}]
+
+    assert rejects(assert_falsehood)
+
+
+def test_every_changed_multiplier_and_dropped_branch_is_caught(storage, rejects):
+    data = json.loads(storage.read_text())
+    for index in range(0, len(steps(data, "add")), 3):
+
+        def double(data, i=index):
+            pair = steps(data, "add")[i]["add"][0]
+            pair[1] = str(2 * int(pair[1]) if len(steps(data, "add")[i]["add"]) > 1 else -1)
+
+        assert rejects(double)
+    for key in ("admits", "cuts"):
+        longest = max(range(len(data[key])), key=lambda i: len(data[key][i]))
+        for index in range(0, len(data[key][longest]), 2):
+            assert rejects(lambda data, k=key, p=longest, i=index: data[k][p].pop(i))

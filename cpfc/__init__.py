@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING
 from cpfc.errors import CpfcError, FindingError, InputError, InternalError, UndecidedError
 
 if TYPE_CHECKING:
+    from cpfc.adapters.for_scipy import SparseModel
+    from cpfc.api.adding import Added, Violation, add
     from cpfc.api.certificates import Certified, check_certificate
     from cpfc.api.checking import Audit, Verification, audit, verify
     from cpfc.api.mim import Mim
-    from cpfc.api.spec import Spec, load, parse
+    from cpfc.api.spec import Spec, builtin, load, parse
 
 __all__ = [
+    "Added",
     "Audit",
     "Certified",
     "CpfcError",
@@ -21,10 +24,14 @@ __all__ = [
     "InputError",
     "InternalError",
     "Mim",
+    "SparseModel",
     "Spec",
     "UndecidedError",
     "Verification",
+    "Violation",
+    "add",
     "audit",
+    "builtin",
     "check_certificate",
     "load",
     "parse",
@@ -33,10 +40,12 @@ __all__ = [
 
 # Loaded on first use, so that `cpfc --help` starts at once.
 _HOMES = {
-    "certificates": ("Certified", "check_certificate"),
-    "checking": ("Audit", "Verification", "audit", "verify"),
-    "mim": ("Mim",),
-    "spec": ("Spec", "load", "parse"),
+    "adapters.for_scipy": ("SparseModel",),
+    "api.adding": ("Added", "Violation", "add"),
+    "api.certificates": ("Certified", "check_certificate"),
+    "api.checking": ("Audit", "Verification", "audit", "verify"),
+    "api.mim": ("Mim",),
+    "api.spec": ("Spec", "builtin", "load", "parse"),
 }
 
 if not TYPE_CHECKING:
@@ -44,7 +53,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():
             if name in names:
-                globals()[name] = getattr(import_module(f"cpfc.api.{home}"), name)
+                globals()[name] = getattr(import_module(f"cpfc.{home}"), name)
                 return globals()[name]
         raise AttributeError(f"module 'cpfc' has no attribute {name!r}")
 

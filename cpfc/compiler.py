@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
+from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import Formula
 from cpfc.algebra.model import Model
@@ -26,7 +27,7 @@ from cpfc.proof.ideal import Idealness, idealness
 from cpfc.proof.tolerance import tolerance_notes
 from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, cut_off, recheck
 
-_TIGHT_PROOF_STEPS = 100_000
+_TIGHT_PROOF_STEPS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +128,20 @@ def _formulated(
     thresholds = jumps if two_valued else ()
     if two_valued and not thresholds:
         raise InternalError("the compiled MIM has a second value, but the spec has no jump")
+    notes += _wide_thresholds(theory, thresholds)
     proofs = _proved(sound), _proved(complete)
     recheck(pairing, two_valued, bands, *proofs)
     return Compilation(theory, model, blocks, bands, thresholds, *proofs, tuple(notes))
+
+
+def _wide_thresholds(theory: Theory, thresholds: Sequence[Band]) -> Iterator[Note]:
+    """`max(x, 0) > 0` sits on its threshold for every negative x, if the `max` is a variable of its own."""
+    for band in thresholds:
+        for statement in theory.statements:
+            values = [{statement.defines or "": case.value} for a in statement.arguments for case in a.values]
+            if any(distance.substitute(value) == Affine() for _, distance in band.distances for value in values):
+                message = f"'{band.comparison.text}' is on its threshold in a whole branch of {statement.text}"
+                yield Note("two values", f"{message}; use --boundary gap", band.comparison.place)
 
 
 def _proved(result: Proofs | Counterexample) -> Proofs:

@@ -107,3 +107,7 @@ def did_you_mean(name: str, known: Iterable[str], otherwise: str) -> str:
     names = sorted(known)
     close = [n for n in names if n.lower() == name.lower()] or get_close_matches(name, names, 1)
     return f"did you mean '{close[0]}'?" if close else otherwise
+
+
+def missing_library(package: str, purpose: str) -> InputError:
+    return InputError(f"{purpose} needs {package}, which is not installed", fix=f"pip install {package}")

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Sequence
 from fractions import Fraction
-from math import lcm
 
 from cpfc.algebra.affine import UNIT, Affine
 from cpfc.algebra.model import Constraint, Sense, Variable
-from cpfc.algebra.numbers import odd_part, show
+from cpfc.algebra.numbers import decimal_scale, show
 from cpfc.algebra.rows import Row
 
 _MIRROR = {"<=": ">=", ">=": "<=", "=": "=", "<": ">", ">": "<"}
@@ -56,7 +55,7 @@ def tamed(row: Row, order: Sequence[str]) -> tuple[Affine, Sense]:
     form = row.form
     lead = form[next((name for name in order if form[name]), form.names[0])]
     form *= 1 / lead
-    form *= lcm(*(odd_part(c.denominator) for c in (form.constant, *(c for _, c in form.terms))))
+    form *= decimal_scale([form.constant, *(c for _, c in form.terms)])
     return form, "<=" if lead > 0 else ">="
 
 

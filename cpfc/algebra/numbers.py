@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Rational, Real
+from typing import TypeVar
 
 from cpfc.errors import InputError, Place
 
+_Exact = TypeVar("_Exact", bound=Fraction | int)
 MAX_DIGITS = 400
 _TOO_BIG = 10**MAX_DIGITS
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
@@ -32,7 +34,7 @@ def parse_number(text: str, place: Place | None = None) -> Fraction:
     return within_limit(values[0] / values[1], place)
 
 
-def within_limit(value: Fraction, place: Place | None) -> Fraction:
+def within_limit(value: _Exact, place: Place | None) -> _Exact:
     if abs(value.numerator) > _TOO_BIG or value.denominator > _TOO_BIG:
         raise _too_big(place)
     return value
@@ -108,3 +110,9 @@ def unrounded(value: Fraction) -> Fraction:
     # Some fraction is near every number. One with a denominator this small is no accident.
     simple = value.limit_denominator(max(1, math.isqrt(int(1 / error) // 20)))
     return simple if abs(simple - value) <= error else value
+
+
+def decimal_scale(values: Iterable[Fraction]) -> Fraction:
+    """A modest factor that makes all the values finite decimals."""
+    odd = odd_part(math.lcm(*(value.denominator for value in values)))
+    return Fraction(odd, 1 if odd < 1000 else 10 ** (len(str(odd)) - 1))

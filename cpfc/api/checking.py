@@ -82,9 +82,16 @@ class Audit(Printable):
     """What `cpfc.audit` returns."""
 
     def __init__(
-        self, name: str, survey: Survey, verification: Verification | None, notes: list[Note], options: dict[str, Any]
+        self,
+        name: str,
+        reading: Reading,
+        survey: Survey,
+        verification: Verification | None,
+        notes: list[Note],
+        options: dict[str, Any],
     ) -> None:
         self._name, self._survey, self._notes, self._options = name, survey, notes, options
+        self._spelled = dict(reading.spelled)
         self.verification = verification
 
     @property
@@ -119,7 +126,9 @@ class Audit(Printable):
 
     def fix(self, path: Path) -> None:
         """Write the model with fewer rows and smaller M. It is proved to have the same feasible set."""
-        format, model = format_of(path, WRITERS), self._survey.fixed
+        format, model = format_of(path, WRITERS), self._survey.fixed.renamed(self._spelled)
+        if format == "mim" and model.objective:
+            self._notes.append(Note("objective", "a .mim file has none, so it is only kept as a comment"))
         notes = [f"{self._name}, reduced and tightened; proved to have the same feasible set"]
         write_text(path, WRITERS[format](model, notes))
 
@@ -206,4 +215,4 @@ def audit(
     verification = _verify(name, cpf, reading, boundary, epsilon) if cpf else None
     judgement = verification._outcome.judgement if verification is not None else None
     notes = [*reading.notes, *tolerance_notes(reading.model)]
-    return Audit(name, survey(reading.model, judgement), verification, notes, options)
+    return Audit(name, reading, survey(reading.model, judgement), verification, notes, options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import unicodedata
 from collections.abc import Mapping
 from fractions import Fraction
@@ -9,8 +10,8 @@ from html import escape
 from typing import TYPE_CHECKING, Literal
 
 from cpfc.api.options import Numeric, Path, choice, numbers, width
-from cpfc.errors import InputError
-from cpfc.files import read_text, tidy
+from cpfc.errors import InputError, did_you_mean
+from cpfc.files import read_text, shipped, tidy
 from cpfc.language.cpf import Cpf
 from cpfc.language.evaluate import evaluate
 from cpfc.language.statements import read_cpf
@@ -85,5 +86,18 @@ def parse(text: str, *, params: Mapping[str, Numeric] | None = None) -> Spec:
 
 
 def load(path: Path, *, params: Mapping[str, Numeric] | None = None) -> Spec:
-    """Read a `.cpf` file. `params` overrides its `param` lines."""
+    """Read a `.cpf` file, or the shipped spec of that name if there is no such file."""
+    if isinstance(path, str) and path.isidentifier() and not os.path.exists(path):
+        return builtin(path, params=params)
     return Spec(read_cpf(Source(str(path), read_text(path, MAX_BYTES)), numbers(params)))
+
+
+def builtin(name: str, *, params: Mapping[str, Numeric] | None = None) -> Spec:
+    """A shipped spec by name, such as `merge` or `storage_3band`."""
+    paths = {
+        path.stem: path for folder in ("paper", "rules") for path in sorted(shipped("specs").glob(f"{folder}/*.cpf"))
+    }
+    if name not in paths:
+        fix = did_you_mean(name, paths, f"the shipped specs are: {', '.join(paths)}")
+        raise InputError(f"there is no file or shipped spec '{name}'", fix=fix)
+    return Spec(read_cpf(Source(paths[name].name, read_text(paths[name], MAX_BYTES)), numbers(params)))

@@ -17,7 +17,6 @@ from cpfc.algebra.search import Search
 from cpfc.errors import FindingError, InputError, UndecidedError
 from cpfc.language.cpf import Cpf
 from cpfc.language.evaluate import evaluate
-from cpfc.logic.theory import Theory
 from cpfc.proof.verifier import Counterexample
 
 _STEPS = 30_000
@@ -51,9 +50,9 @@ def _fault(cpf: Cpf, point: Mapping[str, Fraction], mim: str, rows: tuple[str, .
     return Fault({name: point[name] for name in cpf.variables}, inputs, _spec_at(cpf, point)[1], mim, rows, why)
 
 
-def blame_admitted(theory: Theory, model: Model, example: Counterexample) -> Fault:
+def blame_admitted(cpf: Cpf, model: Model, example: Counterexample, on_threshold: bool) -> Fault:
     """The row at fault is the nearest of those that face the right way."""
-    cpf, point = theory.cpf, example.point
+    point = example.point
     expected = _spec_at(cpf, point)[0]
     outputs = show_point({name: point[name] for name in cpf.rules}) or "it"
     added = show_point({name: point[name] for name in model.by_name if name not in cpf.variables})
@@ -62,7 +61,7 @@ def blame_admitted(theory: Theory, model: Model, example: Counterexample) -> Fau
     about = example.claim.about
     if wrong is None and about in cpf.variables and not cpf.variables[about].allows(point[about]):
         return _fault(cpf, point, mim, (f"bounds of {about}",), "wider than the spec's")
-    if example.claim.about in cpf.rules and all(s.closure.holds(Point.of(point)) for s in theory.statements):
+    if on_threshold:
         near = (c for c in model.constraints if c.sense != "=" and not c.form.value(point))
         rows = [c.name for c in near if cpf.rules.keys().isdisjoint(c.names) and set(c.names) & set(cpf.free)]
         return _fault(cpf, point, mim, tuple(rows), "the threshold itself belongs to the other side; keep epsilon away")

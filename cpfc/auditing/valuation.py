@@ -10,7 +10,8 @@ from itertools import combinations, product
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import All, conjuncts, fixed
 from cpfc.algebra.model import Model
-from cpfc.algebra.rows import Point, Row, equation, tightest
+from cpfc.algebra.projection import eliminate
+from cpfc.algebra.rows import Point, Row, equation
 from cpfc.algebra.search import Search, outside
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.logic.pieces import Piece
@@ -80,28 +81,10 @@ def determined(table: Table, candidates: Iterable[str]) -> list[str]:
 
 def projected(cell: Piece, model: Model, hidden: Sequence[str], outputs: Sequence[str], search: Search) -> Piece:
     """The cell without its hidden real variables, solved for the outputs, less the bounds of the inputs."""
-    rows = list(cell.rows)
-    for name in hidden:
-        rows = _without(name, rows, search)
+    rows = eliminate(cell.rows, hidden, search.budget)
     inputs = [name for name in cell.subjects if name not in hidden and name not in outputs]
     domain = Polyhedron.of(row for name in inputs for row in model.by_name[name].rows)
     return Piece(tuple(rows), domain, (*outputs, *inputs), frozenset())
-
-
-def _without(name: str, rows: list[Row], search: Search) -> list[Row]:
-    """Fourier-Motzkin elimination."""
-    own, present = [row for row in rows if name in row.names], set(rows)
-    if pivot := next((row for row in own if row.flipped() in present), None):
-        return tightest(row.substitute({name: pivot.form.solve_for(name)}) for row in rows)
-    above, below = ([row for row in own if row.form[name] * sign > 0] for sign in (1, -1))
-    search.budget.spend(len(above) * len(below))
-    combined = (b.substitute({name: a.form.solve_for(name)}) for a in above for b in below)
-    kept = tightest([*(row for row in rows if row not in own), *combined])
-    for row in reversed(kept.copy()):
-        search.budget.spend()
-        if Polyhedron.of(other for other in kept if other is not row).implies(row):
-            kept.remove(row)
-    return kept
 
 
 def spare_combinations(

@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Literal
 
 from cpfc.algebra.affine import Affine
+from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import all_of, some_of
 from cpfc.algebra.model import Model, fresh
 from cpfc.algebra.numbers import power_of_ten, show_point, unrounded
@@ -17,7 +18,8 @@ from cpfc.errors import CpfcError, InternalError, UndecidedError
 from cpfc.formulate.parts import Splitter
 from cpfc.language.evaluate import allows
 from cpfc.language.ranges import value_ranges
-from cpfc.logic.bands import Band, bands_of
+from cpfc.logic.bands import Band
+from cpfc.logic.checks import Prober, inputs_cut_off
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
@@ -45,6 +47,7 @@ class Judgement:
 class Diagnosis:
     used: tuple[Band, ...] = ()
     needless: tuple[Band, ...] = ()  # the function is continuous there
+    swallowing: tuple[Band, ...] = ()
     one_sided: tuple[tuple[str, str], ...] = ()  # an output, and `maximised` or `minimised`
     wider_band: Fraction | None = None
     rounded: tuple[tuple[Fraction, Fraction], ...] = ()  # as written, and as meant
@@ -117,7 +120,7 @@ def diagnose(judgement: Judgement) -> Diagnosis:
         result = replace(result, used=judgement.bands)
         with suppress(CpfcError):
             result = replace(result, used=_used(pairing, judgement.bands))
-            result = replace(result, needless=_needless(pairing.theory, result.used))
+            result = _sorted_out(pairing.theory, judgement.bands, result)
     if judgement.verdict == "wrong":
         with suppress(UndecidedError):
             if rounded := _rounded(judgement):
@@ -143,17 +146,21 @@ def _used(pairing: Pairing, bands: Sequence[Band]) -> tuple[Band, ...]:
     return tuple(kept)
 
 
-def _needless(theory: Theory, bands: Sequence[Band]) -> tuple[Band, ...]:
-    if not bands:
-        return ()
-    graphs = Splitter(theory, bands_of(theory), closed=True).graphs(for_hull=False)
-    jumps = {(band.comparison, band.side) for graph in graphs for band in graph.jumps}
-    return tuple(band for band in bands if (band.comparison, band.side) not in jumps)
+def _sorted_out(theory: Theory, bands: Sequence[Band], result: Diagnosis) -> Diagnosis:
+    graphs = Splitter(theory, bands, closed=False).graphs(for_hull=False) if result.used else []
+    jumps = {band for graph in graphs for band in graph.jumps}
+    swallowed = {band for graph in graphs for band in graph.swallowed}
+    needless, swallowing = (b for b in result.used if b not in jumps), (b for b in result.used if b in swallowed)
+    return replace(result, needless=tuple(needless), swallowing=tuple(swallowing))
 
 
 def _one_sided(pairing: Pairing) -> tuple[tuple[str, str], ...]:
     """Weaken the rules of each output that fails to an inequality, and see whether that is all."""
     theory, sides = pairing.theory, dict[str, int]()
+    # Where an output's value can make its inputs infeasible, the relaxation would let those inputs in.
+    restricted = any(not s.defines and not s.names <= set(theory.cpf.free) for s in theory.statements)
+    if restricted or next(inputs_cut_off(Prober(theory, Budget(_DIAGNOSIS_STEPS, "a remark"))), None):
+        return ()
     while isinstance(fault := admitted(Pairing(theory, pairing.model), False, _DIAGNOSIS_STEPS), Counterexample):
         name = fault.claim.about
         if name not in theory.cpf.rules or name in sides:
@@ -163,7 +170,7 @@ def _one_sided(pairing: Pairing) -> tuple[tuple[str, str], ...]:
         sides[name] = 1 if below.holds.holds(Point.of(fault.point)) else -1
         weaker = below if sides[name] > 0 else _weakened(own, -1)
         theory = replace(theory, statements=tuple(weaker if s is own else s for s in theory.statements))
-    return tuple((name, "maximised" if side > 0 else "minimised") for name, side in sides.items())
+    return tuple((name, "maximised" if sides[name] > 0 else "minimised") for name in theory.cpf.rules if name in sides)
 
 
 def _weakened(statement: Statement, side: int) -> Statement:

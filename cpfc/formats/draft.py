@@ -21,6 +21,7 @@ _ONE = Fraction(1)
 class Reading:
     model: Model
     notes: tuple[Note, ...] = ()
+    spelled: tuple[tuple[str, str], ...] = ()  # names in the model, each with its name in the file
     parameters: frozenset[str] = frozenset()  # those that the file declares
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cpfc.algebra.affine import ZERO, Affine
 from cpfc.algebra.model import Objective, Sense, Type
-from cpfc.errors import InputError
+from cpfc.errors import InputError, Note
 from cpfc.formats.draft import INFINITY, Draft, Reading, halves
 from cpfc.language.syntax import Source
 
@@ -78,6 +78,9 @@ class _Stream:
         for line, text in lines:
             for match in _TOKEN.finditer(text):
                 kind = "number" if match[0].lower() in ("inf", "infinity") else match.lastgroup or ""
+                if kind == "name" and match[0].count("(") != match[0].count(")"):
+                    fix = "a name cannot hold a sign or a space, and a row cannot have brackets"
+                    raise self.draft.error(line, f"{match[0][:40]!r} has an unmatched bracket", fix, match.start() + 1)
                 yield _Token(kind, match[0], line, match.start() + 1)
 
     def take(self, kind: str, wanted: str = "") -> _Token:
@@ -159,15 +162,23 @@ def read_lp(source: Source) -> Reading:
 
 def _sections(draft: Draft) -> Iterator[tuple[str, list[tuple[int, str]]]]:
     """Each section is read before the next is split off, so that by the lists of integers all names are known."""
-    text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), draft.source.text.translate(_PASTED))
+
+    def blank(comment: re.Match[str]) -> str:
+        if "\n" in comment[0] and re.search("[<>=]", comment[0]):
+            place = draft.source.at(comment.string.count("\n", 0, comment.start()) + 1, 0)
+            draft.notes.append(Note("comment", "this spans lines that look like rows; some solvers read them", place))
+        return "\n" * comment[0].count("\n")
+
+    text = _COMMENT.sub(blank, draft.source.text.translate(_PASTED))
     section, lines, last = "", list[tuple[int, str]](), 1
+    indents = False  # whether rows and lists are indented, so that the first column marks a keyword
     for number, line in enumerate(text.split("\n"), 1):
         if not line.strip():
             continue
         header, last = _HEADER.match(line), number
         name = header and next(name for name in _SECTIONS if header[name])
         inside_row = section == "rows" and line[0].isspace() and lines[-1][1].strip() and not _RHS.search(lines[-1][1])
-        if header and name and not inside_row and _opens(name, section, line, header.end(), draft):
+        if header and name and not inside_row and _opens(name, section, line, header.end(), draft, indents):
             if section:
                 yield section, lines
             section, lines = name, [(number, " " * header.end() + line[header.end() :])]
@@ -176,13 +187,14 @@ def _sections(draft: Draft) -> Iterator[tuple[str, list[tuple[int, str]]]]:
             raise draft.error(number, "this line is in no section", fix)
         else:
             lines.append((number, line))
+            indents = line[0].isspace() if section in ("rows", "integer", "binary") else indents
     if section != "end" or lines[0][1].strip():
         if section in _REFUSED:
             yield section, lines
         raise draft.error(last, "the file does not finish with 'End'", "check that it is complete")
 
 
-def _opens(name: str, section: str, line: str, end: int, draft: Draft) -> bool:
+def _opens(name: str, section: str, line: str, end: int, draft: Draft, indents: bool) -> bool:
     """Whether a keyword at the start of a line opens a section, or is a variable with the same name."""
     word, rest = line[:end].strip(), line[end:].strip()
     if name in ("minimize", "maximize"):
@@ -190,7 +202,8 @@ def _opens(name: str, section: str, line: str, end: int, draft: Draft) -> bool:
     if name == "rows":
         return section in ("", "minimize", "maximize")
     if word in draft.columns and section in ("integer", "binary"):
-        return name == "end" and not rest and not line[0].isspace()
+        # PuLP indents nothing, but always spells its keywords in these ways.
+        return not line[0].isspace() and (indents or word in ("Generals", "Binaries", "End", "end"))
     return not rest.startswith(("+", "-")) or (name == "bounds" and not line[0].isspace())
 
 

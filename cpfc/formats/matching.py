@@ -79,7 +79,11 @@ def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, 
                 f"the MIM has no variable '{name}'", place, f"{hint} match it with --map MIM_NAME={name}".strip()
             )
         notes.append(Note("not in the MIM", f"'{name}' is taken to be unconstrained; use --map if it has another name"))
-    return Reading(with_roles(replace(model, variables=(*model.variables, *absent)), cpf), tuple(notes))
+    return Reading(
+        with_roles(replace(model, variables=(*model.variables, *absent)), cpf),
+        tuple(notes),
+        tuple((new, old) for old, new in names.items()),
+    )
 
 
 def with_roles(model: Model, cpf: Cpf) -> Model:

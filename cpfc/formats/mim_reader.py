@@ -12,6 +12,7 @@ from cpfc.algebra.model import Constraint, Model, Sense, Variable
 from cpfc.errors import InputError
 from cpfc.formats.draft import Reading, checked, halves, unique
 from cpfc.language.expressions import Scope
+from cpfc.language.statements import parameter_names
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, parse, tokens, ungrouped
 
 
@@ -23,7 +24,7 @@ def read_mim(
 ) -> Reading:
     """`parameters` and `variables` are the spec's. They stand in for names that the file does not declare."""
     statements = parse(source, "mim")
-    scope = Scope(source, statements, overrides)
+    scope = Scope(source, statements, {n: v for n, v in overrides.items() if n in parameter_names(statements)})
     borrowed = {name: replace(v, name=name) for name, v in variables.items() if name not in scope.definitions}
     scope.values.update({n: Affine.number(v) for n, v in parameters.items() if n not in scope.definitions})
     for variable in borrowed.values():

@@ -154,6 +154,10 @@ class _Reader(Draft):
             raise self._malformed()
         if len(rest) == 2:
             self._one_set(rest[0])
+        if rest[-1] not in self.columns:
+            self.notes.append(
+                Note("unused", f"'{rest[-1]}' has a bound but is no column", self.source.at(self.line, 0))
+            )
         column = self.column(rest[-1])
         self.bounded.setdefault(rest[-1], set()).add(kind)
         if kind in ("LO", "LI", "FX", "MI", "FR"):

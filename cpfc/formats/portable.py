@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from math import lcm
 
 from cpfc.algebra.affine import UNIT, Affine
 from cpfc.algebra.model import Constraint, Model, Objective, Variable, fresh
-from cpfc.algebra.numbers import is_decimal, odd_part, round_up, show
+from cpfc.algebra.numbers import decimal_scale, is_decimal, round_up, show
 from cpfc.errors import InputError
 from cpfc.formats.names import for_solvers, renaming
 
 _LARGEST = 10**19  # solvers read 1e20 as infinite
-_EXACT_LENGTH = 25
+_EXACT_LENGTH = 200
 
 
 def number(value: Fraction) -> str:
-    """Exact if it is a short decimal, else the nearest float in 17 digits."""
+    """The exact decimal, or the nearest float if that would take a whole line."""
     if value.denominator == 1 and abs(value.numerator) <= _LARGEST:
         return str(value.numerator)
     if abs(value) > _LARGEST or not float(value):
@@ -67,8 +66,8 @@ def portable(model: Model, notes: Sequence[str]) -> tuple[Model, list[str]]:
 
 def _in_decimals(constraint: Constraint) -> Constraint:
     form = constraint.form
-    scale = odd_part(lcm(form.constant.denominator, *(c.denominator for _, c in form.terms)))
-    return replace(constraint, form=form * scale) if 1 < scale < 10**9 else constraint
+    scale = decimal_scale([form.constant, *(c for _, c in form.terms)])
+    return replace(constraint, form=form * scale) if scale != 1 else constraint
 
 
 def is_plain_binary(variable: Variable) -> bool:

@@ -39,15 +39,16 @@ def plain_layouts(graph: Graph) -> list[Layout]:
         order = _in_order(graph, pieces)
         counted.append(tuple(order + [UNUSED] * (size - len(order))))
         gray.append(tuple(counted[-1][i] for i in sorted(range(size), key=lambda i: i ^ (i >> 1))))
-        full.append(tuple(_spread(order, size)))
+        full.append(tuple(prefix_code(order, size)))
     return list(dict.fromkeys([tuple(full), tuple(counted), tuple(gray)]))
 
 
-def _spread(order: list[int], size: int) -> list[int]:
+def prefix_code(order: list[int], size: int) -> list[int]:
+    """Each position gets a run of the codes that one prefix of bits selects."""
     if len(order) < 2:
         return (order or [UNUSED]) * size
     half = len(order) // 2
-    return _spread(order[:half], size // 2) + _spread(order[half:], size // 2)
+    return prefix_code(order[:half], size // 2) + prefix_code(order[half:], size // 2)
 
 
 @cache

@@ -18,7 +18,7 @@ from cpfc.algebra.model import Variable
 from cpfc.errors import Place
 from cpfc.language.syntax import Source
 
-RELATIONS: dict[str, Callable[[Fraction, int], bool]] = {
+RELATIONS: dict[str, Callable[[Fraction | int, int], bool]] = {
     "<": operator.lt,
     "<=": operator.le,
     "=": operator.eq,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from math import ceil, floor
 from typing import ClassVar, Literal, cast
@@ -11,26 +11,27 @@ from typing import ClassVar, Literal, cast
 from lark import Token
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.model import Role, Type, Variable
+from cpfc.algebra.model import Role, Variable
 from cpfc.algebra.numbers import parse_number, show, within_limit
 from cpfc.errors import did_you_mean
 from cpfc.language.builder import MAX_NESTING, Builder, too_deep
 from cpfc.language.cpf import ALWAYS, NEVER, Condition
+from cpfc.language.forms import ARITY, INFINITE, branches, check_arity, check_bracketed, is_infinite, type_of
 from cpfc.language.syntax import KEYWORDS, Node, Source, kind, nodes, operators, tokens, ungrouped
 
 Value = Affine | Condition
 Local = Mapping[str, Value]
 MAX_EXPANSION = 500_000
-TYPES = ("real", "integer", "binary")
-_ARITY = {"min": None, "max": None, "mid": 3, "abs": 1}
 _TRUTHS: Local = {"true": ALWAYS, "false": NEVER}
-_INFINITE = ("inf", "∞")
 
 
 class Scope:
     """The names of one file. Each is worked out when first used, so statements have no order."""
 
-    def __init__(self, source: Source, statements: list[Node], overrides: Mapping[str, Fraction]) -> None:
+    def __init__(
+        self, source: Source, statements: list[Node], overrides: Mapping[str, Fraction], lifted: Iterable[Variable] = ()
+    ) -> None:
+        """`lifted` variables stand in for whatever the text declares under their names, or for nothing."""
         self.source = source
         self.builder = Builder(frozenset(re.findall(r"\w+", source.text)))
         self.parameters: dict[str, Fraction] = {}
@@ -43,13 +44,18 @@ class Scope:
         self._depth = self._work = 0
         for statement in statements:
             if kind(statement) in ("input", "output", "var"):
-                for token in tokens(nodes(statement)[0]):
+                for token in (token for part in nodes(statement)[:-1] for token in tokens(part)):
                     self._register(token, statement)
             elif kind(statement) in ("param", "let", "def"):
                 self._register(tokens(statement)[0], statement)
+        self.values.update({n: Affine.number(v) for n, v in overrides.items() if n not in self.definitions})
+        for variable in lifted:
+            self.variables[variable.name] = variable
+            self.values[variable.name] = Affine.name(variable.name)
+            self.builder.declare(variable)
 
     def _register(self, token: Token, statement: Node) -> None:
-        if token in KEYWORDS or (kind(statement) == "def" and token in _ARITY):
+        if token in KEYWORDS or (kind(statement) == "def" and token in ARITY):
             raise self.source.error(token, f"'{token}' is a word of the language", "choose another name")
         if token in self.definitions:
             cause = f"'{token}' is already declared on line {self.definitions[token][0].line}"
@@ -59,9 +65,9 @@ class Scope:
     def resolve_all(self) -> None:
         for token, statement in self.definitions.values():
             if kind(statement) != "def":
-                self._lookup(token, {})
+                self.lookup(token, {})
 
-    def _lookup(self, token: Token, local: Local) -> Value:
+    def lookup(self, token: Token, local: Local) -> Value:
         name = str(token)
         if name in local:
             return local[name]
@@ -69,7 +75,7 @@ class Scope:
             if name in self.values or name in _TRUTHS:
                 return self.values[name] if name in self.values else _TRUTHS[name]
             if name in KEYWORDS:
-                fix = "'inf' can only be a whole bound" if name in _INFINITE else "a value must come here"
+                fix = "'inf' can only be a whole bound" if name in INFINITE else "a value must come here"
                 raise self.source.error(token, f"unexpected '{name}'", fix)
             fix = did_you_mean(name, {*self.definitions, *self.values, *local}, f"declare '{name}'")
             raise self.source.error(token, f"unknown name '{name}'", fix)
@@ -85,13 +91,19 @@ class Scope:
         self._busy.add(str(token))
 
     def _define(self, token: Token, statement: Node) -> Value:
-        name, body, keyword = str(token), nodes(statement)[-1], kind(statement)
+        name, keyword = str(token), kind(statement)
+        if name in self._overrides and keyword == "param":
+            self.parameters[name] = self._overrides[name]
+            return Affine.number(self.parameters[name])
+        if not nodes(statement):
+            raise self.source.error(token, f"'{name}' has no value", f"give it one here, or with --set {name}=VALUE")
+        body = nodes(statement)[-1]
         if keyword == "def":
             raise self.source.error(token, f"'{name}' is a function", f"call it: {name}(...)")
         if keyword == "let":
             return self.value(body, {})
         if keyword == "param":
-            self.parameters[name] = self._overrides[name] if name in self._overrides else self.constant(body, {})
+            self.parameters[name] = self.constant(body, {})
             return Affine.number(self.parameters[name])
         variable = self.variable(name, cast(Role, "added" if keyword == "var" else keyword), body)
         self.variables[name] = variable
@@ -99,12 +111,11 @@ class Scope:
         return Affine.name(name)
 
     def variable(self, name: str, role: Role, domain: Node) -> Variable:
-        word = tokens(domain)[0]
-        if word not in TYPES:
-            fix = did_you_mean(word, TYPES, "use real, integer or binary")
-            raise self.source.error(word, f"unknown type '{word}'", fix)
-        ends = nodes(domain)
-        low, high = (self._bound(ends[0], "-"), self._bound(ends[1], "+")) if ends else (None, None)
+        word, ends = type_of(domain, self.source), nodes(domain)
+        signed = zip(ends, "-+", strict=False)
+        low, high = [None if is_infinite(e, sign, self.source) else self.constant(e, {}) for e, sign in signed] or [
+            None
+        ] * 2
         if word == "binary":
             low = Fraction(0) if low is None else max(low, Fraction(0))
             high = Fraction(1) if high is None else min(high, Fraction(1))
@@ -114,16 +125,7 @@ class Scope:
         if low is not None and high is not None and low > high:
             cause = f"no {word} value of '{name}' lies between {show(low)} and {show(high)}"
             raise self.source.error(ends[0], cause, "put the lower bound first, and leave room for a value")
-        return Variable(name, role, cast(Type, str(word)), low, high)
-
-    def _bound(self, node: Node, outward: str) -> Fraction | None:
-        signed = kind(node) == "signed"
-        inner = nodes(node)[0] if signed else node
-        if kind(inner) != "name" or tokens(inner)[0] not in _INFINITE:
-            return self.constant(node, {})
-        if (operators(node)[0] if signed else "+") != outward:
-            raise self.source.error(node, "this bound leaves no value", "write bounds as [-inf, inf]")
-        return None
+        return Variable(name, role, word, low, high)
 
     def constant(self, node: Node, local: Local) -> Fraction:
         value = self.number(node, local)
@@ -151,6 +153,8 @@ class Scope:
         self._depth += 1
         if self._depth > MAX_NESTING:
             raise too_deep(self.source.place(node))
+        if kind(node) not in self._MEANINGS:
+            raise self.source.error(node, "arrays and ranges belong in whole models", "use plain names here")
         result = self._MEANINGS[kind(node)](self, node, local)
         self._depth -= 1
         self._work += 1 + (len(result.terms) // 8 if isinstance(result, Affine) else len(result.names) // 64)
@@ -163,7 +167,7 @@ class Scope:
         return Affine.number(parse_number(tokens(node)[0], self.source.place(node)))
 
     def _name(self, node: Node, local: Local) -> Value:
-        return self._lookup(tokens(node)[0], local)
+        return self.lookup(tokens(node)[0], local)
 
     def _group(self, node: Node, local: Local) -> Value:
         return self.value(ungrouped(node), local)
@@ -208,12 +212,7 @@ class Scope:
 
     def sides(self, node: Node, local: Local) -> list[Affine]:
         """The operands of a comparison."""
-        for part in nodes(node)[:-1]:
-            while kind(part) in ("sum", "product", "signed"):
-                part = nodes(part)[-1]
-            if kind(part) == "conditional":
-                cause = "it is unclear whether the comparison belongs to the 'else' or to the whole 'if'"
-                raise self.source.error(part, cause, "put brackets around one or the other")
+        check_bracketed(node, self.source)
         return [self.number(part, local) for part in nodes(node)]
 
     def _comparison(self, node: Node, local: Local) -> Value:
@@ -242,11 +241,8 @@ class Scope:
         return build.connect("and", clauses, place)
 
     def _conditional(self, node: Node, local: Local) -> Value:
-        parts = nodes(node)
-        while kind(ungrouped(parts[-1])) == "conditional":
-            parts += nodes(ungrouped(parts.pop()))
-        conditions, values, last = [], [], parts[-1]
-        for test, branch in zip(parts[:-1:2], parts[1::2], strict=True):
+        (pairs, last), conditions, values = branches(node), [], []
+        for test, branch in pairs:
             condition = self.condition(test, local)
             if condition is ALWAYS:
                 last = branch
@@ -261,14 +257,14 @@ class Scope:
         token, arguments = tokens(node)[0], nodes(node)
         if token in self.definitions and kind(definition := self.definitions[token][1]) == "def":
             return self._expand(token, definition, tuple(self.value(a, local) for a in arguments))
-        if token not in _ARITY:
+        if token not in ARITY:
             functions = [name for name, (_, s) in self.definitions.items() if kind(s) == "def"]
-            fix = did_you_mean(token, [*_ARITY, *functions], "use min, max, mid or abs, or 'def' it")
+            fix = did_you_mean(token, [*ARITY, *functions], "use min, max, mid or abs, or 'def' it")
             if token in self.definitions or token in local:
                 fix = f"write a product as '{token} * (...)'"
             raise self.source.error(token, f"unknown function '{token}'", fix)
         values = [self.number(argument, local) for argument in arguments]
-        self._count_arguments(token, len(values), _ARITY[token] or max(1, len(values)))
+        check_arity(token, len(values), ARITY[token] or max(1, len(values)), self.source)
         text, place = self.source.quote(node), self.source.place(node)
         if token == "mid":
             return self.builder.middle(values, text, place)
@@ -281,18 +277,13 @@ class Scope:
         names = [str(name) for part in header for name in tokens(part)]
         if len(set(names)) < len(names):
             raise self.source.error(header[0], "two arguments have the same name", "rename one")
-        self._count_arguments(token, len(values), len(names))
+        check_arity(token, len(values), len(names), self.source)
         key = (str(token), values)
         if key not in self._calls:
             self._enter(token)
             self._calls[key] = self.value(body, dict(zip(names, values, strict=True)))
             self._busy.remove(token)
         return self._calls[key]
-
-    def _count_arguments(self, token: Token, given: int, wanted: int) -> None:
-        if given != wanted:
-            cause = f"'{token}' takes {wanted} argument{'s' * (wanted != 1)}, not {given}"
-            raise self.source.error(token, cause, "add or remove arguments")
 
     _MEANINGS: ClassVar[dict[str, Callable[[Scope, Node, Local], Value]]] = {
         "number": _number,

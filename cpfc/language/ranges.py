@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from cpfc.algebra.affine import Affine, Interval
@@ -59,3 +59,20 @@ def value_ranges(cpf: Cpf) -> dict[str, Interval]:
         ranges[output] = intersection([ranges[output], union(rule.value.interval(ranges) for rule in rules)])
     cover(tuple(cpf.terms))
     return ranges
+
+
+def whole_valued(cpf: Cpf) -> set[str]:
+    """The variables and terms that only take whole values, whatever they are declared as."""
+    whole = {name for name, variable in cpf.variables.items() if variable.is_integer}
+
+    def cover(names: Sequence[str]) -> None:
+        for name in reach(names, cpf.terms, whole):
+            if name in cpf.terms and all(is_whole(value, whole) for value in cpf.terms[name].values):
+                whole.add(name)
+
+    for output, rules in cpf.rules.items():
+        cover([name for rule in rules for name in rule.value.names])
+        if all(is_whole(rule.value, whole) for rule in rules):
+            whole.add(output)
+    cover(list(cpf.terms))
+    return whole

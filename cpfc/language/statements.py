@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 
 from cpfc.algebra.affine import Affine
+from cpfc.algebra.model import Variable
 from cpfc.errors import InputError, Place, did_you_mean
 from cpfc.language.cpf import ALWAYS, Condition, Cpf, Requirement, Rule, reach
 from cpfc.language.expressions import Scope
@@ -24,20 +25,27 @@ class _Equation:
 
 
 def read_cpf(source: Source, overrides: Mapping[str, Fraction]) -> Cpf:
-    return elaborate(source, parse(source, "cpf"), overrides)
+    statements = parse(source, "cpf")
+    check_overrides(source, statements, overrides)
+    return elaborate(source, statements, overrides)
+
+
+def parameter_names(statements: Sequence[Node]) -> list[str]:
+    return [str(tokens(statement)[0]) for statement in statements if kind(statement) == "param"]
 
 
 def check_overrides(source: Source, statements: Sequence[Node], overrides: Mapping[str, object]) -> None:
-    known = [str(tokens(statement)[0]) for statement in statements if kind(statement) == "param"]
+    known = parameter_names(statements)
     for name in overrides:
         if name not in known:
             fix = did_you_mean(name, known, f"its parameters are: {', '.join(known) or 'none'}")
             raise InputError(f"there is no parameter '{name}' to set", Place(source.file), fix)
 
 
-def elaborate(source: Source, statements: list[Node], overrides: Mapping[str, Fraction]) -> Cpf:
-    check_overrides(source, statements, overrides)
-    scope = Scope(source, statements, overrides)
+def elaborate(
+    source: Source, statements: list[Node], overrides: Mapping[str, Fraction], lifted: Iterable[Variable] = ()
+) -> Cpf:
+    scope = Scope(source, statements, overrides, lifted)
     scope.resolve_all()
     rules = _rules(scope, [s for s in statements if kind(s) in ("rule", "otherwise")])
     requirements = tuple(
@@ -45,7 +53,9 @@ def elaborate(source: Source, statements: list[Node], overrides: Mapping[str, Fr
         for s in statements
         if kind(s) == "require"
     )
-    variables = {name: scope.variables[name] for name in scope.definitions if name in scope.variables}
+    variables = {
+        name: scope.variables[name] for name in [*scope.definitions, *scope.variables] if name in scope.variables
+    }
     if not variables:
         fix = "declare inputs and outputs, as in 'input x: real in [0, 10]'"
         raise InputError("the spec has no variables", Place(source.file), fix)
@@ -54,7 +64,7 @@ def elaborate(source: Source, statements: list[Node], overrides: Mapping[str, Fr
         dict(overrides),
         {name: scope.parameters[name] for name in scope.definitions if name in scope.parameters},
         variables,
-        {name: source.place(scope.definitions[name][0]) for name in variables},
+        {n: source.place(scope.definitions[n][0]) if n in scope.definitions else Place(source.file) for n in variables},
         scope.builder.terms,
         _in_dependency_order(rules, scope),
         requirements,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -47,7 +47,10 @@ _EXPECTED = {
     "LSQB": "write bounds as 'in [LOW, HIGH]'",
     "COLON": "declare a variable as 'NAME: real in [LOW, HIGH]'",
 }
-_STARTERS = {"cpf": ("param", "input", "output", "let", "def", "require"), "mim": ("param", "var")}
+_STARTERS = {
+    "cpf": ("param", "input", "output", "let", "def", "require", "for", "minimize", "maximize"),
+    "mim": ("param", "var"),
+}
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,14 @@ def tokens(node: Node) -> list[Token]:
 
 def operators(node: Node) -> list[str]:
     return [_SPELLINGS.get(token, str(token)) for token in tokens(node)]
+
+
+def descendants(node: Node) -> Iterator[Node]:
+    """The node and all below it, in the order of the text."""
+    pending = [node]
+    while pending:
+        yield (node := pending.pop())
+        pending += reversed(nodes(node))
 
 
 def ungrouped(node: Node) -> Node:
@@ -169,3 +180,8 @@ def _unclosed(source: Source) -> Place | None:
             elif opened:
                 opened.pop()
     return source.at(*opened[0]) if opened else None
+
+
+def is_whole_model(statements: Iterable[Node]) -> bool:
+    marks = ("for", "minimize", "maximize", "element", "aggregate", "list", "range")
+    return any(kind(node) in marks for statement in statements for node in descendants(statement))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from itertools import combinations, groupby, islice
+from itertools import combinations, groupby, islice, product
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
@@ -49,7 +49,11 @@ class Prober:
             if statement.defines and not later.isdisjoint(statement.names):
                 later.add(statement.defines)
         near = theory.around(names_in(query))
-        context = [s for s in dict.fromkeys([*near, *theory.statements]) if not s.defines or s.defines not in later]
+        context = [
+            s
+            for s in dict.fromkeys([*near, *theory.statements])
+            if s.defines not in later or s.defines not in theory.cpf.rules
+        ]
         facts = [*query, *(statement.follows for statement in context), *theory.bounds(theory.variables)]
         point = self._search.find(facts)
         if point is None:
@@ -81,20 +85,19 @@ def check(theory: Theory) -> None:
             raise gap(cpf, name, {n: v for n, v in point.items() if cpf.variables[n].role == "input"})
 
 
+def disagreement(first: Argument, second: Argument, integers: frozenset[str]) -> Formula:
+    both = all_of([first.premise.yes, second.premise.yes])
+    pairs = () if both == FALSE else product(first.values, second.values)
+    differ = (all_of([a.when, b.when, negate(all_of(equation(a.value - b.value)), integers)]) for a, b in pairs)
+    return all_of([both, some_of(differ)])
+
+
 def _check_output(prober: Prober, output: str, arguments: Sequence[Argument]) -> None:
     cpf = prober.theory.cpf
     if (point := prober.example([all_of(a.premise.no for a in arguments)], output)) is not None:
         raise gap(cpf, output, prober.inputs(point))
     for first, second in combinations(arguments, 2):
-        both = all_of([first.premise.yes, second.premise.yes])
-        if both == FALSE:
-            continue
-        differ = some_of(
-            all_of([a.when, b.when, negate(all_of(equation(a.value - b.value)), prober.theory.integers)])
-            for a in first.values
-            for b in second.values
-        )
-        if (point := prober.example([both, differ], output)) is not None:
+        if (point := prober.example([disagreement(first, second, prober.theory.integers)], output)) is not None:
             assert first.rule and second.rule
             values = [Valuation(cpf, point).number(rule.value) for rule in (first.rule, second.rule)]
             raise conflict(first.rule, second.rule, values, prober.inputs(point))
@@ -103,7 +106,7 @@ def _check_output(prober: Prober, output: str, arguments: Sequence[Argument]) ->
 def remarks(theory: Theory) -> list[Note]:
     """Dead rules, bounds that cut inputs off, false converses and irregularities, each within a budget."""
     notes = []
-    for finder in (_dead, _cut_off, _converses, _irregularities):
+    for finder in (_dead, inputs_cut_off, _converses, _irregularities):
         try:
             for note in finder(Prober(theory, Budget(_STEPS_FOR_WARNINGS, "a warning"))):
                 notes.append(note)
@@ -134,7 +137,7 @@ def _dead(prober: Prober) -> Iterator[Note]:
             yield Note("dead branch", message, place)
 
 
-def _cut_off(prober: Prober) -> Iterator[Note]:
+def inputs_cut_off(prober: Prober) -> Iterator[Note]:
     """inputs that declared bounds cut off"""
     theory = prober.theory
     for statement in theory.statements:

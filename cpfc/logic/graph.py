@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, product
@@ -113,12 +113,9 @@ class Graph:
         )
 
 
-def graph_of(part: Part, bands: Sequence[Band], closed: bool, limit: int = MAX_REGIONS) -> Graph:
-    place = part.statements[0].place
-    search = Search(part.integers, Budget(_STEPS, f"listing the regions of line {place.line}"))
-    all_regions, all_pieces, jumps, swallowed, room = {}, {}, [], [], limit
-    names = {variable.name for variable in part.variables}
-    bands = [band for band in bands if any(names.issuperset(d.value.names) for d in band.distances)]
+def open_regions(part: Part, search: Search, limit: int = MAX_REGIONS) -> Iterator[tuple[Setting, list[Piece]]]:
+    """The regions of each setting. A row stays strict only where the function jumps."""
+    room = limit
     for setting in product((0, 1), repeat=len(part.switches)):
         domain, point = part.domain(setting), part.at(setting)
         if domain.empty:
@@ -128,14 +125,22 @@ def graph_of(part: Part, bands: Sequence[Band], closed: bool, limit: int = MAX_R
         room -= len(found)
         if room < 0:
             fix = "give parts of the formula outputs of their own, so that each is compiled alone"
-            raise UndecidedError(f"this has more than the limit of {limit} regions", place, fix)
-        wrong, margins, pieces = negate(formula, part.integers), _margins(bands, point), []
+            raise UndecidedError(f"this has more than the limit of {limit} regions", part.statements[0].place, fix)
+        wrong, pieces = negate(formula, search.integers), []
         for rows in found:
             lines = _lines(part.statements, domain.add(rows).interior.point.including(point.values))
-            still_open = _jumping(rows, wrong, domain, search)
-            used = [band for row in still_open for band in margins[row][1]]
-            shut = [margins[row][0] if row in still_open and not closed else row.closed() for row in rows]
-            piece = Piece(tuple(shut), domain, part.subjects, lines)
+            pieces.append(Piece(tuple(_closed(rows, wrong, domain, search)), domain, part.subjects, lines))
+        yield setting, pieces
+
+
+def graph_of(part: Part, bands: Sequence[Band], closed: bool, limit: int = MAX_REGIONS) -> Graph:
+    search = Search(part.integers, Budget(_STEPS, f"listing the regions of line {part.statements[0].place.line}"))
+    all_regions, all_pieces, jumps, swallowed = {}, {}, [], []
+    for setting, found in open_regions(part, search, limit):
+        inward, pieces = margins(part, bands, setting), []
+        for region in found:
+            used = [band for row in region.rows if row.strict for band in inward[row][1]]
+            piece = region.having(inward[row][0] if row.strict and not closed else row.closed() for row in region.rows)
             jumps += used
             if search.find([], piece.polyhedron) is None:
                 swallowed += used
@@ -147,26 +152,28 @@ def graph_of(part: Part, bands: Sequence[Band], closed: bool, limit: int = MAX_R
     return Graph(part, all_regions, all_pieces, tuple(dict.fromkeys(jumps)), tuple(dict.fromkeys(swallowed)))
 
 
-def _margins(bands: Iterable[Band], point: Point) -> dict[Row, tuple[Row, list[Band]]]:
+def margins(part: Part, bands: Iterable[Band], setting: Setting) -> dict[Row, tuple[Row, list[Band]]]:
     """For each strict row, the closed row that keeps epsilon away from it, and the bands that this is in."""
-    margins: dict[Row, tuple[Row, list[Band]]] = {}
+    result: dict[Row, tuple[Row, list[Band]]] = {}
+    point, names = part.at(setting), {variable.name for variable in part.variables}
     for band in bands:
         for _, distance in band.distances:
-            strict, kept = Row.of(-distance, True).fix(point), Row.of(-distance + band.epsilon).fix(point)
-            known, listed = margins.get(strict, (kept, []))
-            margins[strict] = (kept if known.implies(kept) else known, [*listed, band])
-    return margins
+            if names.issuperset(distance.names):
+                strict, kept = Row.of(-distance, True).fix(point), Row.of(-distance + band.epsilon).fix(point)
+                known, listed = result.get(strict, (kept, []))
+                result[strict] = (kept if known.implies(kept) else known, [*listed, band])
+    return result
 
 
-def _jumping(rows: Sequence[Row], wrong: Formula, domain: Polyhedron, search: Search) -> list[Row]:
-    """The strict rows that cannot be closed without leaving the graph."""
+def _closed(rows: Sequence[Row], wrong: Formula, domain: Polyhedron, search: Search) -> list[Row]:
+    """The rows, each closed if that does not leave the graph."""
     current = list(rows)
     for index, row in enumerate(rows):
         if row.strict:
             edge = [*current[:index], row.closed(), row.flipped(), *current[index + 1 :]]
             if search.find([*edge, wrong], domain) is None:
                 current[index] = row.closed()
-    return [row for row in current if row.strict]
+    return current
 
 
 def _lines(statements: Iterable[Statement], point: Point) -> frozenset[int]:

@@ -54,8 +54,9 @@ class Statement:
 
     @cached_property
     def closure(self) -> Formula:
-        """`cases` with both sides of every threshold allowed on it."""
-        return map_rows(self.cases, Row.closed)
+        """Some argument applies and none is broken, where a point on a threshold may be on either side."""
+        rules = self.holds if len(self.arguments) > 1 else TRUE
+        return map_rows(all_of([self.cases, rules]), Row.closed)
 
 
 @dataclass(frozen=True, eq=False)

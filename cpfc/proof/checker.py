@@ -13,6 +13,7 @@ from cpfc.algebra.formula import Formula, conjuncts
 from cpfc.algebra.rows import Row
 from cpfc.algebra.steps import Add, Branch, Split, Step, Witness
 from cpfc.errors import FindingError
+from cpfc.language.ranges import is_whole
 from cpfc.logic.bands import Band
 from cpfc.proof.claims import Claim, Pairing
 
@@ -66,7 +67,7 @@ def _children(step: Step, claim: Claim) -> list[Facts]:
             # No values of the added variables satisfy the rows here, so these values break one.
             _require(bool(claim.hidden) and tuple(name for name, _ in values) == claim.hidden, "a witness is misplaced")
             whole = (value for name, value in values if name in claim.integers)
-            _require(all(not v.terms and v.constant.denominator == 1 for v in whole), "an integer is not whole")
+            _require(all(is_whole(value, claim.integers) for value in whole), "an integer is not whole")
             return [_parts([claim.failure(dict(values))])]
 
 

@@ -87,15 +87,34 @@ class Pairing:
             for v in shared
             for row in _beyond(v.rows, model.by_name[v.name].rows)
         ]
+        claims += self._on_thresholds(integers) if closed else self._exact(integers)
+        return [rounded(fact, model.integers) for fact in model.facts], claims
+
+    def _exact(self, integers: frozenset[str]) -> Iterator[Claim]:
         # Cut terms are only known to have values once the variables are known to be in range. Their own
         # bounds are not assumed: those hold only if the cut terms that the MIM does have are right.
-        defined = tuple(statement.follows for statement in self.definitions)
-        claims += [Claim("", (FALSE,), integers, gives=defined)] if defined else []
-        for statement in theory.statements:
+        if self.definitions:
+            yield Claim("", (FALSE,), integers, gives=tuple(statement.follows for statement in self.definitions))
+        statements = [statement for statement in self.theory.statements if statement not in self.definitions]
+        for statement in statements:
+            yield Claim(statement.defines or statement.text, (negate(statement.holds, integers),), integers)
+        for statement in statements:
+            if statement.arguments and (gap := all_of(a.premise.no for a in statement.arguments)) != FALSE:
+                yield Claim(statement.defines or "", (gap,), integers)
+
+    def _on_thresholds(self, integers: frozenset[str]) -> Iterator[Claim]:
+        """A cut term that the MIM lacks may take either of its values on a threshold, so it is hidden."""
+        for statement in self.theory.statements:
             if statement not in self.definitions:
-                denial = negate(statement.closure if closed else statement.holds, integers)
-                claims.append(Claim(statement.defines or statement.text, (denial,), integers))
-        return [rounded(fact, model.integers) for fact in model.facts], claims
+                about, own, names = statement.defines or statement.text, [statement], set(statement.names)
+                for definition in reversed(self.definitions):
+                    if definition.defines in names:
+                        own.append(definition)
+                        names |= definition.names
+                if hidden := tuple(sorted(s.defines or "" for s in own[1:])):
+                    yield Claim(about, (), integers, hidden=hidden, rows=tuple(s.closure for s in own))
+                else:
+                    yield Claim(about, (negate(statement.closure, integers),), integers)
 
     def cutting(self, bands: Sequence[Band]) -> tuple[list[Formula], list[Claim]]:
         """Facts and claims for: the MIM admits every point of the spec outside the bands."""

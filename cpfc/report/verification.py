@@ -30,7 +30,9 @@ class Outcome:
     @staticmethod
     def of(judgement: Judgement) -> Outcome:
         cpf, model = judgement.pairing.theory.cpf, judgement.pairing.model
-        admits = blame_admitted(judgement.pairing.theory, model, judgement.admits) if judgement.admits else None
+        admits = (
+            blame_admitted(cpf, model, judgement.admits, judgement.verdict == "boundary") if judgement.admits else None
+        )
         cuts = blame_cut(cpf, model, judgement.cuts) if judgement.cuts else None
         return Outcome(judgement, diagnose(judgement), admits, cuts)
 
@@ -48,7 +50,7 @@ class Outcome:
     def remarks(self) -> list[str]:
         diagnosis, lines = self.diagnosis, []
         if diagnosis.one_sided:
-            goals = " and ".join(f"{name} is {goal}" for name, goal in diagnosis.one_sided)
+            goals = " and then ".join(f"{name} is {goal}" for name, goal in diagnosis.one_sided)
             lines.append(f"it is a correct one-sided relaxation: right only while {goals}")
         if diagnosis.wider_band:
             width = show(diagnosis.wider_band)
@@ -58,6 +60,8 @@ class Outcome:
             lines.append(f"it is wrong only by rounding: it has {pairs}")
         for band in diagnosis.needless:
             lines.append(f"the band at '{band.comparison.text}' is not needed: the function is continuous there")
+        for band in diagnosis.swallowing:
+            lines.append(f"a whole branch of the spec lies within {band}, unchecked; choose a smaller --epsilon")
         if self.judgement.limit and self.judgement.verdict == "wrong":
             lines.append(f"it may have other faults: {self.judgement.limit}")
         return lines
@@ -77,7 +81,7 @@ class Outcome:
         return [
             ("A forbidden point that it admits", self._fault_lines(self.admits)),
             ("An allowed point that it cuts off", self._fault_lines(self.cuts)),
-            ("It gives up inputs, within", band_lines(self.diagnosis.used)),
+            ("It may give up inputs, within", band_lines(self.diagnosis.used)),
             ("Remarks", self.remarks),
         ]
 

@@ -128,3 +128,10 @@ def test_a_whole_model(tmp_path):
     assert "10000" not in fixed.read_text()
     assert highs(fixed) == pytest.approx(highs(original))
     assert satisfiable(feasible_set(fixed) != feasible_set(original)) is None
+
+
+def test_the_fixed_file_keeps_the_model_s_own_names(tmp_path):
+    (tmp_path / "m.lp").write_text("max out\nst\n out - inp = 0\nbounds\n inp <= 1\nend")
+    spec = cpfc.parse("input x: real in [0, 1]\noutput y: real\ny = x")
+    cpfc.audit(tmp_path / "m.lp", spec, map={"out": "y", "inp": "x"}).fix(tmp_path / "fixed.lp")
+    assert read_model(tmp_path / "fixed.lp", None, {}, {}).model.by_name.keys() == {"out", "inp"}

@@ -7,7 +7,9 @@ import pytest
 import cpfc
 from cpfc.formats.json_writer import model_data
 from cpfc.formats.matching import read_model
+from cpfc.logic.theory import theory_of
 from cpfc.proof import verifier
+from cpfc.proof.claims import Pairing
 from tests.support.common import SCALAR_SPECS, SPECS, run, stem
 from tests.support.generate import RandomSpec
 from tests.support.oracle import Oracle, number, satisfiable, symbol
@@ -160,7 +162,7 @@ def test_a_limit_is_never_taken_for_a_proof(monkeypatch):
     assert (result.exit_code, json.loads(result.stdout)["verdict"]) == (3, "undecided")
 
 
-def test_a_wrong_cut_term_cannot_hide_behind_the_bounds_of_another(verify):
+def test_a_wrong_cut_term_cannot_hide_behind_the_bounds_of_another(tmp_path):
     names = [f"n{i}" for i in range(5)]
     total = " + ".join(f"abs({name})" for name in names)
     flags = " + ".join(f"min(abs({name}), 1)" for name in names)
@@ -168,4 +170,41 @@ def test_a_wrong_cut_term_cannot_hide_behind_the_bounds_of_another(verify):
     rows = cpfc.parse(text).compile().render("mim")
     lines = [line for line in re.sub(r"\bmin_", "own_", rows).split("\n") if not re.match(r"c\d+: max_1 >=", line)]
     loosened = re.sub(r"(var (max_1|own_\d+|s|y)): .*", r"\1: integer in [-9, 20]", "\n".join(lines))
-    assert verify(text, loosened).admits
+    cpf = cpfc.parse(text)._cpf
+    (tmp_path / "m.mim").write_text(loosened)
+    pairing = Pairing(theory_of(cpf), read_model(tmp_path / "m.mim", cpf, {}, {}).model)
+    assert verifier.admitted(pairing, closed=False).claim.about == "max_1"
+
+
+def test_a_default_band_hides_no_branch(verify):
+    assert verify("input size: real in [0, 100000]\nrequire size = 0 or size >= 5", "size >= 5").cuts == {"size": 0}
+    text = "input x: real in [0, 100000]\noutput y: real\ny = if x <= 1 then 0 elif x < 5 then 4 else 9"
+    assert verify(text, "x >= 11\ny = 9").verdict == "wrong"
+    assert any("whole branch" in remark for remark in verify(text, "x >= 11\ny = 9", epsilon=20).remarks)
+
+
+def test_one_sided_is_only_said_where_optimising_gives_the_spec(verify):
+    assert verify("input x: real in [0, 10]\noutput y: real in [0, 3]\ny = x", "y <= x").remarks == []
+    text = "input x: real in [0, 10]\noutput z, y: real\ny = min(x, 5)\nz = 20 - 2 * y"
+    assert "y is maximised and then z is" in verify(text, "0 <= y <= x\ny <= 5\nz <= 20 - 2 * y").remarks[0]
+
+
+def test_second_values_in_a_sum_whose_terms_are_cut(verify):
+    names = range(6)
+    text = "".join(f"input x{i}: real in [0, 10]\n" for i in names) + "output y: real\n"
+    text += "y = " + " + ".join(f"(x{i} >= 5)" for i in names)
+    rows = "".join(f"var b{i}: binary\n5 * b{i} <= x{i} <= 5 + 5 * b{i}\n" for i in names)
+    rows += "y = " + " + ".join(f"b{i}" for i in names)
+    assert (verify(text, rows).verdict, verify(text, rows + " + 0.5").verdict) == ("boundary", "wrong")
+
+
+def test_an_added_integer_that_an_equation_gives(verify):
+    assert verify("input n: integer in [0, 5000]\noutput y: integer\ny = n + 1", "var k: integer\nk = n\ny = k + 1").ok
+
+
+@pytest.mark.parametrize("value", ["x" + " * 1.0375" * 7, "min(x, 5)" + " / 1.07" * 10])
+def test_long_numbers_are_written_exactly(value, verify):
+    text = f"input x: real in [0, 10]\noutput y: real\ny = {value}"
+    mim = cpfc.parse(text).compile()
+    assert mim.warnings == []
+    assert verify(text, mim.render("lp"), "m.lp").ok

@@ -92,6 +92,7 @@ def test_mps_bounds(marked, bounds, domain, read):
         ("lp", "min x\nst\n x <= 1 + y\n y <= 2\nend", "every variable on the left"),
         ("lp", "min x\nst\n x <= 1,5\nend", "unexpected ','"),
         ("lp", "min x\nst\n x = 1 -> y <= 2\nend", "not binary"),
+        ("lp", "min x\nst\n x(-1) + x(0) <= 2\nend", "unmatched bracket"),
         ("mps", mps(rest="QUADOBJ\n x x 1"), "quadratic"),
         ("mps", mps(rest="SOS\n S1 SOS s1 1"), "SOS"),
         ("mps", mps(rest="BOUNDS\n SC b x 4"), "semi-continuous"),
@@ -107,3 +108,9 @@ def test_mps_bounds(marked, bounds, domain, read):
 def test_what_is_not_analysed_is_refused_by_name(extension, text, cause, read):
     with pytest.raises(cpfc.InputError, match=cause):
         read(text, extension)
+
+
+@pytest.mark.parametrize("lists", ["bin\n u\ngen\n k\nsemi\nend", "gen\n k\nbin\n u\nend"])
+def test_variables_named_like_sections(lists, read):
+    model = read(f"max\n obj: +1 gen +1 bin +1 semi\nst\n a: +1 gen -9 u -2 k <= +0\nbounds\n gen <= 9\n{lists}")
+    assert {v.name: v.type for v in model.variables if v.is_integer} == {"u": "binary", "k": "integer"}

@@ -59,7 +59,7 @@ def test_specs_without_a_function(body, kind):
         ("output w: integer\nw = x\ny = 0", [("inputs cut off", 4)]),
         ("g <-> y = 1\nnot g and x < 5 -> y = 1\nelse -> y = 2", [("converse fails", 4)]),
         ("x <= 5 <-> y = x\nx > 5 <-> y = 5", []),
-        ("y = if x <= 0 then 0 elif x < 1e-5 then 1 else 2", [("branch given up", 4)] * 2),
+        ("y = if x <= 0 then 0 elif x < 1e-5 then 1 else 2", [("tolerance", 4)]),
     ],
 )
 def test_warnings(body, expected):
@@ -86,3 +86,23 @@ def test_the_storage_spec_gives_sentence_3_and_its_irregularities():
         "x = 1800",
         "x = 720",
     ]
+
+
+def test_a_band_that_swallows_a_branch_is_reported():
+    data = compiled(HEAD + "y = if x <= 0 then 0 elif x < 0.5 then 1 else 2", epsilon=1)
+    assert "branch given up" in [note["kind"] for note in data["notes"]]
+
+
+def test_a_threshold_that_is_a_whole_branch_is_reported():
+    data = compiled(HEAD + "output p: real\np = max(x - 5, 0)\ny = (p > 0)", boundary="closed")
+    assert "two values" in [note["kind"] for note in data["notes"]]
+
+
+def test_a_long_requirement_on_the_output_still_rules_a_gap_out():
+    terms = " + ".join(f"abs({name})" for name in "yabcde")
+    assert compiled(f"{HEAD}input a, b, c, d, e: real in [0, 1]\nx <= 5 -> y = x\nrequire {terms} + x <= 5")
+
+
+def test_a_real_output_with_whole_values_loses_no_input():
+    data = compiled("input k: integer in [0, 100000]\noutput n: real\noutput y: binary\nn = k\ny = (n > 5)")
+    assert data["epsilon"] is None

@@ -7,6 +7,10 @@ from fractions import Fraction
 import pytest
 
 import cpfc
+from cpfc.formats.matching import read_model
+from cpfc.logic.theory import theory_of
+from cpfc.proof.claims import Pairing
+from cpfc.proof.verifier import Counterexample, admitted
 from tests.support.common import DATA, SCALAR_SPECS, SPECS, run, stem
 from tests.support.generate import RandomSpec
 
@@ -121,3 +125,12 @@ def test_every_changed_multiplier_and_dropped_branch_is_caught(storage, rejects)
         longest = max(range(len(data[key])), key=lambda i: len(data[key][i]))
         for index in range(0, len(data[key][longest]), 2):
             assert rejects(lambda data, k=key, p=longest, i=index: data[k][p].pop(i))
+
+
+@pytest.mark.parametrize("closed", [True, False])
+@pytest.mark.parametrize("rules", ["x <= 8 -> y = 0\nx >= 2 -> y = 1", "x < 2 -> y = 0\nx > 8 -> y = 1"])
+def test_a_spec_with_a_conflict_or_a_gap_has_no_proof(rules, closed, tmp_path):
+    cpf = cpfc.parse(f"input x: real in [0, 10]\noutput y: binary\n{rules}")._cpf
+    (tmp_path / "m.mim").write_text("x <= 8 + 2 * y\nx >= 2 * y")
+    pairing = Pairing(theory_of(cpf), read_model(tmp_path / "m.mim", cpf, {}, {}).model)
+    assert isinstance(admitted(pairing, closed), Counterexample)

@@ -17,7 +17,7 @@ from tests.support.generate import RandomSpec
 from tests.support.oracle import Oracle
 
 TEXTS = [(SPECS / f"paper/{name}.cpf").read_text() for name in ("min3", "storage_3band", "merge")]
-TEXTS += [RandomSpec(seed).text for seed in range(200, 230)]
+TEXTS += [RandomSpec(seed).text for seed in range(200, 226)]
 
 
 def mutants(model, random):

@@ -1,0 +1,64 @@
+"""gurobipy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import gurobipy
+
+from cpfc.adapters.host import ObjectHost, Terms
+from cpfc.errors import InputError
+from cpfc.instances.binding import Columns
+from cpfc.instances.linear import Rows
+
+
+class Adapter(ObjectHost):
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        model.update()  # pending variables and bounds cannot be read
+
+    def terms(self, item: Any) -> Terms | None:
+        if isinstance(item, gurobipy.MVar | gurobipy.MLinExpr) and not item.shape:
+            item = item.item()
+        if isinstance(item, gurobipy.Var):
+            return [(item, 1.0)], 0.0
+        if not isinstance(item, gurobipy.LinExpr):
+            return None
+        return [(item.getVar(i), item.getCoeff(i)) for i in range(item.size())], item.getConstant()
+
+    def elements(self, container: Any) -> list[Any] | None:
+        if isinstance(container, gurobipy.MVar):
+            return list(container.tolist())
+        if isinstance(container, gurobipy.MLinExpr):
+            return [container[index] for index in range(container.shape[0])]
+        return super().elements(container)
+
+    def called(self, column: int) -> str:
+        return f"'{self.objects[column].VarName}'"
+
+    def describe(self, variable: Any) -> tuple[float, float, bool]:
+        try:
+            (low,), (high,), (type,) = (self.model.getAttr(name, [variable]) for name in ("LB", "UB", "VType"))
+        except gurobipy.GurobiError:
+            raise self.foreign(str(variable)) from None
+        if type in "SN":  # semi-continuous: zero is possible too
+            low, high = min(low, 0.0), max(high, 0.0)
+        return (max(low, 0.0), min(high, 1.0), True) if type == "B" else (low, high, type in "IN")
+
+    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
+        model = self.model
+        for low, high, whole in self.each_column(new):
+            type = "B" if whole and (low, high) == (0, 1) else "I" if whole else "C"
+            self.objects.append(model.addVar(low, high, vtype=type))
+        added = [
+            model.addLConstr(gurobipy.LinExpr(coefficients, variables), "=" if equation else "<", bound)
+            for variables, coefficients, equation, bound in self.each_row(rows)
+        ]
+        model.update()
+        return added
+
+    def value(self, variable: Any, solution: Any) -> float:
+        if not self.model.SolCount:
+            raise InputError("the model has no solution to check", fix="solve it first")
+        return float(variable.X)

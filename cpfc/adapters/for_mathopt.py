@@ -1,0 +1,53 @@
+"""OR-Tools MathOpt."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from math import inf
+from typing import Any
+
+from ortools.math_opt.python import mathopt
+
+from cpfc.adapters.host import ObjectHost, Terms
+from cpfc.errors import InputError
+from cpfc.instances.binding import Columns
+from cpfc.instances.linear import Rows
+
+
+class Adapter(ObjectHost):
+    def terms(self, item: Any) -> Terms | None:
+        if isinstance(item, mathopt.Variable):
+            return [(item, 1.0)], 0.0
+        if not isinstance(item, mathopt.LinearBase):
+            return None
+        flat = mathopt.as_flat_linear_expression(item)
+        return flat.terms.items(), flat.offset
+
+    def key(self, variable: Any) -> Hashable:
+        return variable.id, id(variable.elemental)
+
+    def called(self, column: int) -> str:
+        return f"'{self.objects[column]}'"
+
+    def describe(self, variable: Any) -> tuple[float, float, bool]:
+        try:
+            self.model.check_compatible(variable)
+        except ValueError:
+            raise self.foreign(str(variable)) from None
+        return variable.lower_bound, variable.upper_bound, variable.integer
+
+    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
+        model, added = self.model, []
+        self.objects += [
+            model.add_variable(lb=low, ub=high, is_integer=whole) for low, high, whole in self.each_column(new)
+        ]
+        for variables, coefficients, equation, bound in self.each_row(rows):
+            added.append(row := model.add_linear_constraint(lb=bound if equation else -inf, ub=bound))
+            for variable, coefficient in zip(variables, coefficients, strict=True):
+                row.set_coefficient(variable, coefficient)
+        return added
+
+    def value(self, variable: Any, solution: Any) -> float:
+        if solution is None:
+            raise InputError("a MathOpt model does not hold its solution", fix="pass the result of mathopt.solve")
+        return float(solution.variable_values(variable))

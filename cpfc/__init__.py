@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cpfc.api.checking import Audit, Verification, audit, verify
     from cpfc.api.mim import Mim
     from cpfc.api.spec import Spec, builtin, load, parse
+    from cpfc.api.whole import Simulation, Solution
 
 __all__ = [
     "Added",
@@ -24,6 +25,8 @@ __all__ = [
     "InputError",
     "InternalError",
     "Mim",
+    "Simulation",
+    "Solution",
     "SparseModel",
     "Spec",
     "UndecidedError",
@@ -44,6 +47,7 @@ _HOMES = {
     "api.adding": ("Added", "Violation", "add"),
     "api.certificates": ("Certified", "check_certificate"),
     "api.checking": ("Audit", "Verification", "audit", "verify"),
+    "api.whole": ("Simulation", "Solution"),
     "api.mim": ("Mim",),
     "api.spec": ("Spec", "builtin", "load", "parse"),
 }

@@ -118,7 +118,7 @@ class Audit(Printable):
     def sentence(self) -> Spec | None:
         """The spec that the MIM, or the most common block of a whole model, really encodes."""
         meaning = self._survey.shapes[0].findings.meaning if self._survey.shapes else None
-        return Spec(meaning.sentence.cpf) if meaning else None
+        return Spec(meaning.sentence.cpf.source) if meaning else None
 
     @property
     def warnings(self) -> list[str]:
@@ -167,7 +167,7 @@ def _read(
     cpf = with_params(spec, {n: v for n, v in overrides.items() if n in spec.params}) if spec else None
     if not isinstance(mim, Mim):
         return PurePath(mim).name, cpf, read_model(mim, cpf, names or {}, overrides)
-    model = mim._compilation.model.renamed(names or {})
+    model = mim._model.renamed(names or {})
     if cpf:
         Pairing(theory_of(cpf), model)  # names a variable that is missing
     return "the MIM", cpf, Reading(with_roles(model, cpf) if cpf else model)

@@ -81,4 +81,4 @@ class Mim(Printable):
         write_text(path, write_certificate(proved))
 
     def __repr__(self) -> str:
-        return f"<Mim {headline(self._compilation)}>"
+        return f"<Mim {self.summary.splitlines()[0]}>"

@@ -6,6 +6,7 @@ import click
 
 from cpfc.cli.checking import audit_command, certificate_command, verify_command
 from cpfc.cli.compiling import compile_command, eval_command
+from cpfc.cli.horizon import simulate_command, solve_command
 from cpfc.cli.shell import Commands
 
 
@@ -23,5 +24,13 @@ def main() -> None:
     """
 
 
-for command in (compile_command, eval_command, verify_command, audit_command, certificate_command):
+for command in (
+    compile_command,
+    eval_command,
+    verify_command,
+    audit_command,
+    certificate_command,
+    simulate_command,
+    solve_command,
+):
     main.add_command(command)

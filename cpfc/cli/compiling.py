@@ -28,25 +28,33 @@ _FORMATS = ("text", "json", "lp", "mps", "mim")
 )
 @click.option("--indicators", is_flag=True, help="Native indicator constraints instead of big-M rows.")
 @click.option("--certificate", metavar="FILE", help="Also write the proof, for check-certificate.")
+@shell.data_option
 @shell.boundary_options
 @shell.set_option
 @shell.format_option(*_FORMATS)
 @shell.output_option
 def compile_command(
-    spec: str, params: dict[str, str], format: str | None, output: str | None, certificate: str | None, **options: Any
+    spec: str,
+    data: tuple[str, ...],
+    params: dict[str, str],
+    format: str | None,
+    output: str | None,
+    certificate: str | None,
+    **options: Any,
 ) -> None:
-    """Compile SPEC to a MIM that is proved equivalent.
+    """Compile SPEC, a function or a whole model, to a MIM that is proved equivalent.
 
     \b
     Example:
       cpfc compile specs/paper/merge.cpf --set rho=0.5 -o merge.lp
     """
     format = shell.output_format(format, output, _FORMATS)
-    shell.protect([spec], output, certificate)
+    shell.protect([spec, *data], output, certificate)
     with shell.showing_progress():
-        mim = cpfc.load(spec, params=params).compile(**options)
+        loaded = cpfc.load(spec, params=params, data=data)
+        mim = loaded.compile(**options)
         text = mim.render(format)
-    shell.tell(*mim.warnings)
+    shell.tell(*loaded.warnings, *mim.warnings)
     if certificate:
         mim.write_certificate(certificate)
     shell.emit(text, output)

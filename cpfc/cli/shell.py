@@ -73,6 +73,9 @@ def protect(inputs: Iterable[str | None], *outputs: str | None) -> None:
     """Refuse to write over a file that is read, or twice to one file."""
     taken = [os.path.realpath(path) for path in inputs if path]
     for output in filter(None, outputs):
+        if not os.path.isdir(os.path.dirname(os.path.realpath(output))) or os.path.isdir(output):
+            # Said now, rather than after a long solve.
+            raise InputError("cannot write the file: it is a folder, or in none", Place(output), "check the path")
         if os.path.realpath(output) in taken:
             raise InputError("this file is already in use in the same call", Place(output), "write to another file")
         taken.append(os.path.realpath(output))
@@ -119,6 +122,7 @@ def output_format(format: str | None, path: str | None, known: Iterable[str]) ->
 set_option = click.option(
     "--set", "params", metavar="NAME=VALUE", multiple=True, callback=assignments, help="Override a parameter."
 )
+data_option = click.option("--data", metavar="FILE", multiple=True, help="Parameters and inputs, as CSV or JSON.")
 output_option = click.option("-o", "--output", metavar="FILE", help="Write here; the extension picks the format.")
 
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from fractions import Fraction
+from collections.abc import Iterable, Iterator
 
-from cpfc.algebra.model import Model
-from cpfc.formats.portable import comments, is_plain_binary, number, portable
+from cpfc.formats.portable import Line, Sheet, comments
 
 _WIDTH = 100
 
@@ -21,34 +19,29 @@ def _wrapped(words: Iterable[str]) -> Iterator[str]:
     yield line
 
 
-def _terms(terms: Iterable[tuple[str, Fraction]]) -> list[str]:
-    return [f"{'-' if c < 0 else '+'} {number(abs(c))} {name}" for name, c in terms]
+def _terms(terms: Iterable[tuple[str, str]]) -> list[str]:
+    return [f"- {number[1:]} {name}" if number[0] == "-" else f"+ {number} {name}" for name, number in terms]
 
 
-def write_lp(original: Model, notes: Sequence[str] = ()) -> str:
-    model, notes = portable(original, notes)
-    assert model.objective
+def write_lp(sheet: Sheet) -> str:
+    nothing, used = [(sheet.columns[0].name, "0")], {name for name, _ in sheet.objective}
+
+    def spelled(row: Line) -> str:
+        used.update(name for name, _ in row.terms)
+        trigger = [f"{row.when[0]} = {row.when[1]} ->"] if row.when else []
+        return "\n".join(_wrapped([f"{row.name}:", *trigger, *_terms(row.terms or nothing), f"{row.sense} {row.rhs}"]))
+
+    rows = list(map(spelled, sheet.rows)) or [spelled(Line("always", [], ">=", "0"))]  # GLPK wants a row
     # A variable that no row mentions must still reach the reader.
-    used = {name for c in model.constraints for name in c.form.names}.union(model.objective.form.names)
-    idle = [(v.name, Fraction(0)) for v in model.variables if v.name not in used]
-    nothing = [(model.variables[0].name, Fraction(0))]
-    lines = [*comments("\\", notes), "Maximize" if model.objective.maximize else "Minimize"]
-    lines += _wrapped(["obj:", *_terms([*model.objective.form.terms, *idle] or nothing)])
-    lines.append("Subject To")
-    for c in model.constraints:
-        trigger = [f"{c.when[0]} = {c.when[1]} ->"] if c.when else []
-        lines += _wrapped([f"{c.name}:", *trigger, *_terms(c.form.terms or nothing), f"{c.sense} {number(c.rhs)}"])
-    lines.append("Bounds")
-    for v in model.variables:
-        if v.interval == (None, None):
-            lines.append(f" {v.name} free")
-        elif not is_plain_binary(v):
-            low, high = (
-                "-inf" if v.lower is None else number(v.lower),
-                "+inf" if v.upper is None else number(v.upper),
-            )
-            lines.append(f" {low} <= {v.name} <= {high}")
+    idle = [(column.name, "0") for column in sheet.columns if column.name not in used]
+    lines = [*comments("\\", sheet.notes), "Maximize" if sheet.maximize else "Minimize"]
+    lines += [*_wrapped(["obj:", *_terms([*sheet.objective, *idle] or nothing)]), "Subject To", *rows, "Bounds"]
+    for column in sheet.columns:
+        if column.lower is None and column.upper is None:
+            lines.append(f" {column.name} free")
+        elif not column.is_binary:
+            lines.append(f" {column.lower or '-inf'} <= {column.name} <= {column.upper or '+inf'}")
     for section, binary in (("Binaries", True), ("Generals", False)):
-        if names := [v.name for v in model.variables if v.is_integer and is_plain_binary(v) == binary]:
+        if names := [column.name for column in sheet.columns if column.is_integer and column.is_binary == binary]:
             lines += [section, *_wrapped(names)]
     return "\n".join([*lines, "End", ""])

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
-from cpfc.algebra.affine import UNIT, Affine
+from cpfc.algebra.affine import Affine
 from cpfc.algebra.model import Constraint, Model, Objective, Variable, fresh
 from cpfc.algebra.numbers import decimal_scale, is_decimal, round_up, show
 from cpfc.errors import InputError
@@ -14,6 +15,35 @@ from cpfc.formats.names import for_solvers, renaming
 
 _LARGEST = 10**19  # solvers read 1e20 as infinite
 _EXACT_LENGTH = 200
+
+
+class Column(NamedTuple):
+    name: str
+    is_integer: bool
+    lower: str | None
+    upper: str | None
+
+    @property
+    def is_binary(self) -> bool:
+        return self[1:] == (True, "0", "1")
+
+
+class Line(NamedTuple):
+    name: str
+    terms: list[tuple[str, str]]
+    sense: str
+    rhs: str
+    when: tuple[str, int] | None = None
+
+
+class Sheet(NamedTuple):
+    """A model in which every name is safe and every number is text. Its rows are read once."""
+
+    notes: Sequence[str]
+    maximize: bool
+    objective: list[tuple[str, str]]
+    columns: Sequence[Column]
+    rows: Iterable[Line]
 
 
 def number(value: Fraction) -> str:
@@ -32,8 +62,7 @@ def comments(mark: str, lines: Iterable[str]) -> list[str]:
     return [f"{mark} {ascii(line)[1:-1][:250]}".rstrip() for line in lines]
 
 
-def portable(model: Model, notes: Sequence[str]) -> tuple[Model, list[str]]:
-    """The model to write, and the comments for its head."""
+def portable(model: Model, notes: Sequence[str]) -> Sheet:
     variables, constraints = [], [_in_decimals(constraint) for constraint in model.constraints]
     labels = {constraint.name for constraint in constraints}
     for variable in model.variables:
@@ -54,21 +83,34 @@ def portable(model: Model, notes: Sequence[str]) -> tuple[Model, list[str]]:
         variables.append(one)
         form = Affine(objective.form.terms) + Affine.name(one.name) * objective.form.constant
         objective = replace(objective, form=form)
-    if not constraints:
-        constraints.append(Constraint("always", Affine(), ">="))  # GLPK wants a row
     rows = renaming((constraint.name for constraint in constraints), for_solvers)
-    columns = renaming((variable.name for variable in variables), for_solvers)
-    constraints = [replace(c, name=rows[c.name]) if c.name in rows else c for c in constraints]
-    result = Model(tuple(variables), tuple(constraints), objective)
-    told = [f"{new} stands for {old}" for old, new in columns.items() if "[" not in old][:100]
-    return result.renamed(columns) if columns else result, [*notes, *told]
+    names = renaming((variable.name for variable in variables), for_solvers)
+
+    def terms(form: Affine) -> list[tuple[str, str]]:
+        return [(names.get(name, name), number(coefficient)) for name, coefficient in form.terms]
+
+    def end(bound: Fraction | None) -> str | None:
+        return None if bound is None else number(bound)
+
+    return Sheet(
+        [*notes, *[f"{new} stands for {old}" for old, new in names.items() if "[" not in old][:100]],
+        objective.maximize,
+        terms(objective.form),
+        [Column(names.get(v.name, v.name), v.is_integer, end(v.lower), end(v.upper)) for v in variables],
+        [
+            Line(
+                rows.get(c.name, c.name),
+                terms(c.form),
+                c.sense,
+                number(c.rhs),
+                c.when and (names.get(c.when[0], c.when[0]), c.when[1]),
+            )
+            for c in constraints
+        ],
+    )
 
 
 def _in_decimals(constraint: Constraint) -> Constraint:
     form = constraint.form
     scale = decimal_scale([form.constant, *(c for _, c in form.terms)])
     return replace(constraint, form=form * scale) if scale != 1 else constraint
-
-
-def is_plain_binary(variable: Variable) -> bool:
-    return variable.is_integer and variable.interval == UNIT

@@ -12,12 +12,13 @@ from cpfc.formats.json_writer import FORMAT, dumps, model_data
 from cpfc.formats.lp_writer import write_lp
 from cpfc.formats.mim_writer import write_mim
 from cpfc.formats.mps_writer import write_mps
+from cpfc.formats.portable import portable
 
 _EXTENSIONS = {"txt": "text", "tex": "latex", "htm": "html"}
 WRITERS: dict[str, Callable[[Model, Sequence[str]], str]] = {
     "json": lambda model, _: dumps({"format": FORMAT, **model_data(model)}),
-    "lp": write_lp,
-    "mps": write_mps,
+    "lp": lambda model, notes: write_lp(portable(model, notes)),
+    "mps": lambda model, notes: write_mps(portable(model, notes)),
     "mim": write_mim,
 }
 

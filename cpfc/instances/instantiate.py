@@ -106,7 +106,7 @@ def instantiate(
     """
     count, size = box.shape[1], len(template.names)
     result = Instances(
-        box.copy(), np.zeros(count, dtype=np.int64), np.zeros(count), *(np.zeros(count, dtype=bool) for _ in range(2))
+        box.copy(), np.zeros(count, dtype=np.int64), np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
     )
     for stage in template.stages:
         before = result.box.copy()

@@ -1,0 +1,85 @@
+"""Time to a proved optimum, on OR-Tools' HiGHS with one thread and a relative gap of 1e-6.
+
+cpfc is timed in a new process, from before its import to the replayed solution. A peer is timed only in the
+solver. A time-out counts at its limit. Run: python -m benchmarks.solve_time [FAMILY[=SIZE] ...]
+"""
+
+from __future__ import annotations
+
+import json
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+
+from benchmarks import models
+from benchmarks.measure import python, table
+from benchmarks.peers import KINDS, Peer
+from cpfc.formats.matching import read_model
+from cpfc.horizon.backend import Backend
+from cpfc.horizon.program import linear
+from cpfc.horizon.system import Line
+from cpfc.instances.binding import Columns
+from cpfc.instances.linear import Rows
+
+LIMIT = 40.0
+SEEDS = (1, 2, 3)
+SIZES = {"corridor": 20, "freeway": 16, "rotation": 28, "battery": 144}
+OURS = """
+import json, sys, time
+start = time.perf_counter()
+import cpfc
+found = cpfc.load(f"specs/models/{sys.argv[1]}.cpf", data=json.loads(sys.argv[2])).solve(
+    time_limit=float(sys.argv[3]), boundary="closed", strategy=sys.argv[4])
+print(json.dumps([time.perf_counter() - start, float(found.objective) if found.status == "optimal" else None]))
+"""
+
+
+def ours(case: models.Case, strategy: str = "auto") -> tuple[float, float | None]:
+    """Thresholds are closed, as the peers' are."""
+    seconds, optimum = json.loads(python("-c", OURS, case.spec, json.dumps(case.data), LIMIT, strategy).output)
+    return LIMIT if optimum is None else seconds, optimum
+
+
+def peer(case: models.Case, kind: str) -> tuple[float, float | None]:
+    with tempfile.TemporaryDirectory() as folder:
+        builder = Peer(kind)
+        builder.write(case.build(builder), str(path := Path(folder, "peer.lp")))
+        model = read_model(path, None, {}, {}).model
+    index = {name: column for column, name in enumerate(model.by_name)}
+    signed = [-c.form if c.sense == ">=" else c.form for c in model.constraints]
+    forms = linear([Line(tuple((index[name], c) for name, c in form.terms), form.constant) for form in signed])
+    rows = Rows(forms, np.array([c.sense == "=" for c in model.constraints]), *np.zeros((2, len(signed)), bool))
+    lower = np.array([-np.inf if v.lower is None else float(v.lower) for v in model.variables])
+    upper = np.array([np.inf if v.upper is None else float(v.upper) for v in model.variables])
+    cost = np.array([float(model.objective.form[name]) for name in index])
+    columns = Columns(lower, upper, np.array([v.is_integer for v in model.variables]))
+    with Backend("highs", 1, LIMIT + 0.5) as backend:
+        time.sleep(0.5)  # for the solver to load
+        start = time.perf_counter()
+        answer = backend.minimize(columns, rows, cost, 0.0, 1e-6)
+        seconds = time.perf_counter() - start
+    return (seconds, float(cost @ answer.values)) if answer.status == "optimal" else (LIMIT, None)
+
+
+def family_rows(name: str, size: int) -> Iterator[list[object]]:
+    ratios = []
+    for seed in SEEDS:
+        case = getattr(models, name)(size, seed)
+        results = [ours(case), *(peer(case, kind) for kind in KINDS)]
+        optima = [optimum for _, optimum in results if optimum is not None]
+        cells = [f"{seconds:.1f}" if optimum is not None else f"> {LIMIT:.0f}" for seconds, optimum in results]
+        ratios.append(min(seconds for seconds, _ in results[1:]) / results[0][0])
+        agree = not optima or max(optima) - min(optima) <= 1e-4 * abs(optima[0])
+        yield [f"{name}, {size} steps", seed, *cells, f"{ratios[-1]:.1f}" + ("" if agree else f" (optima {optima})")]
+    yield [f"**{name}**", "geometric mean", *[""] * 5, f"**{geometric_mean(ratios):.1f}**"]
+
+
+if __name__ == "__main__":
+    chosen = [(name, int(size or SIZES[name])) for name, _, size in (a.partition("=") for a in sys.argv[1:] or SIZES)]
+    head = ["Family", "Seed", "cpfc", "Lo", "Paper", "`gdp.bigm`", "`gdp.hull`", "Times faster than the best"]
+    table(head, (row for name, size in chosen for row in family_rows(name, size)))

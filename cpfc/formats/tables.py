@@ -1,0 +1,175 @@
+"""Data for whole models: numbers and arrays in CSV or JSON, read exactly."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from cpfc.algebra.numbers import exact, parse_number
+from cpfc.errors import InputError, Note, Place
+from cpfc.files import MEGABYTE, read_text
+from cpfc.formats.json_reader import read_data
+from cpfc.formats.registry import format_of
+from cpfc.language.syntax import Source
+
+MAX_BYTES = 100 * MEGABYTE
+_MAX_DEPTH = 8
+_INDEXED = re.compile(r"([^\[\]]+?)\s*(\[\s*-?\d{1,9}(?:\s*,\s*-?\d{1,9})*\s*\])?")
+_THOUSANDS = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_TITLE_LINES = 30
+
+
+def nested(value: Any, what: str, depth: int = 0) -> Any:
+    """A number, or lists of them, as fractions."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple | range):
+        return exact(value, what)
+    if depth > _MAX_DEPTH:
+        raise InputError(f"{what} has more than the limit of {_MAX_DEPTH} dimensions", fix="flatten it")
+    return [nested(item, what, depth + 1) for item in value]
+
+
+def split_key(key: str) -> tuple[str, tuple[int, ...]]:
+    """`g[0,3]` is the name `g` and the index (0, 3)."""
+    match = _INDEXED.fullmatch(key.strip())
+    if match is None:
+        return key, ()
+    return match[1], tuple(map(int, match[2][1:-1].split(","))) if match[2] else ()
+
+
+def read_table(path: str | os.PathLike[str], known: Collection[str]) -> tuple[dict[str, Any], list[Note]]:
+    """Values by key. A key is a known name, perhaps with its first indices."""
+    is_json = format_of(path, ("csv", "tsv", "text", "json")) == "json"
+    source, notes = Source(str(path), read_text(path, MAX_BYTES)), []
+    found = _json(source) if is_json else _csv(source, known)
+    data = {}
+    for key, value in found:
+        if (own := _key(key, known)) is None:
+            notes += (
+                [Note("unused", f"{source.file}: the model has no '{key[:40]}'")]
+                if key.strip().lower() not in ("", "index")
+                else []
+            )
+        elif own in data:
+            raise InputError(f"'{own}' is given twice", Place(source.file), "keep one")
+        else:
+            try:
+                data[own] = nested(value, f"'{own}'")
+            except InputError as error:
+                raise InputError(error.cause, Place(source.file), error.fix) from None
+    if not data:
+        raise _nothing(source, known)
+    return data, notes
+
+
+def _nothing(source: Source, known: Collection[str]) -> InputError:
+    return InputError("the file names nothing of the model", Place(source.file), f"name one of: {', '.join(known)}")
+
+
+def _key(text: str, known: Collection[str]) -> str | None:
+    name, index = split_key(text)
+    alike = [name] if name in known else [other for other in known if other.lower() == name.lower()]
+    return alike[0] + f"[{','.join(map(str, index))}]" * bool(index) if len(alike) == 1 else None
+
+
+def _json(source: Source) -> Iterable[tuple[str, Any]]:
+    data = read_data(source)
+    if not isinstance(data, dict):
+        raise InputError("the data must be an object", Place(source.file), 'write {"name": [1, 2, 3]}')
+    return (data["values"] if isinstance(data.get("values"), dict) else data).items()  # a solution, or plain data
+
+
+def _csv(source: Source, known: Collection[str]) -> Iterable[tuple[str, Any]]:
+    lines = source.text.split("\n")
+    for start, line in enumerate(lines[:_TITLE_LINES]):
+        counts = {
+            mark: sum(_key(cell, known) is not None for cell in _cells(source, [line], mark)[0]) for mark in ";\t,|"
+        }
+        if any(counts.values()):
+            mark = max(counts, key=lambda mark: (counts[mark], mark in line))
+            header, *rows = _cells(source, lines[start:], mark)
+            filled = [(number, row) for number, row in enumerate(rows, start + 2) if any(cell.strip() for cell in row)]
+            if filled and sum(_key(cell, known) is not None for cell in filled[0][1]) >= counts[mark]:
+                continue  # a title that is just one of the names
+            return _columns(source, header, filled, known, mark)
+    raise _nothing(source, known)
+
+
+def _cells(source: Source, lines: Iterable[str], mark: str) -> list[list[str]]:
+    try:
+        return list(csv.reader((f"{line}\n" for line in lines), delimiter=mark, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"this is not a table: {error}", Place(source.file), "check its quotes") from None
+
+
+def _columns(
+    source: Source, header: list[str], rows: Sequence[tuple[int, list[str]]], known: Collection[str], mark: str
+) -> list[tuple[str, Any]]:
+    for number, row in rows:
+        if any(cell.strip() for cell in row[len(header) :]):
+            fix = "with decimal commas, separate the columns by semicolons"
+            raise InputError("this row has more cells than the header", source.at(number, 0), fix)
+    columns = {
+        position: [(number, "".join(row[position : position + 1]).strip()) for number, row in rows]
+        for position, key in enumerate(header)
+        if _key(key, known)
+    }
+    decimal = _decimal_mark(
+        source, [cell for cells in columns.values() for cell in cells], mark if len(header) > 1 else ""
+    )
+    result: list[tuple[str, Any]] = []
+    for position, key in enumerate(header):
+        cells = columns.get(position, [])
+        while cells and not cells[-1][1]:
+            cells.pop()
+        result.append((key, [_number(source, number, text, key, decimal) for number, text in cells]))
+    return result
+
+
+def _decimal_mark(source: Source, cells: Sequence[tuple[int, str]], separator: str) -> str:
+    """Some cell must show which mark it is, unless the separator does: `1.234` alone could be either."""
+    for _, text in cells:
+        for mark in ".,":
+            if text.count(mark) == 1 and (
+                not _THOUSANDS[mark].fullmatch(text) and text.rfind(mark) > text.rfind(",.".replace(mark, ""))
+            ):
+                return mark
+    usual = "," if separator == ";" else "."
+    for number, text in cells:
+        if ("," in text and usual == ".") or ("." in text and usual == ","):
+            cause = f"'{text[:40]}' is ambiguous: its mark could separate decimals or thousands"
+            raise InputError(cause, source.at(number, 0), "write it with no thousands separator and a decimal point")
+    return usual
+
+
+def _number(source: Source, line: int, text: str, key: str, decimal: str) -> Fraction:
+    place, other = source.at(line, 0), ",.".replace(decimal, "")
+    if not text:
+        raise InputError(f"'{key}' has an empty cell here", place, "fill it in")
+    if text.lower() in ("true", "false"):
+        return Fraction(text.lower() == "true")
+    whole, point, rest = text.partition(decimal)
+    if other in text and not (_THOUSANDS[other].fullmatch(whole) and other not in rest):
+        raise InputError(f"'{text[:40]}' has another decimal mark than the other numbers", place, "use one throughout")
+    if re.fullmatch(r"[-+−]?\d{1,3}([ '’]\d{3})+", whole):
+        whole = re.sub("[ '’]", "", whole)
+    return parse_number(whole.replace(other, "") + "." * bool(point) + rest, place)
+
+
+def write_table(columns: Mapping[str, Mapping[int, str]], index: str = "index") -> str:
+    """One row for each index. Text that a spreadsheet would run as a formula is marked as text."""
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow([index, *map(as_text, columns)])
+    for position in sorted({position for cells in columns.values() for position in cells}):
+        writer.writerow([position, *(cells.get(position, "") for cells in columns.values())])
+    return output.getvalue()
+
+
+def as_text(cell: str) -> str:
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,1 @@
+"""Whole models: rules repeated over cells and time steps, their bounds, simulation and solving."""

@@ -27,6 +27,7 @@ from cpfc.horizon.program import Program, program_of
 from cpfc.horizon.replay import Replay
 from cpfc.horizon.system import System
 from cpfc.horizon.values import Number
+from cpfc.memory import collector_paused
 from cpfc.report import horizon as report
 from cpfc.report.layout import page
 
@@ -59,6 +60,7 @@ class WholeMim(Mim):
     def summary(self) -> str:
         return "\n".join(report.program_summary(self._program))
 
+    @collector_paused()
     def render(self, format: str = "text") -> str:
         choice("format for a whole model", format, ("text", "json", "lp", "mps", "mim"))
         notes = report.program_summary(self._program)

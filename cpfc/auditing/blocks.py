@@ -10,6 +10,7 @@ from networkx.utils import UnionFind
 
 from cpfc.algebra.affine import Affine, Interval
 from cpfc.algebra.model import Constraint, Model, Variable, linked
+from cpfc.memory import collector_paused
 
 MAX_ROWS = 60
 MAX_BINARIES = 10
@@ -33,6 +34,7 @@ def whole(model: Model, exposed: Iterable[str]) -> Block:
     return Block(model, frozenset(exposed), None)
 
 
+@collector_paused()
 def split(model: Model, exposed: Iterable[str]) -> list[Block]:
     """No row is in two blocks, so each block can be rewritten on its own."""
     rows = model.constraints

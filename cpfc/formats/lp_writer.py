@@ -9,7 +9,11 @@ from cpfc.formats.portable import Line, Sheet, comments
 _WIDTH = 100
 
 
-def _wrapped(words: Iterable[str]) -> Iterator[str]:
+def _wrapped(words: list[str]) -> Iterator[str]:
+    line = " ".join(words)
+    if len(line) < _WIDTH:
+        yield f" {line}"
+        return
     line = ""
     for word in words:
         if line and len(line) + len(word) > _WIDTH:

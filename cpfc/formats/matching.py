@@ -19,11 +19,13 @@ from cpfc.formats.names import for_language, for_solvers, renaming
 from cpfc.formats.registry import format_of
 from cpfc.language.cpf import Cpf
 from cpfc.language.syntax import Source
+from cpfc.memory import collector_paused
 
 MAX_MODEL_BYTES = 200 * MEGABYTE
 _READERS = {"lp": read_lp, "mps": read_mps, "json": read_json}
 
 
+@collector_paused()
 def read_model(
     path: str | os.PathLike[str], cpf: Cpf | None, names: Mapping[str, str], overrides: Mapping[str, Fraction]
 ) -> Reading:

@@ -22,6 +22,7 @@ _MAX_DEPTH = 8
 _INDEXED = re.compile(r"([^\[\]]+?)\s*(\[\s*-?\d{1,9}(?:\s*,\s*-?\d{1,9})*\s*\])?")
 _THOUSANDS = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _TITLE_LINES = 30
+_TRUTHS = {"true": 1, "false": 0}
 
 
 def nested(value: Any, what: str, depth: int = 0) -> Any:
@@ -42,11 +43,13 @@ def split_key(key: str) -> tuple[str, tuple[int, ...]]:
     return match[1], tuple(map(int, match[2][1:-1].split(","))) if match[2] else ()
 
 
-def read_table(path: str | os.PathLike[str], known: Collection[str]) -> tuple[dict[str, Any], list[Note]]:
-    """Values by key. A key is a known name, perhaps with its first indices."""
+def read_table(
+    path: str | os.PathLike[str], known: Collection[str], words: Mapping[str, int] = _TRUTHS
+) -> tuple[dict[str, Any], list[Note]]:
+    """Values by key. A key is a known name, perhaps with its first indices. `words` stand for numbers in cells."""
     is_json = format_of(path, ("csv", "tsv", "text", "json")) == "json"
     source, notes = Source(str(path), read_text(path, MAX_BYTES)), []
-    found = _json(source) if is_json else _csv(source, known)
+    found = _json(source) if is_json else _csv(source, known, words)
     data = {}
     for key, value in found:
         if (own := _key(key, known)) is None:
@@ -73,6 +76,7 @@ def _nothing(source: Source, known: Collection[str]) -> InputError:
 
 def _key(text: str, known: Collection[str]) -> str | None:
     name, index = split_key(text)
+    name = name if name in known else name.removeprefix("'")  # see `as_text`
     alike = [name] if name in known else [other for other in known if other.lower() == name.lower()]
     return alike[0] + f"[{','.join(map(str, index))}]" * bool(index) if len(alike) == 1 else None
 
@@ -84,7 +88,7 @@ def _json(source: Source) -> Iterable[tuple[str, Any]]:
     return (data["values"] if isinstance(data.get("values"), dict) else data).items()  # a solution, or plain data
 
 
-def _csv(source: Source, known: Collection[str]) -> Iterable[tuple[str, Any]]:
+def _csv(source: Source, known: Collection[str], words: Mapping[str, int]) -> Iterable[tuple[str, Any]]:
     lines = source.text.split("\n")
     for start, line in enumerate(lines[:_TITLE_LINES]):
         counts = {
@@ -96,7 +100,7 @@ def _csv(source: Source, known: Collection[str]) -> Iterable[tuple[str, Any]]:
             filled = [(number, row) for number, row in enumerate(rows, start + 2) if any(cell.strip() for cell in row)]
             if filled and sum(_key(cell, known) is not None for cell in filled[0][1]) >= counts[mark]:
                 continue  # a title that is just one of the names
-            return _columns(source, header, filled, known, mark)
+            return _columns(source, header, filled, known, mark, words)
     raise _nothing(source, known)
 
 
@@ -108,7 +112,12 @@ def _cells(source: Source, lines: Iterable[str], mark: str) -> list[list[str]]:
 
 
 def _columns(
-    source: Source, header: list[str], rows: Sequence[tuple[int, list[str]]], known: Collection[str], mark: str
+    source: Source,
+    header: list[str],
+    rows: Sequence[tuple[int, list[str]]],
+    known: Collection[str],
+    mark: str,
+    words: Mapping[str, int],
 ) -> list[tuple[str, Any]]:
     for number, row in rows:
         if any(cell.strip() for cell in row[len(header) :]):
@@ -127,7 +136,15 @@ def _columns(
         cells = columns.get(position, [])
         while cells and not cells[-1][1]:
             cells.pop()
-        result.append((key, [_number(source, number, text, key, decimal) for number, text in cells]))
+        result.append(
+            (
+                key,
+                [
+                    words[text.lower()] if text.lower() in words else _number(source, n, text, key, decimal)
+                    for n, text in cells
+                ],
+            )
+        )
     return result
 
 
@@ -151,8 +168,6 @@ def _number(source: Source, line: int, text: str, key: str, decimal: str) -> Fra
     place, other = source.at(line, 0), ",.".replace(decimal, "")
     if not text:
         raise InputError(f"'{key}' has an empty cell here", place, "fill it in")
-    if text.lower() in ("true", "false"):
-        return Fraction(text.lower() == "true")
     whole, point, rest = text.partition(decimal)
     if other in text and not (_THOUSANDS[other].fullmatch(whole) and other not in rest):
         raise InputError(f"'{text[:40]}' has another decimal mark than the other numbers", place, "use one throughout")
@@ -161,7 +176,7 @@ def _number(source: Source, line: int, text: str, key: str, decimal: str) -> Fra
     return parse_number(whole.replace(other, "") + "." * bool(point) + rest, place)
 
 
-def write_table(columns: Mapping[str, Mapping[int, str]], index: str = "index") -> str:
+def write_table(columns: Mapping[str, Mapping[Any, str]], index: str = "index") -> str:
     """One row for each index. Text that a spreadsheet would run as a formula is marked as text."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from operator import itemgetter
 from typing import Any, Protocol
 
 from lark import Token
@@ -55,7 +56,7 @@ class Compiler:
 
     def number(self, node: Node, local: Mapping[str, Code]) -> Callable[[Env], Number | Form]:
         code, place = self.value(node, local), self.source.place(node)
-        if kind(node) in ("number", "sum", "product", "signed"):
+        if kind(node) in ("number", "sum", "product", "signed") or isinstance(code, itemgetter):
             return code
 
         def number(env: Env) -> Number | Form:
@@ -76,6 +77,8 @@ class Compiler:
 
         def constant(env: Env) -> Number:
             value = code(env)
+            if type(value) is int:
+                return value
             if isinstance(value, Form) or (whole and value.denominator != 1):
                 what = "a whole number that is known in advance" if whole else "a constant"
                 raise self.source.error(node, f"this must be {what}", "use only numbers, parameters and loop variables")
@@ -129,7 +132,7 @@ class Compiler:
             if name in inner:
                 raise self.source.error(name, f"'{name}' is already in use here", "choose another name")
             levels.append((str(name), self.span(nodes(part)[0], inner)))
-            inner[str(name)] = reader(str(name))
+            inner[str(name)] = itemgetter(str(name))  # known to give a whole number, unlike `reader`
 
         def passes(env: Env, level: int = 0) -> Iterator[Env]:
             name, span = levels[level]
@@ -182,7 +185,15 @@ class Compiler:
     def _sum(self, node: Node, local: Mapping[str, Code]) -> Code:
         signs = [-1 if sign == "-" else 1 for sign in ["+", *operators(node)]]
         parts = list(zip(signs, (self.number(part, local) for part in nodes(node)), strict=True))
-        return lambda env: total([(sign, code(env)) for sign, code in parts])
+        if len(parts) != 2:
+            return lambda env: total([(sign, code(env)) for sign, code in parts])
+        (_, first), (sign, second) = parts
+
+        def pair(env: Env) -> Number | Form:
+            a, b = first(env), second(env)
+            return a + sign * b if type(a) is int and type(b) is int else total(((1, a), (sign, b)))
+
+        return pair
 
     def _product(self, node: Node, local: Mapping[str, Code]) -> Code:
         first, *others = (self.number(part, local) for part in nodes(node))
@@ -193,6 +204,9 @@ class Compiler:
             result = first(env)
             for operator, code, part in steps:
                 factor = code(env)
+                if operator == "*" and type(result) is int and type(factor) is int:
+                    result *= factor
+                    continue
                 if operator == "/":
                     if isinstance(factor, Form) or not factor:
                         cause = "dividing by a variable is nonlinear" if factor else "division by zero"

@@ -20,6 +20,7 @@ from cpfc.instances.linear import Linear, Rows, rows_of
 from cpfc.instances.parametric import FINITE, HUGE, Floats, Ints, make_box
 from cpfc.instances.residuals import distance
 from cpfc.language.evaluate import Valuation
+from cpfc.memory import collector_paused
 from cpfc.progress import progress
 
 
@@ -88,6 +89,7 @@ def linear(lines: Sequence[Line]) -> Linear:
     )
 
 
+@collector_paused()
 def program_of(system: System, closed: bool, epsilon: float | None) -> Program:
     progress("propagating bounds")
     lower, upper = propagate(system)

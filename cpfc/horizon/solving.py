@@ -201,9 +201,12 @@ class _Solver:
         return None, name
 
     def _more(self, exact: Flags, answer: Answer, round: int) -> Flags:
-        """A few violated instances are made exact. Many, or a second failure, call for the full model."""
+        """Jumps go first, as they have no useful relaxation; then a few violated instances; then all."""
         if answer.values is None or round >= _ROUNDS:
             return self.switching
+        jumping = np.concatenate([family.found.jumps for family in self.program.families]) & self.switching
+        if round == 0 and 0 < jumping.sum() <= self.switching.sum() / 2:
+            return jumping
         more = exact | self.violated(answer.values)
         return more if exact.sum() < more.sum() <= _FEW * self.switching.sum() else self.switching
 

@@ -19,11 +19,13 @@ from cpfc.horizon.values import Form, Number, as_form, plain, total
 from cpfc.language.expressions import Scope
 from cpfc.language.forms import is_infinite, type_of
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, tokens, ungrouped
+from cpfc.memory import collector_paused
 
 Action = Callable[[Env], None]
 _TOP_LEVEL = ("param", "input", "output", "def", "minimize", "maximize")
 
 
+@collector_paused()
 def unroll(source: Source, statements: Sequence[Node], given: Mapping[str, Any]) -> System:
     """`given` holds numbers and nested lists of them, for parameters."""
     return _Unroller(source, statements, given).system

@@ -32,6 +32,12 @@ def make_box(lower: Floats, upper: Floats) -> Floats:
     return box
 
 
+def _times(matrix: Floats, box: Floats) -> Floats:
+    """Not BLAS, whose threads only get in the way at this size, and whose last bit varies."""
+    product: Floats = np.einsum("ij,jk->ik", matrix, box)
+    return product
+
+
 def _shadow(rows: Sequence[Row], names: Sequence[str]) -> list[Row]:
     used = [name for name in names if any(name in row.names for row in rows)]
     box = [Row.whole([(f"<{name}", 1), (name, -1)], 0) for name in used]
@@ -65,7 +71,7 @@ class Meets:
         self.floor = np.where(signs < 0, 0.0, -1e-300)
 
     def __call__(self, box: Floats) -> Flags:
-        result: Flags = (self.matrix @ box + self.allowance @ np.abs(box) > self.floor).all(axis=0)
+        result: Flags = (_times(self.matrix, box) + _times(self.allowance, np.abs(box)) > self.floor).all(axis=0)
         return result
 
 
@@ -77,5 +83,5 @@ class Maximum:
         self.matrix = _matrix((row for row in _shadow([*rows, goal], names) if _VALUE in row.names), names)
 
     def __call__(self, box: Floats) -> Floats:
-        result: Floats = (self.matrix @ box).min(axis=0)
+        result: Floats = _times(self.matrix, box).min(axis=0)
         return result

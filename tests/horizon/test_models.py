@@ -39,7 +39,8 @@ class Chain:
             return text.replace("max", "@").replace("x", "x[t]").replace("u", "u[t]").replace("@", "max")
 
         self.text = (
-            f"input u[0..{STEPS - 1}]: integer in [-1, 1]\noutput x[0..{STEPS}]: real in [-{self.limit}, {self.limit}]\n"
+            f"input u[0..{STEPS - 1}]: integer in [-1, 1]\n"
+            f"output x[0..{STEPS}]: real in [-{self.limit}, {self.limit}]\n"
             f"x[0] = 1\nfor t in 0..{STEPS - 1}:\n    x[t+1] = {at(step)}\n"
             + f"    require t >= 2 -> {at(test)}\n" * self.guarded
             + f"{'minimize' if self.sign > 0 else 'maximize'} x[{STEPS}] + sum({at(cost)} for t in 0..{STEPS - 1})"
@@ -117,7 +118,8 @@ def test_statuses(body, status, code, tmp_path):
 
 
 def test_an_optimum_on_a_jump_is_replayed_on_the_right_side():
-    text = "input u: real in [0, 9]\noutput x, y: real\nx = 0.7 * u / 3.1415926535\ny = if x >= 1 then u else 50\nminimize y"
+    text = "input u: real in [0, 9]\noutput x, y: real\nx = 0.7 * u / 3.1415926535\n"
+    text += "y = if x >= 1 then u else 50\nminimize y"
     solution = cpfc.parse(text).solve()
     assert solution.values["x"] >= 1
     assert float(solution.objective) == pytest.approx(3.1415926535 / 0.7, rel=1e-5)
@@ -170,7 +172,8 @@ def test_simulate_writes_csv_that_it_reads_back_and_names_what_is_broken(tmp_pat
 
 def test_the_language():
     spec = cpfc.parse(
-        "param w = [[1, 2], [3, 4]]\nparam cap\ninput u[i in 0..1, 1..2]: real in [0, cap[i]]\noutput y[-1..1], top: real\n"
+        "param w = [[1, 2], [3, 4]]\nparam cap\ninput u[i in 0..1, 1..2]: real in [0, cap[i]]\n"
+        "output y[-1..1], top: real\n"
         "def twice(v) = 2 * v\nfor i in -1..1:\n\tlet before = y[i-1]\n\ti = -1 -> y[i] = 0.1\n"
         "\telse -> y[i] = before + sum(w[i, j-1] * u[i, j] for j in 1..2)\n"
         "top = max(twice(u[i, j]) for i in 0..1 for j in 1..2 if i + j < 3) + (y[0] >= 0.3)",
@@ -205,7 +208,8 @@ def test_errors(body, message):
 
 
 def test_a_rule_is_compiled_once_however_its_constants_vary():
-    text = "input u[0..199]: real in [0, 9]\noutput y[0..199]: real\nfor t in 0..199: y[t] = if u[t] < t / 20 then u[t] else t / 20"
+    text = "input u[0..199]: real in [0, 9]\noutput y[0..199]: real\n"
+    text += "for t in 0..199: y[t] = if u[t] < t / 20 then u[t] else t / 20"
     mim = cpfc.parse(text).compile()
     assert ("1 distinct rule" in mim.summary, mim.epsilon) == (True, None)
 

@@ -28,7 +28,7 @@ from cpfc.instances.linear import Rows
 
 LIMIT = 40.0
 SEEDS = (1, 2, 3)
-SIZES = {"corridor": 20, "freeway": 16, "rotation": 28, "battery": 144}
+SIZES = {"corridor": 20, "freeway": 16, "rotation": 32, "battery": 168}
 OURS = """
 import json, sys, time
 start = time.perf_counter()

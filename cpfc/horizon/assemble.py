@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import networkx
 
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.display import show_form
 from cpfc.algebra.model import Type
 from cpfc.errors import FindingError, InputError, Place
 from cpfc.horizon.system import Definition, Instance, Line, Requirement, Shape, System
@@ -253,20 +255,35 @@ class Assembler:
                 raise FindingError("gap", f"no rule gives {system.name(column)} a value", array.place, GAP_FIX)
 
 
+def _independent(constants: Sequence[Sequence[Number]]) -> tuple[list[int], list[Affine]]:
+    """The constants that vary freely between uses, and every constant as a form in those (`k0`, `k1`, ...).
+
+    That keeps relations like `cap` and `2 * cap - 1`, on which continuity and shared rows depend.
+    """
+    distinct = list(dict.fromkeys(map(tuple, constants)))
+    basis: list[tuple[int, list[Number], Affine]] = [(0, [1] * len(distinct), Affine.number(1))]
+    free, forms = list[int](), []
+    for position, values in enumerate(zip(*distinct, strict=True)):
+        rest, form = list(values), Affine()
+        for pivot, vector, meaning in basis:
+            if ratio := plain(Fraction(rest[pivot], vector[pivot])):
+                rest, form = (
+                    [own - ratio * other for own, other in zip(rest, vector, strict=True)],
+                    form + meaning * ratio,
+                )
+        if any(rest):
+            slot = Affine.name(f"k{len(free)}")
+            basis.append((next(i for i, value in enumerate(rest) if value), rest, slot - form))
+            free.append(position)
+            form = slot
+        forms.append(form)
+    return free, forms
+
+
 def _instances(text: str, types: Sequence[Type], place: Place, uses: Sequence[_Use]) -> Iterator[Instance]:
-    """A constant that all uses share goes into the text. Others get a slot, shared by those in proportion to it."""
-    fillings, varying = [], list[tuple[Number, ...]]()
-    for values in zip(*(use.constants for use in uses), strict=True):
-        if all(value == values[0] for value in values):
-            fillings.append(f"{values[0]}")
-            continue
-        at = next(position for position, value in enumerate(values) if value)
-        for slot, known in enumerate([*varying, values]):
-            ratio = Fraction(values[at], known[at]) if known[at] else 0
-            if known is values or all(value == ratio * other for value, other in zip(values, known, strict=True)):
-                varying += [values] if slot == len(varying) else []
-                fillings.append(f"{plain(ratio)} * k{slot}")
-                break
+    free, forms = _independent([use.constants for use in uses])
+    fillings = [f"({show_form(form)})" for form in forms]
+    varying = [[use.constants[position] for use in uses] for position in free]
     typed: list[tuple[str, Type]] = [(f"v{slot}", type) for slot, type in enumerate(types[: len(uses[0].slots)])]
     typed += [
         (f"k{n}", "integer" if all(v.denominator == 1 for v in values) else "real") for n, values in enumerate(varying)

@@ -10,12 +10,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import cycle, islice, pairwise
 from typing import Literal
 
 import numpy as np
 
 from cpfc.horizon.backend import Answer, Backend
+from cpfc.horizon.descent import descend
 from cpfc.horizon.program import Program
 from cpfc.horizon.replay import Replay, replay
 from cpfc.horizon.values import Number, plain
@@ -30,7 +30,6 @@ Strategy = Literal["auto", "full"]
 TOLERANCE = Fraction(1, 10**6)  # by which a replayed solution may miss a requirement or a declared bound
 _INWARD = 1e-6
 _ROUNDS = 2
-_SEARCH_WORK = 20_000  # rules that the local search may evaluate
 _FEW = 0.1  # of the instances with binaries
 
 
@@ -161,18 +160,11 @@ class _Solver:
                 return
 
     def improve(self) -> None:
-        """A local search on the binary inputs, by replay: flip one, or two neighbours."""
-        system = self.program.system
-        flags = [c for c in system.free if system.types[c] == "binary" and system.lower[c] != system.upper[c]]
-        moves = [(column,) for column in flags] + list(pairwise(flags))
-        before, idle = self.value, 0
-        for move in islice(cycle(moves), _SEARCH_WORK // max(1, len(system.steps))):
-            if self.best is None or self.done or idle == len(moves):
-                break
-            inputs, known = {column: self.best.values[column] for column in system.free}, self.value
-            idle = 0 if self.offer(inputs | {column: 1 - inputs[column] for column in move}) < known else idle + 1
-        if self.best and self.value < before:
-            self.steps.append(f"local search: best replayed solution {float(self.best.objective):.9g}")
+        if self.best is not None:
+            before, inputs = self.value, {column: self.best.values[column] for column in self.program.system.free}
+            descend(self.program.system, inputs, before, self.offer, lambda: self.done)
+            if self.value < before:
+                self.steps.append(f"local search: best replayed solution {float(self.best.objective):.9g}")
 
     def solve(self, strategy: Strategy) -> tuple[Status | None, str]:
         exact = self.switching.copy() if strategy == "full" else np.zeros(self.count, bool)
@@ -206,7 +198,7 @@ class _Solver:
             return self.switching
         jumping = np.concatenate([family.found.jumps for family in self.program.families]) & self.switching
         if round == 0 and 0 < jumping.sum() <= self.switching.sum() / 2:
-            return jumping
+            return np.array(jumping)
         more = exact | self.violated(answer.values)
         return more if exact.sum() < more.sum() <= _FEW * self.switching.sum() else self.switching
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
-from cpfc.algebra.rows import Row
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.rows import Row, equation
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.errors import InternalError
 from cpfc.formulate.codes import UNUSED, prefix_code
@@ -60,6 +61,7 @@ def layout(stage: Stage, alive: tuple[Region, ...]) -> Layout:
         for row in _sides(region, alive):
             if not any(known == row and _inside(code, cube) for known, cube in active):
                 active[row, _widest_cube(row, code, cells)] = None
+    active.update({(row, ()): None for row in _totals(stage, alive)})
     _check(cells, list(active))
     always = paired(row for row, cube in active if not cube and not row.strict)
     patterns = [Pattern(rows[0], len(rows) > 1, (), ()) for rows in always]
@@ -93,6 +95,14 @@ def _sides(region: Region, alive: Sequence[Region]) -> list[Row]:
     """The region's rows, each written in the way that most regions share."""
     shared = Counter(row for other in alive for rows in _ways(other) for row in rows)
     return [*(min(rows, key=lambda row: (-shared[row], len(row.terms))) for rows in _ways(region)), *region.open]
+
+
+def _totals(stage: Stage, alive: Sequence[Region]) -> list[Row]:
+    """Limits on the sum of several outputs, such as the room at a merge. They only tighten the relaxation."""
+    outputs = stage.part.defined
+    total = Affine.sum(map(Affine.name, outputs))
+    rows = (row for region in alive for row in equation(total - total.substitute(region.piece.solved)))
+    return [row for row in rows if len(outputs) > 1 and row.terms and all(_obeys(region, row) for region in alive)]
 
 
 def _widest_cube(row: Row, code: Bits, cells: dict[Bits, Region]) -> Cube:

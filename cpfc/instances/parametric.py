@@ -71,8 +71,7 @@ class Meets:
         self.floor = np.where(signs < 0, 0.0, -1e-300)
 
     def __call__(self, box: Floats) -> Flags:
-        result: Flags = (_times(self.matrix, box) + _times(self.allowance, np.abs(box)) > self.floor).all(axis=0)
-        return result
+        return np.asarray((_times(self.matrix, box) + _times(self.allowance, np.abs(box)) > self.floor).all(axis=0))
 
 
 class Maximum:

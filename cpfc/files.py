@@ -63,8 +63,11 @@ def tidy(text: str) -> str:
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
+    write_bytes(path, text.encode("utf-8", "replace"))
+
+
+def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
-    data = text.encode("utf-8", "replace")
     try:
         mode = os.stat(path).st_mode if os.path.exists(path) else None
         if mode is not None and not stat.S_ISREG(mode):

@@ -8,6 +8,7 @@ from cpfc.cli.checking import audit_command, certificate_command, verify_command
 from cpfc.cli.compiling import compile_command, eval_command
 from cpfc.cli.horizon import simulate_command, solve_command
 from cpfc.cli.shell import Commands
+from cpfc.cli.traffic import traffic_commands
 
 
 @click.group("cpfc", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -32,5 +33,6 @@ for command in (
     certificate_command,
     simulate_command,
     solve_command,
+    traffic_commands,
 ):
     main.add_command(command)

@@ -14,6 +14,7 @@ from cpfc.instances.template import Region, Stage, Template
 from cpfc.logic.bands import INTEGER_TOLERANCE, MARGIN, ROW_TOLERANCE
 
 _NOISE = 1e-13
+_SMALLEST = 2e-9
 
 
 class InstanceError(Exception):
@@ -182,16 +183,18 @@ class _Writer:
             needed |= self._reach(row.flipped().terms, self.enforced) > -bound
         if not needed.any():
             return
+        scale = float(min((abs(c) for name, c in row.terms if name in self.stage.part.defined), default=0))
+        scale = scale or float(max((abs(c) for _, c in row.terms), default=1))
         big: dict[int, Floats] = {}
         for region, columns in pattern.relaxed:
             excess = tidy(region.most(row.terms)(self.box) - bound)
             if (unbounded := needed & (excess >= FINITE)).any():
                 raise self._unbounded(region, row.terms, int(np.argmax(unbounded)))
             excess = excess - sum(big[column] for column in columns if column in big)
-            # Noise must not become a coefficient.
-            big[columns[0]] = big.get(columns[0], 0.0) + np.where(excess > _NOISE * (1 + abs(bound)), excess, 0.0)
-        scale = float(min((abs(c) for name, c in row.terms if name in self.stage.part.defined), default=0))
-        scale = scale or float(max((abs(c) for _, c in row.terms), default=1))
+            # Solvers drop a coefficient this small, and complain.
+            big[columns[0]] = big.get(columns[0], 0.0) + np.where(
+                excess > _SMALLEST * scale + _NOISE * abs(bound), excess, 0.0
+            )
         terms: list[tuple[Ints | int, Floats | float]] = [(index[name], c / scale) for name, c in row.terms]
         for column, bit in pattern.cube:
             if column in big:

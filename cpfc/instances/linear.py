@@ -35,6 +35,7 @@ class Linear:
         order = np.argsort(keys, kind="stable")
         first = np.flatnonzero(np.diff(keys[order], prepend=-1))
         totals = np.add.reduceat(coefficients[order], first) if len(first) else coefficients
+        totals = np.where(abs(totals) > 1e-14 * abs(coefficients[order[first]]), totals, 0.0)  # what cancelled
         kept = order[first[totals != 0]]
         starts = np.concatenate([[0], np.cumsum(np.bincount(owners[kept], minlength=len(constants)))])
         return Linear(starts, columns[kept], totals[totals != 0], constants)

@@ -7,13 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import Formula
 from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show_point
-from cpfc.errors import InternalError, Note, UndecidedError
+from cpfc.errors import FindingError, InputError, InternalError, Note, UndecidedError
 from cpfc.formulate.assembly import Block, Goal, Method, formulate
 from cpfc.formulate.minimal import binaries_needed
 from cpfc.formulate.parts import swallowed_error
@@ -91,6 +92,13 @@ def compile_cpf(
             return _formulated(theory, notes, *options, goal, _TIGHT_PROOF_STEPS)
         notes.append(Note("goal not reached", "the ideal MIM is too large to prove, so this is the small one"))
     return _formulated(theory, notes, *options, "small", STEPS)
+
+
+def compiled(cpf: Cpf, **options: Any) -> Compilation | None:
+    """For a comparison that can be left out."""
+    with suppress(UndecidedError, InputError, FindingError):
+        return compile_cpf(cpf, **options)
+    return None
 
 
 def _formulated(

@@ -12,9 +12,9 @@ from typing import Any, Literal
 from cpfc.api.mim import Mim
 from cpfc.api.options import Numeric, Path, Printable, choice, numbers, width
 from cpfc.api.spec import Spec, with_params
-from cpfc.auditing.survey import Survey, compiled, survey
+from cpfc.auditing.survey import Survey, survey
 from cpfc.auditing.verdict import judge
-from cpfc.compiler import Compilation
+from cpfc.compiler import Compilation, compiled
 from cpfc.errors import InputError, Note
 from cpfc.files import write_text
 from cpfc.formats.draft import Reading
@@ -28,6 +28,8 @@ from cpfc.logic.theory import theory_of
 from cpfc.proof.claims import Pairing
 from cpfc.proof.tolerance import tolerance_notes
 from cpfc.report import audit as audit_report
+from cpfc.report.audit_page import audit_sections
+from cpfc.report.document import as_html
 from cpfc.report.layout import page
 from cpfc.report.verification import Outcome
 
@@ -139,7 +141,7 @@ class Audit(Printable):
         return compiled(self.verification._outcome.judgement.pairing.theory.cpf, **self._options)
 
     def render(self, format: str = "text") -> str:
-        choice("format", format, ("text", "json"))
+        choice("format", format, ("text", "json", "html"))
         outcome = self.verification._outcome if self.verification is not None else None
         if format == "json":
             data = audit_report.survey_data(self._survey) | {"warnings": self.warnings}
@@ -152,6 +154,8 @@ class Audit(Printable):
             head.append(f"against the spec it is {outcome.headline}")
             compiled_lines = audit_report.form_lines(self._from_spec)
             sections = [*outcome.sections(), *sections, ("From the spec, cpfc compile gives", compiled_lines)]
+        if format == "html":
+            return as_html(f"Audit of {self._name}", head, audit_sections(self._survey, outcome, sections))
         return page(head, sections)
 
     def __repr__(self) -> str:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from fractions import Fraction
 from functools import cached_property
+from pathlib import PurePath
+from typing import Any
 
+from cpfc.algebra.display import show_constraints, show_domain
 from cpfc.algebra.model import Constraint, Model, Variable
 from cpfc.api.options import Path, Printable, choice
-from cpfc.compiler import Compilation
+from cpfc.compiler import Compilation, compiled
+from cpfc.errors import InputError
 from cpfc.files import write_text
 from cpfc.formats.certificate import Certificate, write_certificate
 from cpfc.formats.json_writer import dumps
@@ -15,15 +20,21 @@ from cpfc.formats.registry import WRITERS, format_of
 from cpfc.proof.claims import Pairing
 from cpfc.report.cases import CaseText, all_cases, explained
 from cpfc.report.compilation import caveats, compilation_data, compilation_text, headline
+from cpfc.report.document import Listing, as_html, as_text
+from cpfc.report.explanation import explanation
+from cpfc.report.figures import figures
+from cpfc.report.latex import function_cases, side_conditions, write_latex
+from cpfc.report.symbolic import SymbolicText, symbolic_mim, symbolic_text
+from cpfc.symbolic.generalise import generalise
 
-FORMATS = ("text", *WRITERS)
+FORMATS = ("text", *WRITERS, "latex")
 
 
 class Mim(Printable):
     """What `Spec.compile` returns. It only exists once its proof has passed."""
 
-    def __init__(self, compilation: Compilation) -> None:
-        self._compilation = compilation
+    def __init__(self, compilation: Compilation, symbolic: bool, options: dict[str, Any]) -> None:
+        self._compilation, self._keeps_symbols, self._options = compilation, symbolic, options
 
     @cached_property
     def _cases(self) -> list[CaseText]:
@@ -62,13 +73,48 @@ class Mim(Printable):
         """The verdict and the sizes, then a line for each band or threshold."""
         return "\n".join([headline(self._compilation), *caveats(self._compilation)])
 
+    @cached_property
+    def _symbolic(self) -> SymbolicText | None:
+        return (
+            symbolic_text(generalise(self._compilation), self._compilation, self._model)
+            if self._keeps_symbols
+            else None
+        )
+
     def render(self, format: str = "text") -> str:
         choice("format", format, FORMATS)
+        compilation, model, symbolic = self._compilation, self._model, self._symbolic
+        notes, cpf = self.summary.split("\n"), compilation.theory.cpf
         if format == "text":
-            return compilation_text(self._compilation, self._model, self._cases)
+            return compilation_text(compilation, model, self._cases, symbolic)
         if format == "json":
-            return dumps(compilation_data(self._compilation, self._model, self._cases))
-        return WRITERS[format](self._model, self.summary.split("\n"))
+            data = compilation_data(compilation, model, self._cases)
+            return dumps(data | {"symbolic": asdict(symbolic)} if symbolic else data)
+        if format == "latex":
+            rows = symbolic.rows if symbolic else show_constraints(model.constraints, model.variables)
+            domains = symbolic.domains if symbolic else {v.name: show_domain(v) for v in model.variables}
+            cases = function_cases(compilation.theory, as_written=symbolic is not None)
+            return write_latex(
+                cases, side_conditions(cpf), rows, domains, notes, symbolic.claim if symbolic and cpf.parameters else ()
+            )
+        if symbolic and format != "mim":
+            raise InputError(f"the {format} format cannot hold symbols", fix="use text, mim, latex or json")
+        return symbolic_mim(symbolic, model, notes) if symbolic else WRITERS[format](model, notes)
+
+    def explain(self, format: str = "text") -> str:
+        """The derivation in the paper's seven steps, as `text` or as one self-contained `html` page."""
+        choice("format", format, ("text", "html"))
+        compilation, source = self._compilation, self._compilation.theory.cpf.source
+        ways = {"FMB": {"method": "fmb"}, "BMB": {"method": "bmb"}, "Tight": {"goal": "tight"}}
+        rivals = {name: compiled(compilation.theory.cpf, **way, **self._options) for name, way in ways.items()}
+        sections = explanation(compilation, self._model, self._cases, rivals, self._symbolic)
+        sections.insert(0, ("The spec", [Listing(source.text.strip("\n").split("\n"))]))
+        if format == "text":
+            return as_text([headline(compilation)], sections)
+        sections.insert(
+            1, ("The function, and the LP relaxation around it", [figures(compilation.theory, self._model)])
+        )
+        return as_html(f"Derivation of {PurePath(source.file).name}", [headline(compilation)], sections)
 
     def write(self, path: Path, format: str | None = None) -> None:
         """Write the MIM, in the format that the file's extension names unless one is given."""

@@ -111,6 +111,7 @@ class Spec:
         boundary: Literal["gap", "closed"] = "gap",
         epsilon: Numeric | None = None,
         indicators: bool = False,
+        symbolic: bool = False,
     ) -> Mim:
         """A MIM that is proved equivalent. Raises `FindingError` on a gap or a conflict."""
         choice("method", method, ("auto", "fmb", "bmb"))
@@ -120,8 +121,8 @@ class Spec:
             from cpfc.api.whole import WholeMim
             from cpfc.horizon.program import program_of
 
-            if (method, goal, indicators) != ("auto", "small", False):
-                raise InputError("a whole model has one formulation", fix="leave out the method, goal and indicators")
+            if (method, goal, indicators, symbolic) != ("auto", "small", False, False):
+                raise InputError("a whole model has one formulation", fix="leave out the options that choose one")
             return WholeMim(program_of(self._pinned(), boundary == "closed", float(size) if size else None))
 
         from cpfc.api.mim import Mim
@@ -129,7 +130,8 @@ class Spec:
 
         if indicators and (method, goal) != ("auto", "small"):
             raise InputError("indicator constraints are a method of their own", fix="leave out the method and goal")
-        return Mim(compile_cpf(self._cpf, method, goal, boundary, size, indicators))
+        compilation = compile_cpf(self._cpf, method, goal, boundary, size, indicators)
+        return Mim(compilation, symbolic, {"boundary": boundary, "epsilon": size})
 
     def simulate(self, data: Data = None, /, **inputs: Any) -> Simulation:
         """Evaluate the rules in dependency order. Inputs are numbers or arrays, by name or from CSV or JSON files."""

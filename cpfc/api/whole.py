@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cpfc.algebra.display import show_constraints, show_domain
 from cpfc.algebra.model import Model
 from cpfc.api.mim import Mim
 from cpfc.api.options import Path, Printable, choice
@@ -29,6 +30,7 @@ from cpfc.horizon.system import System
 from cpfc.horizon.values import Number
 from cpfc.memory import collector_paused
 from cpfc.report import horizon as report
+from cpfc.report.latex import write_latex
 from cpfc.report.layout import page
 
 VALUE_FORMATS = ("text", "csv", "json")
@@ -62,7 +64,7 @@ class WholeMim(Mim):
 
     @collector_paused()
     def render(self, format: str = "text") -> str:
-        choice("format for a whole model", format, ("text", "json", "lp", "mps", "mim"))
+        choice("format for a whole model", format, ("text", "json", "lp", "mps", "mim", "latex"))
         notes = report.program_summary(self._program)
         if format in ("lp", "mps"):
             return (write_lp if format == "lp" else write_mps)(sheet_of(self._program, notes))
@@ -70,7 +72,19 @@ class WholeMim(Mim):
             return dumps(
                 {"format": FORMAT, "verdict": self.verdict, "epsilon": number(self.epsilon), **model_data(self._model)}
             )
+        if format == "latex":
+            model = self._model
+            rows, domains = (
+                show_constraints(model.constraints, model.variables),
+                {v.name: show_domain(v) for v in model.variables},
+            )
+            return write_latex({}, [], rows, domains, notes)
         return report.program_text(self._program) if format == "text" else write_mim(self._model, notes)
+
+    def explain(self, format: str = "text") -> str:
+        raise InputError(
+            "a whole model has no single derivation", fix="put a rule in a spec of its own, and explain that"
+        )
 
     def write_certificate(self, path: Path) -> None:
         raise InputError("a whole model has no certificate", fix="put a rule in a spec of its own, and certify that")

@@ -27,6 +27,10 @@ class Argument:
     conclusion: str
     codes: tuple[Code, ...]
 
+    @property
+    def text(self) -> str:
+        return " -> ".join(filter(None, [self.premise, self.conclusion]))
+
 
 @dataclass(frozen=True)
 class Sentence:

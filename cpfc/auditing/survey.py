@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from cpfc.algebra.model import Constraint, Model
 from cpfc.auditing.blocks import Block, is_small, split, whole
 from cpfc.auditing.findings import Findings
 from cpfc.auditing.verdict import Judgement
-from cpfc.compiler import Compilation, compile_cpf
-from cpfc.errors import FindingError, InputError, UndecidedError
-from cpfc.language.cpf import Cpf
+from cpfc.compiler import Compilation, compiled
+from cpfc.errors import UndecidedError
 from cpfc.progress import progress
 
 MAX_SHAPES = 400
@@ -48,12 +45,6 @@ class Shape:
     def recompiled(self) -> Compilation | None:
         meaning = self.findings.meaning
         return compiled(meaning.sentence.cpf) if meaning and self.findings.table.binaries else None
-
-
-def compiled(cpf: Cpf, **options: Any) -> Compilation | None:
-    with suppress(UndecidedError, InputError, FindingError):
-        return compile_cpf(cpf, **options)
-    return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import click
 
 from cpfc.cli.checking import audit_command, certificate_command, verify_command
 from cpfc.cli.compiling import compile_command, eval_command
+from cpfc.cli.explaining import explain_command
 from cpfc.cli.horizon import simulate_command, solve_command
 from cpfc.cli.shell import Commands
 from cpfc.cli.traffic import traffic_commands
@@ -31,6 +32,7 @@ for command in (
     verify_command,
     audit_command,
     certificate_command,
+    explain_command,
     simulate_command,
     solve_command,
     traffic_commands,

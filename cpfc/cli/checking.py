@@ -52,7 +52,7 @@ def verify_command(spec: str, mim: str, format: str | None, **options: Any) -> N
 @_map_option
 @shell.boundary_options
 @shell.set_option
-@shell.format_option("text", "json")
+@shell.format_option("text", "json", "html")
 @shell.output_option
 def audit_command(
     mim: str,
@@ -71,7 +71,7 @@ def audit_command(
     Example:
       cpfc audit specs/paper/min3.lo.mim --spec specs/paper/min3.cpf --fix smaller.mim
     """
-    format = shell.output_format(format, output, ("text", "json"))
+    format = shell.output_format(format, output, ("text", "json", "html"))
     shell.output_format(None, fix, ("mim", "lp", "mps", "json"))
     shell.protect([mim, spec], fix, sentence, output)
     with shell.showing_progress():

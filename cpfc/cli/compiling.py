@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -9,28 +10,36 @@ import click
 import cpfc
 from cpfc.cli import shell
 
-_FORMATS = ("text", "json", "lp", "mps", "mim")
+_FORMATS = ("text", "json", "lp", "mps", "mim", "latex")
+
+
+def formulation_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    options = [
+        shell.set_option,
+        shell.boundary_options,
+        click.option("--symbolic", is_flag=True, help="Keep parameters as symbols, and state their range."),
+        click.option(
+            "--goal",
+            type=click.Choice(["small", "tight"]),
+            default="small",
+            help="The fewest binaries and rows (small), or an ideal LP relaxation (tight).",
+        ),
+        click.option(
+            "--method",
+            type=click.Choice(["auto", "fmb", "bmb"]),
+            default="auto",
+            help="Binaries for premises (fmb), for conclusions (bmb), or whatever is smallest (auto).",
+        ),
+    ]
+    return shell.with_options(command, options)
 
 
 @click.command("compile")
 @click.argument("spec")
-@click.option(
-    "--method",
-    type=click.Choice(["auto", "fmb", "bmb"]),
-    default="auto",
-    help="Binaries for premises (fmb), for conclusions (bmb), or whatever is smallest (auto).",
-)
-@click.option(
-    "--goal",
-    type=click.Choice(["small", "tight"]),
-    default="small",
-    help="The fewest binaries and rows (small), or an ideal LP relaxation (tight).",
-)
+@formulation_options
 @click.option("--indicators", is_flag=True, help="Native indicator constraints instead of big-M rows.")
 @click.option("--certificate", metavar="FILE", help="Also write the proof, for check-certificate.")
 @shell.data_option
-@shell.boundary_options
-@shell.set_option
 @shell.format_option(*_FORMATS)
 @shell.output_option
 def compile_command(

@@ -20,9 +20,7 @@ def solver_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--solver", type=click.Choice(["highs", "scip"]), default="highs", help="Default: highs."),
         click.option("--threads", type=click.IntRange(1, 1024), default=1, metavar="N", help="Default: 1."),
     ]
-    for option in options:
-        command = option(command)
-    return command
+    return shell.with_options(command, options)
 
 
 @click.command("simulate")

@@ -134,3 +134,10 @@ def boundary_options(command: _F) -> _F:
         default="gap",
         help="At a jump, give up a band of inputs (gap) or allow both values (closed).",
     )(command)
+
+
+def with_options(command: _F, options: Iterable[Callable[[_F], _F]]) -> _F:
+    """The last option comes first in the help."""
+    for option in options:
+        command = option(command)
+    return command

@@ -25,9 +25,7 @@ def _result_options(command: Callable[..., Any]) -> Callable[..., Any]:
         _plan_option,
         click.argument("network"),
     ]
-    for option in options:
-        command = option(command)
-    return command
+    return shell.with_options(command, options)
 
 
 def _report(

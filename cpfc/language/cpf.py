@@ -82,6 +82,7 @@ class Rule:
     claims_converse: bool
     conclusion: str
     place: Place
+    written: str  # the premise
 
 
 @dataclass(frozen=True, eq=False)

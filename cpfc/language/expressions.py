@@ -81,7 +81,7 @@ class Scope:
             raise self.source.error(token, f"unknown name '{name}'", fix)
         if name not in self.values:
             self._enter(token)
-            self.values[name] = self._define(token, self.definitions[name][1])
+            self.values[name] = self.define(token, self.definitions[name][1])
             self._busy.remove(name)
         return self.values[name]
 
@@ -90,7 +90,7 @@ class Scope:
             raise self.source.error(token, f"'{token}' is defined in terms of itself", "break the circle")
         self._busy.add(str(token))
 
-    def _define(self, token: Token, statement: Node) -> Value:
+    def define(self, token: Token, statement: Node) -> Value:
         name, keyword = str(token), kind(statement)
         if name in self._overrides and keyword == "param":
             self.parameters[name] = self._overrides[name]
@@ -187,15 +187,18 @@ class Scope:
         for operator, other in zip(operators(node), others, strict=True):
             factor = self.number(other, local)
             if operator == "/":
-                if factor.terms:
-                    raise self.source.error(other, "dividing by a variable is nonlinear", "divide by a constant")
-                if not factor.constant:
-                    raise self.source.error(other, "division by zero", "divide by something else")
-                factor = Affine.number(1 / factor.constant)
-            result = self._sized(self._times(result, factor, node, other), node)
+                factor = self.reciprocal(factor, other)
+            result = self._sized(self.times(result, factor, node, other), node)
         return result
 
-    def _times(self, left: Affine, right: Affine, node: Node, culprit: Node) -> Affine:
+    def reciprocal(self, divisor: Affine, node: Node) -> Affine:
+        if divisor.terms:
+            raise self.source.error(node, "dividing by a variable is nonlinear", "divide by a constant")
+        if not divisor.constant:
+            raise self.source.error(node, "division by zero", "divide by something else")
+        return Affine.number(1 / divisor.constant)
+
+    def times(self, left: Affine, right: Affine, node: Node, culprit: Node) -> Affine:
         if not (left.terms and right.terms):
             return left * right.constant if left.terms else right * left.constant
         product = self.builder.multiply(left, right, self.source.quote(node), self.source.place(node))

@@ -45,7 +45,11 @@ def check_overrides(source: Source, statements: Sequence[Node], overrides: Mappi
 def elaborate(
     source: Source, statements: list[Node], overrides: Mapping[str, Fraction], lifted: Iterable[Variable] = ()
 ) -> Cpf:
-    scope = Scope(source, statements, overrides, lifted)
+    return assemble(Scope(source, statements, overrides, lifted), statements, overrides)
+
+
+def assemble(scope: Scope, statements: list[Node], overrides: Mapping[str, Fraction]) -> Cpf:
+    source = scope.source
     scope.resolve_all()
     rules = _rules(scope, [s for s in statements if kind(s) in ("rule", "otherwise")])
     requirements = tuple(
@@ -84,6 +88,8 @@ def _rules(scope: Scope, statements: list[Node]) -> dict[str, list[Rule]]:
     rules: dict[str, list[Rule]] = {}
     for statement, premise, converse, equations in lines:
         place = scope.source.place(statement)
+        body = nodes(statement)[0]
+        written = scope.source.quote(nodes(body)[0]) if kind(body) == "implication" else "" if premise else "otherwise"
         above = {name: len(listed) for name, listed in rules.items()} if premise is None else {}
         for equation in equations:
             output = _subject(scope, equation, settled)
@@ -91,7 +97,7 @@ def _rules(scope: Scope, statements: list[Node]) -> dict[str, list[Rule]]:
             earlier = (rule.premise for rule in listed[: above.get(output, 0)])
             holds = premise or scope.builder.negate(scope.builder.connect("or", earlier, place), place)
             value = equation.difference.solve_for(output)
-            listed.append(Rule(output, holds, value, converse, scope.source.quote(equation.node), place))
+            listed.append(Rule(output, holds, value, converse, scope.source.quote(equation.node), place, written))
     return rules
 
 

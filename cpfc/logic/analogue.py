@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from cpfc.algebra.affine import Affine
 from cpfc.algebra.display import reading_order, show_form, show_rows
-from cpfc.algebra.formula import All, Formula, conjuncts
-from cpfc.algebra.rows import Row
+from cpfc.algebra.formula import All, Formula, all_of, conjuncts
+from cpfc.algebra.rows import Row, equation
 from cpfc.language.cpf import Comparison, Condition
 from cpfc.logic.theory import Theory
 
@@ -20,6 +21,7 @@ class Sentence:
     name: str
     text: str
     kind: Literal["premise", "conclusion"]
+    formula: Formula
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,17 @@ class _Namer:
         self.order = reading_order(theory.variables.values())
         self.sentences: dict[object, Sentence] = {}
 
-    def symbol(self, key: object, text: str, kind: Literal["premise", "conclusion"] = "premise") -> Any:
-        sentence = self.sentences.setdefault(key, Sentence(f"P{len(self.sentences) + 1}", text, kind))
+    def symbol(
+        self, key: object, text: str, formula: Formula, kind: Literal["premise", "conclusion"] = "premise"
+    ) -> Any:
+        sentence = self.sentences.setdefault(key, Sentence(f"P{len(self.sentences) + 1}", text, kind, formula))
         return self.sympy.Symbol(sentence.name)
 
-    def row(self, row: Row, text: str = "") -> Any:
+    def row(self, row: Row, text: str = "", formula: Formula | None = None) -> Any:
         opposite = row.negated(self.theory.integers)
         if opposite in self.sentences:
-            return ~self.symbol(opposite, "")
-        return self.symbol(row, text or show_rows([row], self.order)[0])
+            return ~self.symbol(opposite, "", opposite)
+        return self.symbol(row, text or show_rows([row], self.order)[0], formula or row)
 
     def formula(self, formula: Formula) -> Any:
         if isinstance(formula, Row):
@@ -59,10 +63,11 @@ class _Namer:
         if not isinstance(condition, Comparison):
             join = {"and": self.sympy.And, "or": self.sympy.Or, "not": self.sympy.Not}[condition.operator]
             return join(*map(self.condition, condition.parts))
+        truth = self.theory.truths[condition]
         if condition.relation in ("=", "!="):
-            return self.symbol(condition, condition.text)
+            return self.symbol(condition, condition.text, truth)
         form = condition.difference * (1 if condition.relation[0] == "<" else -1)
-        return self.row(Row.of(form, len(condition.relation) == 1).rounded(self.theory.integers), condition.text)
+        return self.row(Row.of(form, len(condition.relation) == 1).rounded(self.theory.integers), condition.text, truth)
 
 
 def literal_analogue(theory: Theory) -> Analogue | None:
@@ -81,7 +86,8 @@ def literal_analogue(theory: Theory) -> Analogue | None:
             for when, value in argument.values:
                 where = sympy.And(premise, namer.formula(when))
                 text = rule.conclusion if rule and single else f"{statement.defines} = {show_form(value)}"
-                conclusion = namer.symbol((statement.defines, value), text, "conclusion")
+                equals = all_of(equation(Affine.name(statement.defines or "") - value))
+                conclusion = namer.symbol((statement.defines, value), text, equals, "conclusion")
                 if where is sympy.true:
                     arguments.append(conclusion)
                 elif rule and single and rule.claims_converse:

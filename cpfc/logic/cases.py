@@ -45,6 +45,7 @@ class Cases:
         self.cpf = cpf
         self.integers = {name for name, variable in cpf.variables.items() if variable.is_integer}
         self.compared: dict[Comparison, dict[Case, None]] = {}
+        self.truths: dict[Comparison, Formula] = {}
         self._on_cut = on_cut
         self._whole = set(self.integers)
         self._cases = {name: [Case(TRUE, Affine.name(name))] for name in cpf.variables}
@@ -97,7 +98,8 @@ class Cases:
             no.append(all_of([when, opened]))
         if comparison.relation in ("<", ">", "!="):
             yes, no = no, yes
-        return Truth(some_of(yes), some_of(no))
+        self.truths[comparison] = some_of(yes)
+        return Truth(self.truths[comparison], some_of(no))
 
     def _some(self, formulas: list[Formula]) -> Formula:
         """`a or not b` on binaries is the one row `a + (1 - b) >= 1`."""

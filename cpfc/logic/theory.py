@@ -65,6 +65,7 @@ class Theory:
     variables: Mapping[str, Variable]  # the spec's, then the cut terms
     statements: tuple[Statement, ...]  # each after those that define what it mentions
     compared: Mapping[Comparison, tuple[Case, ...]]
+    truths: Mapping[Comparison, Formula]
     alternatives: tuple[tuple[Formula, str, Place], ...]  # branches that ought to be possible
 
     @cached_property
@@ -119,7 +120,9 @@ class _Writer:
             for part in whole.parts if split and isinstance(whole, Connective) else (whole,):
                 self._require(part, requirement)
         compared = {comparison: tuple(cases) for comparison, cases in self.cases.compared.items()}
-        return Theory(self.cpf, self.variables, tuple(self.statements), compared, tuple(self.alternatives))
+        return Theory(
+            self.cpf, self.variables, tuple(self.statements), compared, self.cases.truths, tuple(self.alternatives)
+        )
 
     def _equals(self, name: str, cases: Iterable[Case]) -> Formula:
         return some_of(all_of([when, self.cases.is_zero(Affine.name(name) - value)]) for when, value in cases)

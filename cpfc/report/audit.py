@@ -8,7 +8,7 @@ from cpfc.algebra.display import show_constraints
 from cpfc.algebra.model import Constraint
 from cpfc.algebra.numbers import round_up, show
 from cpfc.auditing.findings import MAX_DESCRIBED, Findings
-from cpfc.auditing.sentence import region_texts
+from cpfc.auditing.sentence import Sentence, region_texts
 from cpfc.auditing.survey import Shape, Survey
 from cpfc.auditing.valuation import Code
 from cpfc.compiler import Compilation
@@ -22,7 +22,7 @@ DETAILED = 3  # shapes that get their table, sentence and smaller form
 _LISTED = 12
 
 
-def _code(code: Code) -> str:
+def show_code(code: Code) -> str:
     return f"({', '.join(map(str, code))})"
 
 
@@ -39,7 +39,7 @@ def valuation_rows(findings: Findings) -> list[tuple[Code, list[str], str]]:
     meaning = findings.meaning
     if meaning is None:
         return []
-    remarks = {code: f"duplicate of {_code(other)}" for code, other in meaning.duplicates}
+    remarks = {code: f"duplicate of {show_code(other)}" for code, other in meaning.duplicates}
     remarks.update(dict.fromkeys(meaning.redundant, "redundant: the others cover it"))
     texts = {code: region_texts(piece, meaning.outputs) for code, piece in meaning.regions.items()}
     return [(code, [*premises, *conclusions], remarks.get(code, "")) for code, (premises, conclusions) in texts.items()]
@@ -51,34 +51,39 @@ def _table_lines(findings: Findings) -> list[str]:
         return ["no point is feasible"]
     if not table.binaries:
         return []
-    rows = [(_code(code), ", ".join(region) or "anything", note) for code, region, note in valuation_rows(findings)]
+    rows = [(show_code(code), ", ".join(region) or "anything", note) for code, region, note in valuation_rows(findings)]
     lines = columns(rows) or [f"{counted(len(table.cells), 'feasible combination')}; too large to describe"]
-    return [*lines, f"infeasible: {_some(list(map(_code, table.infeasible)))}"] if table.infeasible else lines
+    return [*lines, f"infeasible: {_some(list(map(show_code, table.infeasible)))}"] if table.infeasible else lines
+
+
+def sentence_remarks(sentence: Sentence) -> list[str]:
+    shared = sentence.shared.items()
+    lines = [f"arguments {' and '.join(map(str, numbers))} share the conclusion {text}" for text, numbers in shared]
+    return lines if sentence.is_function else [*lines, "this is a relation: the inputs do not determine one value"]
 
 
 def _sentence_lines(findings: Findings) -> list[str]:
     if findings.meaning is None or not findings.table.binaries:
         return []
     sentence = findings.meaning.sentence
-    lines = [
-        f"{n}. " + " -> ".join(filter(None, [a.premise, a.conclusion])) for n, a in enumerate(sentence.arguments, 1)
-    ]
-    for conclusion, numbers in sentence.shared.items():
-        lines.append(f"arguments {' and '.join(map(str, numbers))} share the conclusion {conclusion}")
-    return lines if sentence.is_function else [*lines, "this is a relation: the inputs do not determine one value"]
+    return [*(f"{n}. {argument.text}" for n, argument in enumerate(sentence.arguments, 1)), *sentence_remarks(sentence)]
+
+
+def row_remarks(findings: Findings) -> list[str]:
+    lines = [f"can go together: {', '.join(_names(findings.removable))}"] if findings.removable else []
+    for equation, rows in findings.equations:
+        (text,) = show_constraints([equation], findings.model.variables)
+        lines.append(f"{', '.join(_names(rows))} amount to one equation: {text}")
+    return lines
 
 
 def _row_lines(findings: Findings) -> list[str]:
-    variables = findings.model.variables
-    texts = show_constraints(findings.redundant, variables)
+    texts = show_constraints(findings.redundant, findings.model.variables)
     lines = columns(
         (f"{row.name}:", text, "useless" if row in findings.useless else "tightens the LP relaxation")
         for row, text in zip(findings.redundant, texts, strict=True)
     )
-    lines += [f"can go together: {', '.join(_names(findings.removable))}"] if lines else []
-    for equation, rows in findings.equations:
-        lines.append(f"{', '.join(_names(rows))} amount to one equation: {show_constraints([equation], variables)[0]}")
-    return lines or ["none"] * bool(findings.table.cells)
+    return [*lines, *row_remarks(findings)] or ["none"] * bool(findings.table.cells)
 
 
 def surplus(shape: Shape) -> tuple[int, int] | None:
@@ -101,11 +106,11 @@ def _variable_lines(shape: Shape, detailed: bool) -> list[str]:
     return lines
 
 
-def _m_lines(findings: Findings) -> list[str]:
+def m_rows(findings: Findings) -> list[tuple[str, ...]]:
     rows = [
         (m.row, m.binary, show(m.value), m.grade, show(m.smallest), show(round_up(m.leak, 3))) for m in findings.big_m
     ]
-    return columns([("row", "binary", "M", "grade", "smallest", "leak"), *rows]) if rows else []
+    return [("row", "binary", "M", "grade", "smallest", "leak"), *rows]
 
 
 def form_lines(compilation: Compilation | None) -> list[str]:
@@ -132,7 +137,10 @@ def shape_sections(shape: Shape, detailed: bool, suggest: bool) -> Sections:
         ("The sentence that it encodes", _sentence_lines(findings) if detailed else []),
         ("Redundant rows", _row_lines(findings)),
         ("Variables", _variable_lines(shape, detailed)),
-        ("Values of M (leak: how far solver tolerances let the row be broken)", _m_lines(findings)),
+        (
+            "Values of M (leak: how far solver tolerances let the row be broken)",
+            columns(m_rows(findings)) if findings.big_m else [],
+        ),
         ("Compiled afresh, the sentence takes", form_lines(shape.recompiled) if detailed and suggest else []),
     ]
 

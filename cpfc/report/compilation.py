@@ -17,6 +17,7 @@ from cpfc.logic.bands import Band
 from cpfc.proof.ideal import Idealness
 from cpfc.report.cases import CaseText
 from cpfc.report.layout import columns, counted, page
+from cpfc.report.symbolic import SymbolicText
 
 _METHODS = {"fmb": "FMB", "bmb": "BMB", "mixed": "mixed codes", "indicators": "indicator constraints"}
 
@@ -75,7 +76,7 @@ def ideal_line(idealness: Idealness) -> str:
     return "whether it is ideal was not checked"
 
 
-def _method_lines(compilation: Compilation) -> list[str]:
+def method_lines(compilation: Compilation) -> list[str]:
     blocks = [block for block in compilation.blocks if block.formulation.coding.binaries] or compilation.blocks[:1]
     reasons: dict[str, list[str]] = {}
     for block in blocks:
@@ -87,24 +88,28 @@ def _method_lines(compilation: Compilation) -> list[str]:
     return [*lines, ideal_line(compilation.idealness)]
 
 
-def model_sections(model: Model) -> list[tuple[str, list[str]]]:
-    texts = show_constraints(model.constraints, model.variables)
+def _model_sections(model: Model, symbolic: SymbolicText | None) -> list[tuple[str, list[str]]]:
+    texts = symbolic.rows if symbolic else show_constraints(model.constraints, model.variables)
     rows = [(f"{c.name}:", text, c.source) for c, text in zip(model.constraints, texts, strict=True)]
-    variables = [(v.name, v.role, show_domain(v), v.meaning) for v in model.variables]
-    return [("Variables", columns(variables)), ("Rows", columns(rows))]
+    variables = [
+        (v.name, v.role, symbolic.domains[v.name] if symbolic else show_domain(v), v.meaning) for v in model.variables
+    ]
+    return [("Variables", columns(variables)), ("Rows", columns(rows)), ("Range", symbolic.claim if symbolic else [])]
 
 
-def compilation_text(compilation: Compilation, model: Model, cases: Sequence[CaseText]) -> str:
+def compilation_text(
+    compilation: Compilation, model: Model, cases: Sequence[CaseText], symbolic: SymbolicText | None
+) -> str:
     remarks = [note for note in compilation.notes if not note.warning]
     return page(
         [headline(compilation)],
         [
-            *model_sections(model),
+            *_model_sections(model, symbolic),
             ("Cases", columns((f"{n}.", c.code, c.text, c.source) for n, c in enumerate(cases, 1))),
             ("Inputs that may be given up, where the function jumps", band_lines(compilation.bands)),
             ("Both values allowed, where the function jumps", _thresholds(compilation)),
             ("Irregularities (harmless)", [note.message for note in remarks if note.kind == "irregularity"]),
-            ("Method", _method_lines(compilation)),
+            ("Method", method_lines(compilation)),
             ("Not checked", [note.message for note in remarks if note.kind != "irregularity"]),
         ],
     )

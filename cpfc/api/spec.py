@@ -150,7 +150,7 @@ class Spec:
     def solve(
         self,
         *,
-        solver: Literal["highs", "scip"] = "highs",
+        solver: Literal["highs", "scip", "both"] = "highs",
         time_limit: float | None = None,
         threads: int = 1,
         gap: float = 1e-6,
@@ -162,7 +162,7 @@ class Spec:
         """Optimise the inputs. A time limit or Ctrl-C gives the best solution so far; `start` is one to beat."""
         from cpfc.horizon.backend import Backend
 
-        choice("solver", solver, ("highs", "scip"))
+        choice("solver", solver, ("highs", "scip", "both"))
         choice("strategy", strategy, ("auto", "full"))
         size = width(boundary, epsilon)
         if not (1 <= threads <= 1024 and 0 <= gap < 1e9 and (time_limit is None or time_limit > 0)):

@@ -17,7 +17,7 @@ EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 1, "unbounded": 1, "unk
 
 def solver_options(command: Callable[..., Any]) -> Callable[..., Any]:
     options = [
-        click.option("--solver", type=click.Choice(["highs", "scip"]), default="highs", help="Default: highs."),
+        click.option("--solver", type=click.Choice(["highs", "scip", "both"]), default="highs", help="Default: highs. With both, SCIP proves the bound again."),
         click.option("--threads", type=click.IntRange(1, 1024), default=1, metavar="N", help="Default: 1."),
     ]
     return shell.with_options(command, options)
@@ -79,7 +79,9 @@ def simulate_command(
 def solve_command(
     model: str, data: tuple[str, ...], params: dict[str, str], format: str | None, output: str | None, **options: Any
 ) -> None:
-    """Optimise MODEL. Every solution is replayed through the true rules. Ctrl-C returns the best so far.
+    """Optimise MODEL, and replay the solution through the true rules.
+
+    Ctrl-C returns the best so far.
 
     \b
     Example:

@@ -38,7 +38,8 @@ class Backend:
     """Start it early: the solver loads while the model is being built."""
 
     def __init__(self, solver: str, threads: int, seconds: float | None) -> None:
-        self.solver, self._threads = solver, threads
+        self.solvers, self._threads = ("highs", "scip") if solver == "both" else (solver,), threads
+        self.solver = self.solvers[0]
         self._deadline = None if seconds is None else time.monotonic() + seconds
         self.interrupted = False
         self._folder = tempfile.TemporaryDirectory(prefix="cpfc", ignore_cleanup_errors=True)

@@ -234,6 +234,11 @@ def solve(
         for start in starts:
             solver.offer(start)
         status, name = solver.solve(strategy)
+        for second in backend.solvers[1:]:
+            # A bound is only a solver's word, so the second starts without the first one's.
+            backend.solver, solver.bound = second, -np.inf
+            solver.steps.append(f"again, with {second}")
+            status, name = solver.solve(strategy)
         if solver.best is None and status is None:  # out of time with nothing: try doing as little as possible
             solver._replayed(np.clip(0.0, program.columns.lower, program.columns.upper))
     except KeyboardInterrupt:

@@ -85,6 +85,8 @@ def literal_analogue(theory: Theory) -> Analogue | None:
             single = rule is not None and len(argument.values) == 1
             for when, value in argument.values:
                 where = sympy.And(premise, namer.formula(when))
+                if not single and not sympy.satisfiable(where):
+                    continue
                 text = rule.conclusion if rule and single else f"{statement.defines} = {show_form(value)}"
                 equals = all_of(equation(Affine.name(statement.defines or "") - value))
                 conclusion = namer.symbol((statement.defines, value), text, equals, "conclusion")

@@ -203,7 +203,7 @@ class Network:
         plan: Path | None = None,
         *,
         time_limit: float | None = 50,
-        solver: Literal["highs", "scip"] = "highs",
+        solver: Literal["highs", "scip", "both"] = "highs",
         threads: int = 1,
         gap: float = 1e-4,
         compare: bool = False,

@@ -15,6 +15,7 @@ import pytest
 import cpfc
 from benchmarks import models
 from benchmarks.peers import Peer
+from cpfc.horizon.backend import Answer, Backend
 from cpfc.horizon.bounds import propagate
 from cpfc.progress import listening
 from tests.support.common import SPECS, run
@@ -218,3 +219,19 @@ def test_the_same_model_gives_the_same_bytes():
     command = [sys.executable, "-m", "cpfc", "compile", MODELS / "freeway.cpf", "--format", "lp"]
     outputs = {subprocess.check_output(command, env={**os.environ, "PYTHONHASHSEED": seed}) for seed in "12"}
     assert len(outputs) == 1
+
+
+def test_a_second_solver_corrects_a_wrong_bound(monkeypatch):
+    honest = Backend.minimize
+
+    def minimize(self, columns, rows, cost, offset, *rest):
+        if self.solver == "scip":
+            return honest(self, columns, rows, cost, offset, *rest)
+        worst = honest(self, columns, rows, -cost, 0.0, 0.0)
+        return Answer("optimal", worst.values, float(cost @ worst.values) + offset)
+
+    monkeypatch.setattr(Backend, "minimize", minimize)
+    spec = cpfc.parse("input x: real in [0, 9]\noutput y: real\ny = min(x, 4)\nminimize y + x")
+    assert spec.solve(strategy="full").objective == 13
+    both = spec.solve(strategy="full", solver="both")
+    assert (both.status, both.objective, both.bound) == ("optimal", 0, 0)

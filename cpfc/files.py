@@ -10,6 +10,7 @@ from pathlib import Path
 from cpfc.errors import InputError, Place
 
 MEGABYTE = 2**20
+PASTED = str.maketrans({"“": '"', "”": '"', "„": '"', "−": "-", "–": "-"})  # tried if JSON or TOML does not parse
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -64,14 +64,29 @@ def certificate():
 
 TARGETS = {
     "scalar.cpf": (lambda: uncommented(SPECS / "paper/storage_3band.cpf"), lambda path: cpfc.load(path).compile()),
-    "whole.cpf": (lambda: uncommented(BATTERY), lambda path: cpfc.load(path, data=BATTERY.with_suffix(".csv")).compile().render("lp")),
+    "whole.cpf": (
+        lambda: uncommented(BATTERY),
+        lambda path: cpfc.load(path, data=BATTERY.with_suffix(".csv")).compile().render("lp"),
+    ),
     **{f"ours.{format}": (written(format), read_mim) for format in ("mim", "lp", "mps", "json")},
     "gurobi.lp": ((DATA / "solver-files/gurobi.lp").read_text, cpfc.audit),
     "cplex.mps": ((DATA / "solver-files/cplex.mps").read_text, cpfc.audit),
-    "data.csv": (BATTERY.with_suffix(".csv").read_text, lambda path: cpfc.load(BATTERY, data=path).simulate(power=0).render()),
-    "data.json": (lambda: json.dumps({"T": 2, "price": [1, 2], "load": [3, 4], "power[0]": 1, "power[1]": 0}), lambda path: cpfc.load(BATTERY, data=path).simulate().render()),
-    "signals.toml": (lambda: uncommented(SPECS / "networks/intersection.toml"), lambda path: cpfc.traffic.load(path).simulate().render()),
-    "ramp.toml": (lambda: uncommented(SPECS / "networks/on_ramp.toml"), lambda path: cpfc.traffic.load(path).simulate().render()),
+    "data.csv": (
+        BATTERY.with_suffix(".csv").read_text,
+        lambda path: cpfc.load(BATTERY, data=path).simulate(power=0).render(),
+    ),
+    "data.json": (
+        lambda: json.dumps({"T": 2, "price": [1, 2], "load": [3, 4], "power[0]": 1, "power[1]": 0}),
+        lambda path: cpfc.load(BATTERY, data=path).simulate().render(),
+    ),
+    "signals.toml": (
+        lambda: uncommented(SPECS / "networks/intersection.toml"),
+        lambda path: cpfc.traffic.load(path).simulate().render(),
+    ),
+    "ramp.toml": (
+        lambda: uncommented(SPECS / "networks/on_ramp.toml"),
+        lambda path: cpfc.traffic.load(path).simulate().render(),
+    ),
     "certificate.json": (certificate, cpfc.check_certificate),
 }
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -157,7 +157,7 @@ def _read(model: SparseModel, value: object) -> tuple[Shape, Linear]:
         return numbers
     if isinstance(value, str | bytes) or not hasattr(value, "__len__"):
         raise InputError(f"a {type(value).__name__} is no number or vector of this model")
-    items: Any = value
+    items: Any = list(value.values()) if isinstance(value, Mapping) else value
     if all(isinstance(item, int | float) for item in items):
         return _read(model, np.array(items, np.float64))
     shapes, parts = zip(*(_read(model, item) for item in items), strict=True)
@@ -192,4 +192,6 @@ class Adapter:
     def values(self, solution: Any) -> Floats:
         if solution is None:
             raise InputError("a SparseModel does not hold its solution", fix="pass the vector of values")
+        if np.shape(solution) != (len(self.model.lower),):
+            raise InputError("the solution must have one value for each variable", fix="pass the solver's vector")
         return np.asarray(solution, np.float64)

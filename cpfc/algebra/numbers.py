@@ -55,7 +55,9 @@ def exact(value: object, what: str) -> Fraction:
             raise InputError(f"{what}: {error.cause}", fix=error.fix) from None
     if type(value).__name__ in ("bool", "bool_"):  # NumPy's is no number
         return Fraction(bool(value))
-    raise InputError(f"{what} must be a number, not {type(value).__name__}")
+    raise InputError(
+        f"{what} must be a number, not {'empty' if value is None else type(value).__name__}", fix="give one"
+    )
 
 
 def odd_part(denominator: int) -> int:

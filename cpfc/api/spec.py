@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from html import escape
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 from cpfc.api.options import Numeric, Path, choice, numbers, width
@@ -17,7 +18,7 @@ from cpfc.formats.tables import nested, read_table, split_key
 from cpfc.language.cpf import Cpf
 from cpfc.language.evaluate import evaluate
 from cpfc.language.statements import check_overrides, elaborate, parameter_names, read_cpf
-from cpfc.language.syntax import MAX_BYTES, Source, is_whole_model, kind, nodes, tokens
+from cpfc.language.syntax import MAX_BYTES, Source, is_whole_model, kind, nodes, split_numbers, tokens
 from cpfc.language.syntax import parse as parse_statements
 
 if TYPE_CHECKING:
@@ -34,7 +35,10 @@ class Spec:
 
     def __init__(self, source: Source, params: Params = None, data: Data = None) -> None:
         self._source, self._statements = source, parse_statements(source, "cpf")
-        self._whole, self.warnings = is_whole_model(self._statements), list[str]()
+        self._whole = is_whole_model(self._statements)
+        self.warnings = list(map(str, split_numbers(source, self._statements)))
+        if not isinstance(params or {}, Mapping):
+            raise InputError("params must be a mapping", fix='write params={"name": value}')
         check_overrides(source, self._statements, params or {})
         given = {**self._read(data), **{name: nested(value, name) for name, value in (params or {}).items()}}
         names = parameter_names(self._statements)
@@ -53,6 +57,8 @@ class Spec:
                 # Python rewrites the names of keyword arguments, so that a micro sign arrives as a Greek mu.
                 spelled = {unicodedata.normalize("NFKC", name): name for name in known}
                 result.update({spelled.get(key, key): nested(value, key) for key, value in item.items()})
+            elif not isinstance(item, str | os.PathLike):
+                raise InputError("data must be files or mappings", fix='write {"name": values}')
             else:
                 table, notes = read_table(item, known)
                 result.update(table)
@@ -122,7 +128,8 @@ class Spec:
             from cpfc.horizon.program import program_of
 
             if (method, goal, indicators, symbolic) != ("auto", "small", False, False):
-                raise InputError("a whole model has one formulation", fix="leave out the options that choose one")
+                fix = "leave out the method, goal, indicators and symbolic options"
+                raise InputError("a whole model has one formulation, in numbers", fix=fix)
             return WholeMim(program_of(self._pinned(), boundary == "closed", float(size) if size else None))
 
         from cpfc.api.mim import Mim
@@ -165,8 +172,9 @@ class Spec:
         choice("solver", solver, ("highs", "scip", "both"))
         choice("strategy", strategy, ("auto", "full"))
         size = width(boundary, epsilon)
-        if not (1 <= threads <= 1024 and 0 <= gap < 1e9 and (time_limit is None or time_limit > 0)):
-            raise InputError("the threads and the time limit must be positive, and the gap not negative")
+        numeric = all(isinstance(value, Real) for value in (threads, gap, time_limit or 0))
+        if not (numeric and 1 <= threads <= 1024 and 0 <= gap < 1e9 and (time_limit is None or time_limit > 0)):
+            raise InputError("the threads and the time limit must be positive numbers, and the gap not negative")
         with Backend(solver, int(threads), time_limit) as backend:
             from cpfc.api.whole import solved
             from cpfc.horizon import data as matching

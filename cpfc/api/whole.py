@@ -192,4 +192,8 @@ def solved(
             raise
         return Solution(system, solving.Outcome("infeasible", None, None, None, "bound propagation", (error.cause,)))
     notes = [str(Note("jump", line)) for line in report.caveats(program)] + scale_warnings(program)
+    if not system.objective.terms:
+        notes.append(
+            str(Note("objective", "no variable is in the objective (an empty range?), so any solution is optimal"))
+        )
     return Solution(system, solving.solve(program, backend, gap, strategy, starts), notes)

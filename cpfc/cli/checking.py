@@ -37,9 +37,11 @@ def verify_command(spec: str, mim: str, format: str | None, **options: Any) -> N
     Example:
       cpfc verify specs/paper/min3.cpf specs/paper/min3.lo.mim
     """
+    if mim.endswith(".cpf") and not spec.endswith(".cpf"):
+        raise click.UsageError("the spec comes first, then the MIM")
     with shell.showing_progress():
-        result = cpfc.verify(cpfc.load(spec), mim, **options)
-    shell.tell(*result.warnings)
+        result = cpfc.verify(loaded := cpfc.load(spec), mim, **options)
+    shell.tell(*loaded.warnings, *result.warnings)
     shell.emit(result.render(format or "text"))
     raise click.exceptions.Exit(_exit_code(result))
 

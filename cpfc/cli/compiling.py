@@ -68,7 +68,7 @@ def compile_command(
         mim.write_certificate(certificate)
     shell.emit(text, output)
     if output or format not in ("text", "json"):
-        shell.tell(mim.summary)
+        shell.tell(mim.summary, *(mim._symbolic.claim if options["symbolic"] and mim._symbolic else ()))
 
 
 @click.command("eval")
@@ -86,7 +86,9 @@ def eval_command(spec: str, inputs: dict[str, str], params: dict[str, str], form
     from cpfc.algebra.numbers import show
     from cpfc.formats.json_writer import dumps, point
 
-    outputs = cpfc.load(spec, params=params).evaluate(**inputs)
+    loaded = cpfc.load(spec, params=params)
+    shell.tell(*loaded.warnings)
+    outputs = loaded.evaluate(**inputs)
     if format == "json":
         shell.emit(dumps(point(outputs) or {}))
     else:

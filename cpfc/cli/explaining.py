@@ -28,7 +28,9 @@ def explain_command(spec: str, params: dict[str, str], format: str | None, outpu
     format = shell.output_format(format, output, _FORMATS)
     shell.protect([spec], output)
     with shell.showing_progress():
-        mim = cpfc.load(spec, params=params).compile(**options)
+        loaded = cpfc.load(spec, params=params)
+        loaded.params  # noqa: B018  (refuses a whole model before it asks for data)
+        mim = loaded.compile(**options)
         text = mim.explain(format) if format in ("text", "html") else mim.render(format)
-    shell.tell(*mim.warnings)
+    shell.tell(*loaded.warnings, *mim.warnings)
     shell.emit(text, output)

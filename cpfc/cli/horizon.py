@@ -17,7 +17,12 @@ EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 1, "unbounded": 1, "unk
 
 def solver_options(command: Callable[..., Any]) -> Callable[..., Any]:
     options = [
-        click.option("--solver", type=click.Choice(["highs", "scip", "both"]), default="highs", help="Default: highs. With both, SCIP proves the bound again."),
+        click.option(
+            "--solver",
+            type=click.Choice(["highs", "scip", "both"]),
+            default="highs",
+            help="Default: highs. With both, SCIP proves the bound again.",
+        ),
         click.option("--threads", type=click.IntRange(1, 1024), default=1, metavar="N", help="Default: 1."),
     ]
     return shell.with_options(command, options)

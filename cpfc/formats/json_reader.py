@@ -12,6 +12,7 @@ from cpfc.algebra.affine import ZERO, Affine
 from cpfc.algebra.model import Constraint, Model, Objective, Role, Variable
 from cpfc.algebra.numbers import parse_number
 from cpfc.errors import InputError, Place
+from cpfc.files import PASTED
 from cpfc.formats.draft import Reading, checked, unique
 from cpfc.formats.json_writer import FORMAT, Data
 from cpfc.language.syntax import Source
@@ -34,12 +35,17 @@ def read_data(source: Source) -> Any:
             raise InputError(f"the key {twice[:40]!r} appears twice in one object", place, "keep one")
         return data
 
+    decoder = json.JSONDecoder(
+        parse_int=number, parse_float=number, parse_constant=number, object_pairs_hook=once_each, strict=False
+    )
     try:
-        return json.loads(
-            source.text, parse_int=number, parse_float=number, parse_constant=number, object_pairs_hook=once_each
-        )
+        try:
+            return decoder.decode(source.text)
+        except json.JSONDecodeError:
+            return decoder.decode(source.text.translate(PASTED))
     except json.JSONDecodeError as error:
-        raise InputError(f"this is not JSON: {error.msg}", source.at(error.lineno, error.colno), "correct it") from None
+        fix = "look for a missing quote or comma; JSON has no comments, and no comma before a closing bracket"
+        raise InputError(f"this is not JSON: {error.msg}", source.at(error.lineno, error.colno), fix) from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply", place, "flatten it") from None
 
@@ -89,7 +95,11 @@ class Fields:
         return Variable(name, role, type, low, high)
 
     def constraint(self, data: Any, known: Collection[str]) -> Constraint:
-        sense, when = self.word(data, "sense", ("<=", ">=", "=")), None
+        written = self.get(data, "sense", str)
+        sense, when = (
+            self.word({"sense": {"≤": "<=", "≥": ">="}.get(written, written)}, "sense", ("<=", ">=", "=")),
+            None,
+        )
         if data.get("when") is not None:
             name, value = self.get(data["when"], "binary", str), self.get(data["when"], "value", Fraction)
             if name not in known or value not in (0, 1):

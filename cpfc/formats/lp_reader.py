@@ -93,7 +93,10 @@ class _Stream:
 
     def unexpected(self, wanted: str) -> InputError:
         token = self.next
-        if token.text in ("[", "^", "*"):
+        if token.text == "*":
+            cause, fix = "an LP file has no '*' outside quadratic terms", "write '3 q' for a linear term"
+            return self.draft.error(token.line, cause, fix, token.column)
+        if token.text in ("[", "^"):
             return self.draft.unsupported(token.line, "quadratic terms")
         cause = f"unexpected {token.text[:40]!r}" if token.text else "the section ends too soon"
         return self.draft.error(token.line, cause, f"{wanted} must come here", token.column)

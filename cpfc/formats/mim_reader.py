@@ -9,7 +9,7 @@ from typing import cast
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.model import Constraint, Model, Sense, Variable
-from cpfc.errors import InputError
+from cpfc.errors import InputError, Place
 from cpfc.formats.draft import Reading, checked, halves, unique
 from cpfc.language.expressions import Scope
 from cpfc.language.statements import parameter_names
@@ -24,6 +24,8 @@ def read_mim(
 ) -> Reading:
     """`parameters` and `variables` are the spec's. They stand in for names that the file does not declare."""
     statements = parse(source, "mim")
+    if not statements:
+        raise InputError("the file has no variables and no rows", Place(source.file), "check that it is complete")
     scope = Scope(source, statements, {n: v for n, v in overrides.items() if n in parameter_names(statements)})
     borrowed = {name: replace(v, name=name) for name, v in variables.items() if name not in scope.definitions}
     scope.values.update({n: Affine.number(v) for n, v in parameters.items() if n not in scope.definitions})

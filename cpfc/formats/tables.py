@@ -21,12 +21,31 @@ MAX_BYTES = 100 * MEGABYTE
 _MAX_DEPTH = 8
 _INDEXED = re.compile(r"([^\[\]]+?)\s*(\[\s*-?\d{1,9}(?:\s*,\s*-?\d{1,9})*\s*\])?")
 _THOUSANDS = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+Line = tuple[int, list[str]]  # its number and its cells
 _TITLE_LINES = 30
 _TRUTHS = {"true": 1, "false": 0}
 
 
+class Indexed(list[Any]):
+    """A column of a table that has an `index` column. `first` is the index of its first value."""
+
+    def __init__(self, values: Iterable[Any], first: int, place: Place) -> None:
+        super().__init__(values)
+        self.first, self.place = first, place
+
+
+def check_start(values: object, name: str, start: int) -> None:
+    if isinstance(values, Indexed) and len(values) > 1 and values.first != start:
+        cause = f"'{name}' starts at index {values.first} here, but at {start} in the model"
+        raise InputError(cause, values.place, "renumber the rows, or remove the index column")
+
+
 def nested(value: Any, what: str, depth: int = 0) -> Any:
     """A number, or lists of them, as fractions."""
+    if isinstance(value, Indexed):
+        return Indexed(nested(list(value), what), value.first, value.place)
+    if getattr(value, "dtype", None) == "float32":
+        value = value.astype(str)  # widening it would add digits
     value = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, list | tuple | range):
         return exact(value, what)
@@ -54,7 +73,7 @@ def read_table(
     for key, value in found:
         if (own := _key(key, known)) is None:
             notes += (
-                [Note("unused", f"{source.file}: the model has no '{key[:40]}'")]
+                [Note("unused", f"{source.file}: the model has no '{key.strip()[:40]}'")]
                 if key.strip().lower() not in ("", "index")
                 else []
             )
@@ -91,17 +110,34 @@ def _json(source: Source) -> Iterable[tuple[str, Any]]:
 def _csv(source: Source, known: Collection[str], words: Mapping[str, int]) -> Iterable[tuple[str, Any]]:
     lines = source.text.split("\n")
     for start, line in enumerate(lines[:_TITLE_LINES]):
-        counts = {
-            mark: sum(_key(cell, known) is not None for cell in _cells(source, [line], mark)[0]) for mark in ";\t,|"
-        }
+        counts = _named(source, line, known)
         if any(counts.values()):
             mark = max(counts, key=lambda mark: (counts[mark], mark in line))
             header, *rows = _cells(source, lines[start:], mark)
             filled = [(number, row) for number, row in enumerate(rows, start + 2) if any(cell.strip() for cell in row)]
-            if filled and sum(_key(cell, known) is not None for cell in filled[0][1]) >= counts[mark]:
+            if filled and max(_named(source, lines[filled[0][0] - 1], known).values()) >= counts[mark]:
                 continue  # a title that is just one of the names
             return _columns(source, header, filled, known, mark, words)
     raise _nothing(source, known)
+
+
+def _named(source: Source, line: str, known: Collection[str]) -> dict[str, int]:
+    """How many cells of the line are known names, under each separator."""
+    return {mark: sum(_key(cell, known) is not None for cell in _cells(source, [line], mark)[0]) for mark in ";\t,|"}
+
+
+def _by_index(source: Source, rows: Sequence[Line], position: int) -> tuple[list[Line], int]:
+    """The rows in the order of their index, and the first index."""
+    numbered: dict[int, Line] = {}
+    fix = "number the rows with consecutive whole numbers, or remove the index column"
+    for number, row in rows:
+        text = "".join(row[position : position + 1]).strip().replace("−", "-")
+        if not (match := re.fullmatch(r"(-?[0-9]{1,9})([.,]0+)?", text)) or int(match[1]) in numbered:
+            raise InputError(f"the index '{text[:40]}' is repeated, or no whole number", source.at(number, 0), fix)
+        numbered[int(match[1])] = number, row
+    if max(numbered) - min(numbered) >= len(numbered):
+        raise InputError("the index column has a gap", Place(source.file), fix)
+    return [numbered[index] for index in sorted(numbered)], min(numbered)
 
 
 def _cells(source: Source, lines: Iterable[str], mark: str) -> list[list[str]]:
@@ -114,7 +150,7 @@ def _cells(source: Source, lines: Iterable[str], mark: str) -> list[list[str]]:
 def _columns(
     source: Source,
     header: list[str],
-    rows: Sequence[tuple[int, list[str]]],
+    rows: Sequence[Line],
     known: Collection[str],
     mark: str,
     words: Mapping[str, int],
@@ -123,6 +159,9 @@ def _columns(
         if any(cell.strip() for cell in row[len(header) :]):
             fix = "with decimal commas, separate the columns by semicolons"
             raise InputError("this row has more cells than the header", source.at(number, 0), fix)
+    first, labels = None, [n for n, key in enumerate(header) if key.strip().lower() == "index" and not _key(key, known)]
+    if labels and rows:
+        rows, first = _by_index(source, rows, labels[0])
     columns = {
         position: [(number, "".join(row[position : position + 1]).strip()) for number, row in rows]
         for position, key in enumerate(header)
@@ -136,15 +175,12 @@ def _columns(
         cells = columns.get(position, [])
         while cells and not cells[-1][1]:
             cells.pop()
-        result.append(
-            (
-                key,
-                [
-                    words[text.lower()] if text.lower() in words else _number(source, n, text, key, decimal)
-                    for n, text in cells
-                ],
-            )
-        )
+        blank = 0 if first is None else next((n for n, (_, text) in enumerate(cells) if text), 0)
+        values = [
+            words[text.lower()] if text.lower() in words else _number(source, number, text, key, decimal)
+            for number, text in cells[blank:]
+        ]
+        result.append((key, values if first is None else Indexed(values, first + blank, Place(source.file))))
     return result
 
 

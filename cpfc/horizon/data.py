@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from cpfc.errors import InputError, did_you_mean
-from cpfc.formats.tables import split_key
+from cpfc.formats.tables import check_start, split_key
 from cpfc.horizon.replay import short
 from cpfc.horizon.system import Array, System
 from cpfc.horizon.values import Number, plain
@@ -19,6 +19,9 @@ def parameters(data: Mapping[str, Any], names: Collection[str]) -> dict[str, Any
     for key, value in data.items():
         name, index = split_key(key)
         if name in names:
+            check_start(value, key, 0)
+            if value == []:
+                raise InputError(f"the data has no values for '{key}'", fix="fill them in")
             parts.setdefault(name, {})[index] = value
     for name, own in parts.items():
         result[name] = _joined(name, own)
@@ -77,6 +80,7 @@ def _spread(array: Array, index: tuple[int, ...], value: Any) -> Iterator[tuple[
         yield array.first + offset, plain(value)
         return
     span = ranges[len(index)]
+    check_start(value, array.name, span.start)
     if isinstance(value, list) and len(value) != len(span):
         cause = f"'{array.name}' has {len(span)} elements along this index, but {len(value)} are given"
         raise InputError(cause, array.place, "give one value for each")

@@ -79,7 +79,9 @@ class Compiler:
             value = code(env)
             if type(value) is int:
                 return value
-            if isinstance(value, Form) or (whole and value.denominator != 1):
+            if isinstance(value, Fraction) and whole and value.denominator != 1:
+                raise self.source.error(node, f"this must be a whole number, not {value}", "change the numbers in it")
+            if isinstance(value, Form):
                 what = "a whole number that is known in advance" if whole else "a constant"
                 raise self.source.error(node, f"this must be {what}", "use only numbers, parameters and loop variables")
             return value.numerator if whole else value

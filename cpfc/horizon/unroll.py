@@ -17,7 +17,7 @@ from cpfc.horizon.expressions import MAX_ITERATIONS, Code, Compiler, Env, reader
 from cpfc.horizon.system import Array, System
 from cpfc.horizon.values import Form, Number, as_form, plain, total
 from cpfc.language.expressions import Scope
-from cpfc.language.forms import is_infinite, type_of
+from cpfc.language.forms import CONCLUSION_FIX, is_infinite, type_of
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, tokens, ungrouped
 from cpfc.memory import collector_paused
 
@@ -247,8 +247,7 @@ class _Unroller:
             return [(node, left, right) for left in lefts]
         flag = ungrouped(nodes(node)[0]) if kind(node) == "inversion" else node
         if kind(flag) not in ("name", "element"):
-            fix = "write 'PREMISE -> OUTPUT = VALUE' or 'OUTPUT = (VALUE)'; other constraints need 'require'"
-            raise self.source.error(node, "a conclusion must be equations, joined by 'and'", fix)
+            raise self.source.error(node, "a conclusion must be equations, joined by 'and'", CONCLUSION_FIX)
         return [(node, compiler.number(flag, local), lambda env: int(flag is node))]
 
     def _solved(self, left: Number | Form, right: Number | Form, node: Node) -> tuple[int, Form]:

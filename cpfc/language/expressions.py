@@ -123,7 +123,7 @@ class Scope:
             low = None if low is None else Fraction(ceil(low))
             high = None if high is None else Fraction(floor(high))
         if low is not None and high is not None and low > high:
-            cause = f"no {word} value of '{name}' lies between {show(low)} and {show(high)}"
+            cause = f"no {word} value of '{name}' lies between {' and '.join(map(self.source.quote, ends))}"
             raise self.source.error(ends[0], cause, "put the lower bound first, and leave room for a value")
         return Variable(name, role, word, low, high)
 

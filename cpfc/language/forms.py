@@ -11,6 +11,10 @@ from cpfc.language.syntax import Node, Source, kind, nodes, operators, tokens, u
 ARITY = {"min": None, "max": None, "mid": 3, "abs": 1}
 INFINITE = ("inf", "∞")
 _TYPES: dict[str, Type] = {"real": "real", "integer": "integer", "binary": "binary"}
+CONCLUSION_FIX = (
+    "write 'PREMISE -> OUTPUT = VALUE' or 'OUTPUT = (VALUE)'; other constraints need 'require', "
+    "and a line goes on only inside brackets"
+)
 
 
 def type_of(domain: Node, source: Source) -> Type:
@@ -44,7 +48,9 @@ def check_bracketed(comparison: Node, source: Source) -> None:
             part = nodes(part)[-1]
         if kind(part) == "conditional":
             cause = "it is unclear whether the comparison belongs to the 'else' or to the whole 'if'"
-            raise source.error(part, cause, "put brackets around one or the other")
+            raise source.error(
+                part, cause, "put brackets around one or the other; a rule is 'y = if TEST then A else B'"
+            )
 
 
 def check_arity(function: Token, given: int, wanted: int, source: Source) -> None:

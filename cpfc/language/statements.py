@@ -12,6 +12,7 @@ from cpfc.algebra.model import Variable
 from cpfc.errors import InputError, Place, did_you_mean
 from cpfc.language.cpf import ALWAYS, Condition, Cpf, Requirement, Rule, reach
 from cpfc.language.expressions import Scope
+from cpfc.language.forms import CONCLUSION_FIX
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, parse, tokens, ungrouped
 
 
@@ -116,8 +117,7 @@ def _equations(scope: Scope, node: Node) -> Iterator[_Equation]:
         elif kind(node) in ("name", "inversion") and scope.builder.is_zero_one(flag := scope.number(node, {})):
             lefts, right = [flag], Affine.number(1)
         else:
-            fix = "write 'PREMISE -> OUTPUT = VALUE' or 'OUTPUT = (VALUE)'; other constraints need 'require'"
-            raise scope.source.error(node, "a conclusion must be equations, joined by 'and'", fix)
+            raise scope.source.error(node, "a conclusion must be equations, joined by 'and'", CONCLUSION_FIX)
         for left in lefts:
             difference = left - right
             candidates = outputs(left) if len(outputs(left)) == 1 else outputs(difference)

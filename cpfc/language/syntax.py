@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import pairwise
 
 from lark import Lark, Token, Tree
 from lark.exceptions import UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 from lark.lark import PostLex
 
-from cpfc.errors import InputError, Place, did_you_mean
+from cpfc.errors import InputError, Note, Place, did_you_mean
 from cpfc.files import MEGABYTE, shipped
 
 MAX_BYTES = 2 * MEGABYTE
@@ -163,6 +164,10 @@ def _advice(place: Place, found: str, expected: set[str], language: str) -> str:
         return did_you_mean(before.strip(), _STARTERS[language], listed)
     if re.search(r"\bif\b", before) and "NUMBER" not in expected and not re.search(r"\belse\b", before):
         return _EXPECTED["ELIF" if re.search(r"\bthen\b", before) else "THEN"]
+    if found == "if":
+        return _EXPECTED["THEN"]
+    if re.match(r"_\d", found) and before[-1:].isdigit():
+        return "write no separator between thousands"
     if re.match(r"[\w(]", found) and found not in KEYWORDS and re.search(r"[\d)]\s*$", before):
         return "write a product with '*'"
     if found == "," and before[-1:].isdigit():
@@ -180,6 +185,18 @@ def _unclosed(source: Source) -> Place | None:
             elif opened:
                 opened.pop()
     return source.at(*opened[0]) if opened else None
+
+
+def split_numbers(source: Source, statements: Iterable[Node]) -> Iterator[Note]:
+    """`min(x, 1,500)` is legal, but seldom meant."""
+    if re.search(r"\d,\d", source.text):
+        for call in (node for statement in statements for node in descendants(statement) if kind(node) == "call"):
+            if tokens(call)[0] in ("min", "max"):
+                for left, right in pairwise(nodes(call)):
+                    text = source.text[left.meta.start_pos : right.meta.end_pos]
+                    if re.fullmatch(r"-?[\d.]+,[\d.]+", text):
+                        message = f"'{text[:40]}' is read as two numbers; write one number without a comma"
+                        yield Note("comma", message, source.place(left))
 
 
 def is_whole_model(statements: Iterable[Node]) -> bool:

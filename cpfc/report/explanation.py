@@ -222,7 +222,9 @@ def explanation(
         ["", "Row", "From"], [[c.name, Math(text), c.source] for c, text in zip(model.constraints, texts, strict=True)]
     )
     patterns = list(_patterns(compilation))
-    told: list[document.Block] = ["Each row is active (at its tightest), or relaxed by the amount shown:"] * bool(patterns)
+    told: list[document.Block] = ["Each row is active (at its tightest), or relaxed by the amount shown:"] * bool(
+        patterns
+    )
     origins = _origins(compilation)
     return [
         ("Step 1. Elementary sentences", sentences),

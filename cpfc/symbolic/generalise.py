@@ -175,7 +175,15 @@ class _Generaliser:
             elif end and codings and not variable.is_binary:
                 bound = Constraint("", Affine.name(name) - end, "<=" if sense == "<=" else ">=")
                 ends[side] = Affine.name(name) - self._row(bound, codings[0]).plain
+                if not (ends[side] or end).terms and (not declared or declared.interval[side] is None):
+                    # A bound that was rounded outward is tight nowhere, so go back to the exact one.
+                    ends[side] = self._reach(name, 1 if side else -1, codings[0]) or end
         return ends[0], ends[1]
+
+    def _reach(self, name: str, sign: int, coding: Coding) -> Affine | None:
+        form = Affine.name(name) * sign
+        most = self._most(form, coding, max(coding.cells, key=lambda cell: most_of(form, cell.piece.most) or ZERO))
+        return most * sign if most.terms else None
 
     def _faults(self, rows: Sequence[SymbolicRow], ends: Mapping[str, Ends]) -> Iterator[list[Formula]]:
         theory, integers = self.theory, self.search.integers

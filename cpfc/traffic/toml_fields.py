@@ -10,9 +10,9 @@ from typing import Any
 
 from cpfc.algebra.numbers import parse_number, show
 from cpfc.errors import InputError, Place, did_you_mean
+from cpfc.files import PASTED
 from cpfc.language.syntax import Source
 
-_PASTED = str.maketrans({"“": '"', "”": '"', "„": '"', "−": "-"})
 _LARGEST = 10**9
 _REQUIRED: Any = object()
 
@@ -27,7 +27,7 @@ class Table:
             return parse_number(text.replace("_", ""), Place(source.file))
 
         faults = []
-        for text in (source.text, source.text.translate(_PASTED)):
+        for text in (source.text, source.text.translate(PASTED)):
             try:
                 return Table(source, tomllib.loads(text, parse_float=number), 0, "the network")
             except InputError:
@@ -67,6 +67,7 @@ class Table:
         return self.name(key, self.get(key, default), known)
 
     def name(self, key: str, value: Any, known: Collection[str] | None = None) -> str:
+        value = value.replace("\t", " ") if isinstance(value, str) else value
         if not isinstance(value, str) or not value.strip() or not value.isprintable():
             raise self.error(key, f"'{key}' must be a name in quotes", f'write {key} = "..."')
         if known is not None and value not in known:

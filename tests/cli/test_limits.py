@@ -39,7 +39,9 @@ def capped(*arguments):
 
 
 FUNCTIONS = doubling("def f0(a) = a + 1\n", "def f{new}(a) = f{old}(f{old}(a))\n")
-TESTS = doubling("let t0 = {} > 1\n", "let t{new} = (t{old} and {{0}} > {new}) or (not t{old} and {{0}} < {new})\n").replace("{}", "{0}")
+TESTS = doubling(
+    "let t0 = {} > 1\n", "let t{new} = (t{old} and {{0}} > {new}) or (not t{old} and {{0}} < {new})\n"
+).replace("{}", "{0}")
 PAST = {
     "brackets.cpf": HEAD + "y = " + "abs(" * 5000 + "x" + ")" * 5000,
     "exponent.cpf": HEAD + "y = 1e999999999 * x",
@@ -48,7 +50,7 @@ PAST = {
     "def.cpf": HEAD + FUNCTIONS + "y = f40(x)",
     "let.cpf": HEAD + TESTS.format("x") + "y = if t40 then 1 else 0",
     "rules.cpf": HEAD + "".join(f"x = {n} -> y = {n}\n" for n in range(2000)),
-    "regions.cpf": "".join(f"input x{n}: real in [-1, 1]\n" for n in range(12)) + "output y: real\ny = if " + " + ".join(f"abs(x{n})" for n in range(12)) + " > 3 then 1 else 0",
+    "regions.cpf": HEAD + "y = " + " el".join(f"if x <= {n}/100 then {n % 2}" for n in range(1, 700)) + " else 2",
     "variables.cpf": "input x[0..999999999]: binary\nminimize x[0]",
     "for.cpf": ARRAY + "y = 1\nfor i in 0..999999999:\n    require x[0] <= i",
     "sums.cpf": ARRAY + "y = sum(sum(x[0] for i in 0..99999) for j in 0..99999)",
@@ -86,7 +88,9 @@ def test_past_a_limit(name, tmp_path):
     assert "limit" in message or "too deep" in message
 
 
-@pytest.mark.parametrize(("extension", "megabytes"), [("cpf", 2), ("toml", 10), ("csv", 100), ("lp", 200), ("certificate", 200)])
+@pytest.mark.parametrize(
+    ("extension", "megabytes"), [("cpf", 2), ("toml", 10), ("csv", 100), ("lp", 200), ("certificate", 200)]
+)
 def test_a_file_that_is_too_large(extension, megabytes, tmp_path):
     with open(path := tmp_path / f"large.{extension}", "wb") as file:
         file.truncate(megabytes * 2**20 + 1)

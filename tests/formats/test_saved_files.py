@@ -8,7 +8,9 @@ import pytest
 import cpfc
 from tests.support.common import SPECS, run
 
-SPEC = "# Débit\nparam top = 4\ninput x: real in [-2, 9]\noutput y: real\nx <= top -> y = 2 * x - 1\nx >= top -> y = 7\n"
+SPEC = (
+    "# Débit\nparam top = 4\ninput x: real in [-2, 9]\noutput y: real\nx <= top -> y = 2 * x - 1\nx >= top -> y = 7\n"
+)
 MODEL = "param price\nparam load\noutput y[0..1]: real\nfor t in 0..1:\n    y[t] = price[t] - load[t]\n"
 SAVED = {
     "mark": lambda text: codecs.BOM_UTF8 + text.encode(),
@@ -24,7 +26,15 @@ SAVED = {
 
 
 def pasted(text):
-    for plain, symbol in (("->", "→"), ("<=", "≤"), (">=", "≥"), (" * ", " × "), (" -", " −"), ("[-", "[−"), (",-", ",−")):
+    for plain, symbol in (
+        ("->", "→"),
+        ("<=", "≤"),
+        (">=", "≥"),
+        (" * ", " × "),
+        (" -", " −"),
+        ("[-", "[−"),
+        (",-", ",−"),
+    ):
         text = text.replace(plain, symbol)
     return text
 
@@ -51,11 +61,17 @@ def rendered(format):
 
 KINDS = {
     "a.cpf": (lambda: SPEC, lambda path: run("compile", path, "--format", "lp")),
-    "whole.cpf": (lambda: MODEL.replace("price\n", "price = [3, 4]\n").replace("load\n", "load = [1, -2]\n"), lambda path: run("simulate", path)),
+    "whole.cpf": (
+        lambda: MODEL.replace("price\n", "price = [3, 4]\n").replace("load\n", "load = [1, -2]\n"),
+        lambda path: run("simulate", path),
+    ),
     **{f"a.{format}": (rendered(format), verified) for format in ("mim", "lp", "mps", "json")},
     "data.json": (lambda: '{"price": [3, 4],\n "load": [-1, -2.5], "é": 1}\n', simulated),
     "data.csv": (lambda: "price, load, é\n3, -1, x\n4, -2.5, y\n", simulated),
-    "a.toml": (lambda: "# é\n" + (SPECS / "networks/lane_drop.toml").read_text(), lambda path: run("traffic", "simulate", path, "--format", "csv")),
+    "a.toml": (
+        lambda: "# é\n" + (SPECS / "networks/lane_drop.toml").read_text(),
+        lambda path: run("traffic", "simulate", path, "--format", "csv"),
+    ),
 }
 
 
@@ -101,6 +117,9 @@ def test_tables_from_spreadsheets(table, folder):
         ("price,load\n,1\n4,2\n", "empty cell"),
         ("price,Price,load\n1,1,1\n4,2,1\n", "given twice"),
         ("price,load\n1,n/a\n4,2\n", "not a number"),
+        ("index,price,load\n1,1,1\n2,4,2\n", "starts at index 1"),
+        ("index,price,load\n0,1,1\n2,4,2\n", "has a gap"),
+        ("index,price,load\n0,1,1\n0,4,2\n", "repeated"),
         ("cost,demand\n1,1\n4,2\n", "names nothing of the model"),
     ],
 )
@@ -108,3 +127,11 @@ def test_an_ambiguous_table_is_refused_with_its_cause(table, cause, folder):
     (folder / "data.csv").write_text(table)
     result = simulated("data.csv")
     assert (result.exit_code, result.stdout) == (2, "") and cause in result.stderr and "data.csv" in result.stderr
+
+
+def test_an_index_column_says_where_each_row_belongs(folder):
+    (folder / "data.csv").write_text("Index,price,load\n1,4,1\n0,9,2\n")
+    assert simulated("data.csv").stdout == "index,y\n0,7\n1,3\n"
+    spec = cpfc.parse("input a[1..2], b[0..2]: real in [0, 9]\noutput y: real\ny = a[1] + 10 * b[0]")
+    spec.simulate(a=[1, 2], b=[3, 4, 5]).write("saved.csv")
+    assert spec.simulate("saved.csv").values["y"] == 31

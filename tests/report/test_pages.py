@@ -65,9 +65,9 @@ def test_the_storage_page_has_the_paper_s_sentence_rows_and_tables():
 
 
 def test_the_audit_page_shows_the_counterexample():
-    audit = audited()
-    assert not audit.verification.ok
-    assert "counterexample" in Page(audit.render("html").partition("<svg")[2]).text.lower()
+    assert ("class", "counterexample") in Page(audited().render("html")).attributes
+    sound = cpfc.audit(SPECS / "paper/min3.lo.mim", cpfc.builtin("min3"))
+    assert ("class", "counterexample") not in Page(sound.render("html")).attributes
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -118,9 +118,10 @@ def test_a_browser_finds_no_error_and_no_request(tmp_path):
 def test_markup_stays_text(tmp_path):
     spec = tmp_path / "<img src=x onerror=y>.cpf"
     spec.write_text(f"# {MARKUP}\n{GREEK}".replace(", ω)", f", ω) # {MARKUP}"))
-    assert run("compile", spec, "-o", mim := tmp_path / "<script>.mim").exit_code == 0
-    assert run("explain", spec, "-o", first := tmp_path / "a.html").exit_code == 0
-    assert run("audit", mim, "--spec", spec, "-o", second := tmp_path / "b.html").exit_code == 0
+    mim, first, second = (tmp_path / name for name in ("<script>.mim", "a.html", "b.html"))
+    assert run("compile", spec, "-o", mim).exit_code == 0
+    assert run("explain", spec, "-o", first).exit_code == 0
+    assert run("audit", mim, "--spec", spec, "-o", second).exit_code == 0
     for page in (Page(first.read_text()), Page(second.read_text())):
         assert not {"script", "img"} & set(page.tags)
         assert not [name for name, _ in page.attributes if name.startswith("on") or name == "src"]
@@ -149,8 +150,12 @@ def test_latex_compiles(folder, tmp_path):
     assert not re.search("Missing character", (tmp_path / "all.log").read_text(errors="replace"))
 
 
-@pytest.mark.parametrize("path", [path for path in SCALAR_SPECS if path.stem in ("merge", "sign", "deadband")], ids=stem)
+@pytest.mark.parametrize(
+    "path", [path for path in SCALAR_SPECS if path.stem in ("merge", "sign", "deadband")], ids=stem
+)
 def test_pages_are_self_contained(path):
     page = Page(explained(path))
     assert "svg" in page.tags and "math" in page.tags
-    assert not [value for name, value in page.attributes if name in ("src", "href") and not value.startswith(("#", "data:"))]
+    assert not [
+        value for name, value in page.attributes if name in ("src", "href") and not value.startswith(("#", "data:"))
+    ]

@@ -56,3 +56,8 @@ def test_other_values_in_the_range_verify(path, tmp_path):
 def test_a_parameter_that_is_a_factor_is_proved_at_its_value_alone():
     _, form = symbolic(cpfc.parse("param k = 2\ninput x: real in [0, 9]\noutput y: real\ny = min(k * x, 5)"))
     assert form["claim"] == ["proved only at the given values: k = 2"]
+
+
+def test_a_rounded_bound_does_not_narrow_the_range():
+    text = "param top = 5\ninput p: real in [-top, top]\noutput y: real\ny = if p >= 0 then 0.9 * p else p / 0.9"
+    assert in_range(symbolic(cpfc.parse(text))[1], {"top": 500})

@@ -1,7 +1,8 @@
 """Time to a proved optimum, on OR-Tools' HiGHS with one thread and a relative gap of 1e-6.
 
 cpfc is timed in a new process, from before its import to the replayed solution. A peer is timed only in the
-solver. A time-out counts at its limit. Run: python -m benchmarks.solve_time [FAMILY[=SIZE] ...]
+solver. A time-out or a wrong optimum counts at the limit.
+Run: python -m benchmarks.solve_time [FAMILY[=SIZE] ...]
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ from cpfc.instances.linear import Rows
 
 LIMIT = 40.0
 SEEDS = (1, 2, 3)
-SIZES = {"corridor": 20, "freeway": 16, "rotation": 32, "battery": 168}
+SIZES = {"corridor": 40, "freeway": 18, "rotation": 34, "battery": 216}
 OURS = """
 import json, sys, time
 start = time.perf_counter()
@@ -71,11 +72,14 @@ def family_rows(name: str, size: int) -> Iterator[list[object]]:
     for seed in SEEDS:
         case = getattr(models, name)(size, seed)
         results = [ours(case), *(peer(case, kind) for kind in KINDS)]
-        optima = [optimum for _, optimum in results if optimum is not None]
-        cells = [f"{seconds:.1f}" if optimum is not None else f"> {LIMIT:.0f}" for seconds, optimum in results]
-        ratios.append(min(seconds for seconds, _ in results[1:]) / results[0][0])
-        agree = not optima or max(optima) - min(optima) <= 1e-4 * abs(optima[0])
-        yield [f"{name}, {size} steps", seed, *cells, f"{ratios[-1]:.1f}" + ("" if agree else f" (optima {optima})")]
+        best = min((optimum for _, optimum in results if optimum is not None), default=0.0)
+        times, cells = [], []
+        for seconds, optimum in results:
+            right = optimum is not None and optimum - best <= 1e-4 * abs(best)
+            times.append(seconds if right else LIMIT)
+            cells.append(f"{seconds:.1f}" if right else f"> {LIMIT:.0f}" if optimum is None else "wrong")
+        ratios.append(min(times[1:]) / times[0])
+        yield [f"{name}, {size} steps", seed, *cells, f"{ratios[-1]:.1f}"]
     yield [f"**{name}**", "geometric mean", *[""] * 5, f"**{geometric_mean(ratios):.1f}**"]
 
 

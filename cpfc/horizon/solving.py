@@ -30,7 +30,7 @@ Strategy = Literal["auto", "full"]
 TOLERANCE = Fraction(1, 10**6)  # by which a replayed solution may miss a requirement or a declared bound
 _INWARD = 1e-6
 _ROUNDS = 2
-_FEW = 0.1  # of the instances with binaries
+_FEW, _SOME = 0.1, 0.6  # of the instances with binaries
 
 
 @dataclass(frozen=True)
@@ -193,14 +193,19 @@ class _Solver:
         return None, name
 
     def _more(self, exact: Flags, answer: Answer, round: int) -> Flags:
-        """Jumps go first, as they have no useful relaxation; then a few violated instances; then all."""
+        """Jumps go first, as they have no useful relaxation; then a few violated instances, or their rules; then all."""
         if answer.values is None or round >= _ROUNDS:
             return self.switching
         jumping = np.concatenate([family.found.jumps for family in self.program.families]) & self.switching
         if round == 0 and 0 < jumping.sum() <= self.switching.sum() / 2:
             return np.array(jumping)
         more = exact | self.violated(answer.values)
-        return more if exact.sum() < more.sum() <= _FEW * self.switching.sum() else self.switching
+        if exact.sum() < more.sum() <= _FEW * self.switching.sum():
+            return more
+        for family in self.program.families:
+            more[family.numbers] = more[family.numbers].any()
+        more &= self.switching
+        return more if exact.sum() < more.sum() <= _SOME * self.switching.sum() else self.switching
 
     def _hopeless(self, status: str) -> Status | None:
         if status == "infeasible":

@@ -70,8 +70,9 @@ class Mim(Printable):
 
     @property
     def summary(self) -> str:
-        """The verdict and the sizes, then a line for each band or threshold."""
-        return "\n".join([headline(self._compilation), *caveats(self._compilation)])
+        """The verdict and the sizes, a line for each band or threshold, then the range of a symbolic form."""
+        claim = self._symbolic.claim if self._symbolic else []
+        return "\n".join([headline(self._compilation), *caveats(self._compilation), *claim])
 
     @cached_property
     def _symbolic(self) -> SymbolicText | None:
@@ -84,7 +85,7 @@ class Mim(Printable):
     def render(self, format: str = "text") -> str:
         choice("format", format, FORMATS)
         compilation, model, symbolic = self._compilation, self._model, self._symbolic
-        notes, cpf = self.summary.split("\n"), compilation.theory.cpf
+        notes, cpf = [headline(compilation), *caveats(compilation)], compilation.theory.cpf
         if format == "text":
             return compilation_text(compilation, model, self._cases, symbolic)
         if format == "json":

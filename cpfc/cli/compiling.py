@@ -68,7 +68,7 @@ def compile_command(
         mim.write_certificate(certificate)
     shell.emit(text, output)
     if output or format not in ("text", "json"):
-        shell.tell(mim.summary, *(mim._symbolic.claim if options["symbolic"] and mim._symbolic else ()))
+        shell.tell(mim.summary)
 
 
 @click.command("eval")

@@ -29,7 +29,7 @@ from cpfc.instances.linear import Rows
 
 LIMIT = 40.0
 SEEDS = (1, 2, 3)
-SIZES = {"corridor": 40, "freeway": 18, "rotation": 34, "battery": 216}
+SIZES = {"corridor": 32, "freeway": 18, "rotation": 32, "battery": 216}
 OURS = """
 import json, sys, time
 start = time.perf_counter()

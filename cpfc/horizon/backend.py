@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -91,7 +91,6 @@ class Backend:
         offset: float,
         gap: float,
         start: Floats | None = None,
-        options: Mapping[str, bool | int | float] | None = None,
         on_bound: Callable[[float], None] = lambda _: None,
     ) -> Answer:
         if self.stopped:
@@ -102,7 +101,7 @@ class Backend:
         file = Path(self._folder.name, "solutions")
         file.unlink(missing_ok=True)
         job = {"solver": self.solver, "threads": self._threads, "gap": gap, "offset": offset, "file": str(file)}
-        job |= {"start": None if start is None else start.tolist(), "options": dict(options or {})}
+        job |= {"start": None if start is None else start.tolist()}
         self._send(job | {name: array.tolist() for name, array in arrays.items()} | {"seconds": self.seconds_left})
         while True:
             left = _GRACE if self._spent else self.seconds_left

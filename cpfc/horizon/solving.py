@@ -116,7 +116,7 @@ class _Solver:
         tell(-np.inf)
         start = self._start() if own.integer.any() and columns is None else None
         offset = self.sign * float(program.system.objective.constant)
-        answer = self.backend.minimize(own, rows, self.sign * program.cost, offset, self.gap / 2, start, None, tell)
+        answer = self.backend.minimize(own, rows, self.sign * program.cost, offset, self.gap / 2, start, tell)
         if columns is None and answer.status in ("optimal", "stopped"):
             self.bound = max(self.bound, answer.bound)
         return answer

@@ -60,8 +60,6 @@ def _parameters(job: dict[str, Any]) -> Any:
     highs.int_options["threads"] = job["threads"]
     highs.bool_options["mip_improving_solution_save"] = True
     highs.string_options["mip_improving_solution_file"] = job["file"]
-    for name, value in job["options"].items():
-        {bool: highs.bool_options, int: highs.int_options, float: highs.double_options}[type(value)][name] = value
     return parameters
 
 

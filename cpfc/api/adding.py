@@ -13,7 +13,7 @@ import numpy as np
 from cpfc.adapters import host_of
 from cpfc.adapters.host import Host, Shape
 from cpfc.algebra.numbers import exact
-from cpfc.api.options import width
+from cpfc.api.options import width, within_floats
 from cpfc.api.spec import Spec
 from cpfc.errors import CpfcError, InputError, did_you_mean
 from cpfc.files import tidy
@@ -105,6 +105,7 @@ def _expected(cpf: Cpf, values: dict[str, float]) -> dict[str, float]:
         return {}
 
 
+@within_floats()
 def add(model: Any, rule: str | Spec, /, **names: Any) -> Added:
     """Add the rule to a model of OR-Tools, Pyomo, PuLP, gurobipy or highspy, or to a `SparseModel`.
 

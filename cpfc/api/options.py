@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from fractions import Fraction
 from html import escape
 
@@ -13,6 +14,15 @@ from cpfc.errors import InputError, did_you_mean
 
 Path = str | os.PathLike[str]
 Numeric = int | float | str | Fraction
+
+
+@contextmanager
+def within_floats() -> Iterator[None]:
+    """Around work that needs floats, which end long before the limit on digits."""
+    try:
+        yield
+    except OverflowError:
+        raise InputError("a number is beyond 1e308, where floats end", fix="rescale the units") from None
 
 
 def choice(what: str, value: str, known: Collection[str]) -> None:

@@ -11,7 +11,7 @@ from html import escape
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
-from cpfc.api.options import Numeric, Path, choice, numbers, width
+from cpfc.api.options import Numeric, Path, choice, numbers, width, within_floats
 from cpfc.errors import FindingError, InputError, Place, did_you_mean
 from cpfc.files import read_text, shipped, tidy
 from cpfc.formats.tables import nested, read_table, split_key
@@ -109,6 +109,7 @@ class Spec:
             raise FindingError("not allowed", simulation.broken[0])
         return {name: value for name, value in simulation.values.items() if split_key(name)[0] in self.outputs}
 
+    @within_floats()
     def compile(
         self,
         method: Literal["auto", "fmb", "bmb"] = "auto",
@@ -140,6 +141,7 @@ class Spec:
         compilation = compile_cpf(self._cpf, method, goal, boundary, size, indicators)
         return Mim(compilation, symbolic, {"boundary": boundary, "epsilon": size})
 
+    @within_floats()
     def simulate(self, data: Data = None, /, **inputs: Any) -> Simulation:
         """Evaluate the rules in dependency order. Inputs are numbers or arrays, by name or from CSV or JSON files."""
         from cpfc.api.whole import Simulation
@@ -154,6 +156,7 @@ class Spec:
         values = matching.complete(system, matching.inputs(system, {**self._fixed, **given}))
         return Simulation(system, replay(system, values, TOLERANCE))
 
+    @within_floats()
     def solve(
         self,
         *,

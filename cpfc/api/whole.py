@@ -13,7 +13,7 @@ import numpy as np
 from cpfc.algebra.display import show_constraints, show_domain
 from cpfc.algebra.model import Model
 from cpfc.api.mim import Mim
-from cpfc.api.options import Path, Printable, choice
+from cpfc.api.options import Path, Printable, choice, within_floats
 from cpfc.errors import FindingError, InputError, Note
 from cpfc.files import write_text
 from cpfc.formats.json_writer import FORMAT, dumps, model_data, number
@@ -62,6 +62,7 @@ class WholeMim(Mim):
     def summary(self) -> str:
         return "\n".join(report.program_summary(self._program))
 
+    @within_floats()
     @collector_paused()
     def render(self, format: str = "text") -> str:
         choice("format for a whole model", format, ("text", "json", "lp", "mps", "mim", "latex"))
@@ -142,6 +143,7 @@ class Simulation(_Values):
         found = self._replay.broken if self._replay else []
         return [f"{place.file}:{place.line}: {place.text.strip()}: {message}" for place, message in found]
 
+    @within_floats()
     def render(self, format: str = "text") -> str:
         head = f"objective {float(self.objective or 0):.10g}, {len(self.broken) or 'no'} broken requirements"
         return self._render(format, head, [("Broken", self.broken[:40])], {"broken": self.broken})
@@ -159,6 +161,7 @@ class Solution(_Values):
         self.status, self.bound, self.gap = outcome.status, outcome.bound, outcome.gap
         self.strategy, self.warnings = outcome.strategy, list(notes)
 
+    @within_floats()
     def render(self, format: str = "text") -> str:
         steps = list(self._outcome.steps)
         data: dict[str, Any] = {"status": self.status, "objective": None, "bound": self.bound, "gap": self.gap}

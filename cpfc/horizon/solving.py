@@ -193,7 +193,7 @@ class _Solver:
         return None, name
 
     def _more(self, exact: Flags, answer: Answer, round: int) -> Flags:
-        """Jumps go first, as they have no useful relaxation; then a few violated instances, or their rules; then all."""
+        """Jumps first, as they have no useful relaxation; then a few violated instances or their rules; then all."""
         if answer.values is None or round >= _ROUNDS:
             return self.switching
         jumping = np.concatenate([family.found.jumps for family in self.program.families]) & self.switching

@@ -12,7 +12,7 @@ from lark import Token
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.model import Role, Variable
-from cpfc.algebra.numbers import parse_number, show, within_limit
+from cpfc.algebra.numbers import parse_number, within_limit
 from cpfc.errors import did_you_mean
 from cpfc.language.builder import MAX_NESTING, Builder, too_deep
 from cpfc.language.cpf import ALWAYS, NEVER, Condition

@@ -42,3 +42,26 @@ def test_an_empty_objective_is_pointed_out():
 
 def test_a_short_float_is_the_decimal_that_it_prints_as():
     assert cpfc.parse(HEAD + "y = x").evaluate(x=np.float32(0.1)) == {"y": Fraction(1, 10)}
+
+
+BEYOND = "input x: real in [0, 9]\noutput y: real\ny = min(1e350 * x, 1e349)\n"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(lambda format=format: cpfc.parse(BEYOND).compile().render(format) for format in ("lp", "mps")),
+        lambda: cpfc.parse(BEYOND + "minimize y").compile().render("lp"),
+        lambda: cpfc.parse(BEYOND + "minimize y").solve(),
+        lambda: cpfc.parse(BEYOND + "minimize y").simulate(x=1).render(),
+        lambda: cpfc.parse(MODEL + " + 1e350").simulate(x=1).render("json"),
+        lambda: cpfc.add(model := cpfc.SparseModel(), "y = min(1e350 * x, 1)", x=model.add_variables([0], 1)),
+    ],
+)
+def test_a_number_that_no_float_holds_is_refused_where_floats_are_needed(call):
+    with pytest.raises(cpfc.InputError):
+        call()
+
+
+def test_a_number_that_no_float_holds_can_still_be_explained():
+    assert "Step 7" in cpfc.parse(BEYOND).compile().explain("html")

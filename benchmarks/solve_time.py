@@ -27,23 +27,23 @@ from cpfc.horizon.system import Line
 from cpfc.instances.binding import Columns
 from cpfc.instances.linear import Rows
 
-LIMIT = 40.0
 SEEDS = (1, 2, 3)
-SIZES = {"corridor": 32, "freeway": 18, "rotation": 32, "battery": 216}
+LIMITS = {"corridor": 120.0, "freeway": 40.0, "rotation": 40.0, "battery": 40.0}
+SIZES = {"corridor": 40, "freeway": 18, "rotation": 32, "battery": 216}
 OURS = """
 import json, sys, time
 start = time.perf_counter()
 import cpfc
 found = cpfc.load(f"specs/models/{sys.argv[1]}.cpf", data=json.loads(sys.argv[2])).solve(
-    time_limit=float(sys.argv[3]), boundary="closed", strategy=sys.argv[4])
+    time_limit=float(sys.argv[3]), boundary="closed")
 print(json.dumps([time.perf_counter() - start, float(found.objective) if found.status == "optimal" else None]))
 """
 
 
-def ours(case: models.Case, strategy: str = "auto") -> tuple[float, float | None]:
+def ours(case: models.Case) -> tuple[float, float | None]:
     """Thresholds are closed, as the peers' are."""
-    seconds, optimum = json.loads(python("-c", OURS, case.spec, json.dumps(case.data), LIMIT, strategy).output)
-    return LIMIT if optimum is None else seconds, optimum
+    seconds, optimum = json.loads(python("-c", OURS, case.spec, json.dumps(case.data), LIMITS[case.spec]).output)
+    return seconds, optimum
 
 
 def peer(case: models.Case, kind: str) -> tuple[float, float | None]:
@@ -59,12 +59,12 @@ def peer(case: models.Case, kind: str) -> tuple[float, float | None]:
     upper = np.array([np.inf if v.upper is None else float(v.upper) for v in model.variables])
     cost = np.array([float(model.objective.form[name]) for name in index])
     columns = Columns(lower, upper, np.array([v.is_integer for v in model.variables]))
-    with Backend("highs", 1, LIMIT + 0.5) as backend:
+    with Backend("highs", 1, LIMITS[case.spec] + 0.5) as backend:
         time.sleep(0.5)  # for the solver to load
         start = time.perf_counter()
         answer = backend.minimize(columns, rows, cost, 0.0, 1e-6)
         seconds = time.perf_counter() - start
-    return (seconds, float(cost @ answer.values)) if answer.status == "optimal" else (LIMIT, None)
+    return seconds, float(cost @ answer.values) if answer.status == "optimal" else None
 
 
 def family_rows(name: str, size: int) -> Iterator[list[object]]:
@@ -76,8 +76,8 @@ def family_rows(name: str, size: int) -> Iterator[list[object]]:
         times, cells = [], []
         for seconds, optimum in results:
             right = optimum is not None and optimum - best <= 1e-4 * abs(best)
-            times.append(seconds if right else LIMIT)
-            cells.append(f"{seconds:.1f}" if right else f"> {LIMIT:.0f}" if optimum is None else "wrong")
+            times.append(seconds if right else LIMITS[name])
+            cells.append(f"{seconds:.1f}" if right else f"> {LIMITS[name]:.0f}" if optimum is None else "wrong")
         ratios.append(min(times[1:]) / times[0])
         yield [f"{name}, {size} steps", seed, *cells, f"{ratios[-1]:.1f}"]
     yield [f"**{name}**", "geometric mean", *[""] * 5, f"**{geometric_mean(ratios):.1f}**"]

@@ -29,7 +29,7 @@ from cpfc.instances.linear import Rows
 
 SEEDS = (1, 2, 3)
 LIMITS = {"corridor": 120.0, "freeway": 40.0, "rotation": 40.0, "battery": 40.0}
-SIZES = {"corridor": 40, "freeway": 18, "rotation": 32, "battery": 216}
+SIZES = {"corridor": 40, "freeway": 18, "rotation": 35, "battery": 264}
 OURS = """
 import json, sys, time
 start = time.perf_counter()

@@ -30,6 +30,10 @@ Params = Mapping[str, Any] | None
 Data = Path | Mapping[str, Any] | Sequence[Path | Mapping[str, Any]] | None
 
 
+def _sources(data: Data) -> Sequence[Path | Mapping[str, Any]]:
+    return [data] if isinstance(data, str | os.PathLike | Mapping) else data or ()
+
+
 class Spec:
     """A conditional piecewise function, or a whole model. Get one from `cpfc.load` or `cpfc.parse`."""
 
@@ -52,7 +56,7 @@ class Spec:
 
     def _read(self, data: Data) -> dict[str, Any]:
         known, result = [*parameter_names(self._statements), *self.inputs, *self.outputs], {}
-        for item in [data] if isinstance(data, str | os.PathLike | Mapping) else data or ():
+        for item in _sources(data):
             if isinstance(item, Mapping):
                 # Python rewrites the names of keyword arguments, so that a micro sign arrives as a Greek mu.
                 spelled = {unicodedata.normalize("NFKC", name): name for name in known}
@@ -149,7 +153,7 @@ class Spec:
         from cpfc.horizon.replay import replay
         from cpfc.horizon.solving import TOLERANCE
 
-        given = self._read([*([data] if isinstance(data, str | os.PathLike | Mapping) else data or ()), inputs])
+        given = self._read([*_sources(data), inputs])
         if any(split_key(key)[0] in parameter_names(self._statements) for key in given):
             return Spec(self._source, None, {**self._given, **self._fixed, **given}).simulate()
         system = self._system

@@ -20,12 +20,9 @@ import numpy as np
 from benchmarks import models
 from benchmarks.measure import python, table
 from benchmarks.peers import KINDS, Peer
+from cpfc.algebra.linear import Columns, Linear, Rows
 from cpfc.formats.matching import read_model
-from cpfc.horizon.backend import Backend
-from cpfc.horizon.program import linear
-from cpfc.horizon.system import Line
-from cpfc.instances.binding import Columns
-from cpfc.instances.linear import Rows
+from cpfc.solving.backend import Backend
 
 SEEDS = (1, 2, 3)
 LIMITS = {"corridor": 120.0, "freeway": 40.0, "rotation": 40.0, "battery": 40.0}
@@ -53,8 +50,8 @@ def peer(case: models.Case, kind: str) -> tuple[float, float | None]:
         model = read_model(path, None, {}, {}).model
     index = {name: column for column, name in enumerate(model.by_name)}
     signed = [-c.form if c.sense == ">=" else c.form for c in model.constraints]
-    forms = linear([Line(tuple((index[name], c) for name, c in form.terms), form.constant) for form in signed])
-    rows = Rows(forms, np.array([c.sense == "=" for c in model.constraints]), *np.zeros((2, len(signed)), bool))
+    forms = Linear.of_forms(signed, index).in_floats()
+    rows = Rows(forms, np.array([c.sense == "=" for c in model.constraints]), np.zeros(len(signed), bool))
     lower = np.array([-np.inf if v.lower is None else float(v.lower) for v in model.variables])
     upper = np.array([np.inf if v.upper is None else float(v.upper) for v in model.variables])
     cost = np.array([float(model.objective.form[name]) for name in index])

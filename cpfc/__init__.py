@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from cpfc.api.certificates import Certified, check_certificate
     from cpfc.api.checking import Audit, Verification, audit, verify
     from cpfc.api.mim import Mim
+    from cpfc.api.results import Simulation, Solution
     from cpfc.api.spec import Spec, builtin, load, parse
-    from cpfc.api.whole import Simulation, Solution
 
 __all__ = [
     "Added",
@@ -47,7 +47,7 @@ _HOMES = {
     "api.adding": ("Added", "Violation", "add"),
     "api.certificates": ("Certified", "check_certificate"),
     "api.checking": ("Audit", "Verification", "audit", "verify"),
-    "api.whole": ("Simulation", "Solution"),
+    "api.results": ("Simulation", "Solution"),
     "api.mim": ("Mim",),
     "api.spec": ("Spec", "builtin", "load", "parse"),
 }

@@ -1,4 +1,4 @@
-"""The seven steps in order: text has become a `Cpf`, and a proved MIM comes out."""
+"""The seven steps in order, by search: a `Cpf` goes in, and a proved MIM comes out. `stamping` takes large ones."""
 
 from __future__ import annotations
 
@@ -14,21 +14,27 @@ from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import Formula
 from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show_point
-from cpfc.errors import FindingError, InputError, InternalError, Note, UndecidedError
+from cpfc.errors import FindingError, InputError, InternalError, Note, Place, UndecidedError
 from cpfc.formulate.assembly import Block, Goal, Method, formulate
 from cpfc.formulate.minimal import binaries_needed
 from cpfc.formulate.parts import swallowed_error
-from cpfc.language.cpf import Cpf
-from cpfc.logic.bands import Band, Boundary, bands_of
+from cpfc.language.cpf import Connective, Cpf
+from cpfc.logic.analogue import check_truth_table
+from cpfc.logic.bands import Band, Boundary
 from cpfc.logic.checks import Prober, check, remarks
+from cpfc.logic.swallowing import default_bands, swallowing_notes
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.progress import progress
+from cpfc.proof.checker import Certificate
 from cpfc.proof.claims import Pairing
 from cpfc.proof.ideal import Idealness, idealness
 from cpfc.proof.tolerance import tolerance_notes
 from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, cut_off, recheck
 
+SEARCHED = 64  # the largest size that is searched; a search gives fewer rows, but takes time for every part
+MAX_PROVED = 5_000  # the largest size that is searched on request, or proved row by row
 _TIGHT_PROOF_STEPS = 200_000
+_TABULATED = 100  # parts whose truth tables are checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +46,7 @@ class Compilation:
     blocks: tuple[Block, ...]
     bands: tuple[Band, ...]
     thresholds: tuple[Band, ...]
-    admits_nothing: Proofs
-    cuts_nothing: Proofs
+    proof: Certificate
     notes: tuple[Note, ...]
 
     @property
@@ -73,6 +78,21 @@ class Compilation:
         return idealness(self.model)
 
 
+def size_of(cpf: Cpf) -> int:
+    """About how many parts have to be searched. A linear one counts for a quarter."""
+    ruled = sum(len(rules) > 1 for rules in cpf.rules.values())
+    required = [part for requirement in cpf.requirements for part in requirement.parts]
+    logical = sum(isinstance(part, Connective) for part in required)
+    return len(cpf.terms) + ruled + logical + (len(cpf.rules) - ruled + len(required) - logical) // 4
+
+
+def within_proof_limit(cpf: Cpf, what: str) -> Cpf:
+    if size_of(cpf) > MAX_PROVED:
+        cause = f"the spec has more than the limit of {MAX_PROVED:,} parts for {what}"
+        raise UndecidedError(cause, Place(cpf.source.file), "do that on a shorter horizon, with --set")
+    return cpf
+
+
 def compile_cpf(
     cpf: Cpf,
     method: Method = "auto",
@@ -86,7 +106,7 @@ def compile_cpf(
     check(theory)
     notes = remarks(theory)
 
-    options = (bands_of(theory, epsilon), method, boundary == "closed", indicators)
+    options = (default_bands(theory, epsilon), method, boundary == "closed", indicators)
     if goal == "tight":
         with suppress(UndecidedError):
             return _formulated(theory, notes, *options, goal, _TIGHT_PROOF_STEPS)
@@ -117,29 +137,29 @@ def _formulated(
     if goal == "tight" and not all(block.formulation.is_hull for block in blocks):
         notes.append(Note("goal not reached", "the hull is too large, so big-M rows stand in for it"))
     graphs = [block.formulation.coding.graph for block in blocks]
+    for graph in graphs[:_TABULATED]:
+        check_truth_table(theory, graph, possible, closed)
     jumps = _reachable(theory, [band for graph in graphs for band in graph.jumps], closed)
     bands = () if closed else jumps
-    for band in dict.fromkeys(band for graph in graphs for band in graph.swallowed):
-        message = f"a whole branch lies within {band}; choose a smaller --epsilon to keep it"
-        if any(band.inside == listed.inside for listed in bands):
-            notes.append(Note("branch given up", message, band.comparison.place))
+    proof = certified(theory, model, bands, closed, steps)
+    thresholds = jumps if proof.closed else ()
+    if proof.closed and not thresholds:
+        raise InternalError("the compiled MIM has a second value, but the spec has no jump")
+    notes += [*swallowing_notes(theory, bands), *tolerance_notes(model, bands), *_wide_thresholds(theory, thresholds)]
+    return Compilation(theory, model, blocks, bands, thresholds, proof, tuple(notes))
 
+
+def certified(theory: Theory, model: Model, bands: Sequence[Band], closed: bool, steps: int = STEPS) -> Certificate:
+    """Step 5, for rows that were searched for or stamped out."""
     progress("proving that nothing wrong is admitted")
     pairing = Pairing(theory, model)
     sound = admitted(pairing, False, steps)
-    two_valued = closed and isinstance(sound, Counterexample)
-    if two_valued:
+    if two_valued := closed and isinstance(sound, Counterexample):
         sound = admitted(pairing, True, steps)
     progress("proving that nothing right is cut off")
-    complete = cut_off(pairing, bands, steps)
-    notes += tolerance_notes(model, bands)
-    thresholds = jumps if two_valued else ()
-    if two_valued and not thresholds:
-        raise InternalError("the compiled MIM has a second value, but the spec has no jump")
-    notes += _wide_thresholds(theory, thresholds)
-    proofs = _proved(sound), _proved(complete)
+    proofs = _proved(sound), _proved(cut_off(pairing, bands, steps))
     recheck(pairing, two_valued, bands, *proofs)
-    return Compilation(theory, model, blocks, bands, thresholds, *proofs, tuple(notes))
+    return Certificate(pairing, two_valued, tuple(bands), *proofs)
 
 
 def _wide_thresholds(theory: Theory, thresholds: Sequence[Band]) -> Iterator[Note]:
@@ -168,6 +188,7 @@ def _reachable(theory: Theory, jumps: Sequence[Band], closed: bool) -> tuple[Ban
     if closed or not bands:
         return tuple(bands)
     prober = Prober(theory, Budget(400_000, "listing the inputs that are given up"))
-    if not prober.possible([band.outside(theory.integers) for band in bands], theory.statements):
-        raise swallowed_error(theory.around(bands[0].inside.names)[0])
-    return tuple(band for band in bands if prober.possible([band.inside], theory.around(band.inside.names)[:6]))
+    with suppress(UndecidedError):
+        if not Prober(theory, Budget(40_000, "looking for a point")).keeps_a_point(bands):
+            raise swallowed_error(theory.around(bands[0].inside.names)[0])
+    return tuple(band for band in bands if prober.possible([band.inside], theory.around(band.inside.names, 6)))

@@ -8,9 +8,8 @@ from typing import Any
 import gurobipy
 
 from cpfc.adapters.host import ObjectHost, Terms
+from cpfc.algebra.linear import Columns, Rows
 from cpfc.errors import InputError
-from cpfc.instances.binding import Columns
-from cpfc.instances.linear import Rows
 
 
 class Adapter(ObjectHost):

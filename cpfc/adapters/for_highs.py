@@ -10,10 +10,8 @@ from highspy import HighsVarType
 from highspy.highs import highs_cons, highs_linear_expression, highs_var
 
 from cpfc.adapters.host import ObjectHost, Terms
+from cpfc.algebra.linear import Columns, Floats, Rows
 from cpfc.errors import InputError
-from cpfc.instances.binding import Columns
-from cpfc.instances.linear import Rows
-from cpfc.instances.parametric import Floats
 
 
 class Adapter(ObjectHost):

@@ -8,8 +8,7 @@ from typing import Any
 import pulp
 
 from cpfc.adapters.host import ObjectHost, Terms, finite
-from cpfc.instances.binding import Columns
-from cpfc.instances.linear import Rows
+from cpfc.algebra.linear import Columns, Rows
 
 
 class Adapter(ObjectHost):

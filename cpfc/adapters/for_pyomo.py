@@ -14,9 +14,8 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 from pyomo.repn import generate_standard_repn
 
 from cpfc.adapters.host import ObjectHost, Terms, finite
+from cpfc.algebra.linear import Columns, Rows
 from cpfc.errors import InputError
-from cpfc.instances.binding import Columns
-from cpfc.instances.linear import Rows
 
 _MANY_ROWS = 1000
 

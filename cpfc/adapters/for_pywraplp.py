@@ -10,8 +10,7 @@ from ortools.linear_solver import pywraplp
 from ortools.linear_solver.python.linear_solver_natural_api import OFFSET_KEY, LinearExpr
 
 from cpfc.adapters.host import ObjectHost, Terms
-from cpfc.instances.binding import Columns
-from cpfc.instances.linear import Rows
+from cpfc.algebra.linear import Columns, Rows
 
 
 class Adapter(ObjectHost):

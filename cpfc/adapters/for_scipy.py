@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from cpfc.adapters.host import INFINITY, Shape, numbers_of
+from cpfc.algebra.linear import Columns, Floats, Ints, Linear, Rows, broadcast
 from cpfc.errors import InputError, missing_library
-from cpfc.instances.binding import Columns
-from cpfc.instances.linear import Linear, Rows, broadcast
-from cpfc.instances.parametric import Floats, Ints
 
 
 class Vector:

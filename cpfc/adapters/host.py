@@ -11,10 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from cpfc.algebra.linear import Columns, Floats, Ints, Linear, Rows
 from cpfc.errors import InputError
-from cpfc.instances.binding import Columns
-from cpfc.instances.linear import Linear, Rows
-from cpfc.instances.parametric import Floats, Ints
 
 Shape = tuple[int, ...]
 Terms = tuple[Iterable[tuple[Any, float]], float]  # variables with their coefficients, and a constant

@@ -5,11 +5,35 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 Number = Fraction | int
 Interval = tuple[Fraction | None, Fraction | None]  # None is infinite
-ZERO = Fraction(0)
-UNIT: Interval = (ZERO, Fraction(1))
+# Large models are mostly these three. Code that spots them by identity skips slow arithmetic on fractions.
+ZERO, ONE, MINUS_ONE = Fraction(0), Fraction(1), Fraction(-1)
+UNIT: Interval = (ZERO, ONE)
+
+
+def plain(number: Number) -> Number:
+    """An `int` where possible, which is many times quicker. Never divide two of them with `/`."""
+    return number.numerator if number.denominator == 1 else number
+
+
+@lru_cache(maxsize=4096)
+def _whole(number: int) -> Fraction:
+    return {0: ZERO, 1: ONE, -1: MINUS_ONE}.get(number) or (Fraction(number) if number else ZERO)
+
+
+def fraction(number: Number) -> Fraction:
+    return _whole(number) if isinstance(number, int) else number
+
+
+def _product(factor: Fraction, other: Fraction) -> Fraction:
+    if other is ONE:
+        return factor
+    if factor is MINUS_ONE:
+        return ONE if other is MINUS_ONE else -other
+    return factor * other
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,25 +49,38 @@ class Affine:
 
     @staticmethod
     def name(name: str) -> Affine:
-        return Affine(((name, Fraction(1)),))
+        return Affine(((name, ONE),))
 
     @staticmethod
     def number(value: Number) -> Affine:
-        return Affine((), Fraction(value))
+        return Affine((), fraction(value))
 
     @staticmethod
     def sum(parts: Iterable[Affine]) -> Affine:
+        return Affine.combination((1, part) for part in parts)
+
+    @staticmethod
+    def combination(parts: Iterable[tuple[Number, Affine | Number]]) -> Affine:
+        """The sum of the values, each times its factor."""
         terms: dict[str, Fraction] = {}
-        constant = ZERO
-        for part in parts:
-            constant += part.constant
-            for name, coefficient in part.terms:
-                terms[name] = terms[name] + coefficient if name in terms else coefficient
-        return Affine(tuple(sorted(item for item in terms.items() if item[1])), constant)
+        constant: Number = 0
+        for factor, value in parts:
+            if isinstance(value, Affine):
+                scale = fraction(factor)
+                for name, coefficient in value.terms if factor else ():
+                    if scale is not ONE:
+                        coefficient = _product(scale, coefficient)
+                    if name not in terms or (coefficient := coefficient + terms.pop(name)):
+                        terms[name] = coefficient
+                if value.constant is ZERO:
+                    continue
+                value = plain(value.constant)
+            constant = constant + factor * value if constant else factor * value
+        return Affine(tuple(sorted(terms.items())), fraction(constant))
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(name for name, _ in self.terms)
+        return tuple([name for name, _ in self.terms])
 
     def __getitem__(self, name: str) -> Fraction:
         return next((c for n, c in self.terms if n == name), ZERO)
@@ -54,7 +91,7 @@ class Affine:
         return Affine(self.terms, self.constant + other)
 
     def __sub__(self, other: Affine | Number) -> Affine:
-        return self + -other
+        return Affine.combination(((1, self), (-1, other)))
 
     def __neg__(self) -> Affine:
         return Affine(tuple((n, -c) for n, c in self.terms), -self.constant)
@@ -76,13 +113,4 @@ class Affine:
 
     def solve_for(self, name: str) -> Affine:
         """The value of `name` where this form is zero."""
-        return self * (-1 / self[name]) + Affine.name(name)
-
-    def interval(self, bounds: Mapping[str, Interval]) -> Interval:
-        low: Fraction | None = self.constant
-        high: Fraction | None = self.constant
-        for name, coefficient in self.terms:
-            least, most = bounds[name] if coefficient > 0 else bounds[name][::-1]
-            low = None if low is None or least is None else low + coefficient * least
-            high = None if high is None or most is None else high + coefficient * most
-        return low, high
+        return Affine.combination(((plain(-1 / self[name]), self), (1, Affine.name(name))))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping
+import re
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -15,9 +16,10 @@ from cpfc.algebra.rows import Row, bound_rows
 Type = Literal["real", "integer", "binary"]
 Role = Literal["input", "output", "added"]
 Sense = Literal["<=", ">=", "="]
+_INDEXED = re.compile(r"([^\[\]]+?)\s*(\[\s*-?\d{1,9}(?:\s*,\s*-?\d{1,9})*\s*\])?")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Variable:
     name: str
     role: Role = "added"
@@ -48,7 +50,7 @@ class Variable:
         low, high = self.interval
         return self.is_integer and low is not None and high is not None and low > -1 and high < 2
 
-    def allows(self, value: Fraction) -> bool:
+    def allows(self, value: Fraction | int) -> bool:
         inside = (self.lower is None or self.lower <= value) and (self.upper is None or value <= self.upper)
         return inside and (value.denominator == 1 or not self.is_integer)
 
@@ -139,10 +141,39 @@ class Model:
         )
 
 
+def element(name: str, index: Iterable[int]) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
+def split_key(key: str) -> tuple[str, tuple[int, ...]]:
+    """`g[0,3]` is the name `g` and the index (0, 3)."""
+    match = _INDEXED.fullmatch(key.strip())
+    if match is None:
+        return key, ()
+    return match[1], tuple(map(int, match[2][1:-1].split(","))) if match[2] else ()
+
+
+def suffixed(name: str, suffix: str) -> str:
+    """The suffix goes before any index."""
+    stem, bracket, index = name.partition("[")
+    return stem + suffix + bracket + index
+
+
 def fresh(name: str, taken: Container[str]) -> str:
     while name in taken:
-        name += "_"
+        name = suffixed(name, "_")
     return name
+
+
+def binary_names(taken: Iterable[str], indexed: bool) -> Callable[[int], str]:
+    """`z1`, `z2`, ... or `z[1]`, `z[2]`, ..., or another letter if that one is taken."""
+    stems = {
+        name.partition("[")[0] if indexed else name.rstrip("0123456789") + name[-1].isdigit() * "1" for name in taken
+    }
+    stem = fresh("z", stems) if indexed else next((s for s in "zdb" if f"{s}1" not in stems), "z_")
+    while not indexed and f"{stem}1" in stems:
+        stem += "_"
+    return (f"{stem}[{{}}]" if indexed else f"{stem}{{}}").format
 
 
 def linked(groups: Iterable[Iterable[str]]) -> list[list[int]]:

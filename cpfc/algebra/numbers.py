@@ -68,17 +68,28 @@ def odd_part(denominator: int) -> int:
     return denominator
 
 
-def is_decimal(value: Fraction) -> bool:
+def is_decimal(value: Fraction | int) -> bool:
     return odd_part(value.denominator) == 1
 
 
-def show(value: Fraction) -> str:
+def show(value: Fraction | int) -> str:
     """A decimal if that is exact, else a fraction."""
     if value.denominator == 1 or not is_decimal(value):
         return str(value)
     places = value.denominator.bit_length()
     digits = str(abs(value.numerator) * 10**places // value.denominator).zfill(places + 1)
     return f"{'-' if value < 0 else ''}{digits[:-places]}.{digits[-places:].rstrip('0')}"
+
+
+def short(value: Fraction | int) -> str:
+    """For a message: a long number is rounded."""
+    text = show(value)
+    return text if len(text) <= 16 else f"{Decimal(value.numerator) / value.denominator:.15g}"
+
+
+def magnitude(value: Fraction | int) -> int:
+    """The exponent of a power of ten near the value."""
+    return (value.numerator.bit_length() - value.denominator.bit_length()) * 30103 // 100000
 
 
 def show_point(point: Mapping[str, Fraction]) -> str:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -12,18 +14,20 @@ import numpy as np
 
 from cpfc.adapters import host_of
 from cpfc.adapters.host import Host, Shape
+from cpfc.algebra.linear import Columns, Ints, Linear, Rows, broadcast
+from cpfc.algebra.model import element, split_key
 from cpfc.algebra.numbers import exact
 from cpfc.api.options import width, within_floats
 from cpfc.api.spec import Spec
 from cpfc.errors import CpfcError, InputError, did_you_mean
 from cpfc.files import tidy
-from cpfc.instances.binding import Binder, Plan
-from cpfc.instances.linear import Linear, Rows, broadcast
-from cpfc.instances.residuals import residuals
-from cpfc.instances.shapes import Rule, rule_of
 from cpfc.language.cpf import Cpf
+from cpfc.language.data import flattened
 from cpfc.language.evaluate import evaluate
 from cpfc.report.layout import counted
+from cpfc.stamping.binding import Binder, Plan
+from cpfc.stamping.residuals import residuals
+from cpfc.stamping.rules import Rule, rule_of
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,22 @@ class Violation:
 class Added:
     """What `cpfc.add` returns. An output is `added.outputs["q"]`, `added["q"]` or `added.q`."""
 
-    def __init__(self, host: Host, plan: Plan, shape: Shape, given: dict[str, Any], rows: Sequence[Any]) -> None:
+    def __init__(
+        self, host: Host, plan: Plan, shape: Shape, given: dict[str, Any], created: list[str], rows: Sequence[Any]
+    ) -> None:
         self._host, self._plan, self._shape = host, plan, shape
         self.rows = rows
-        self.outputs = given | {name: host.variables(columns, shape) for name, columns in plan.outputs.items()}
+        self.outputs = dict(given)
+        elements: dict[str, dict[tuple[int, ...], Ints]] = {name: {} for name in created}
+        for variable, columns in plan.outputs.items():
+            elements[split_key(variable)[0]][split_key(variable)[1]] = columns
+        for name, own in elements.items():
+            extents = tuple(len(set(axis)) for axis in zip(*own, strict=True))
+            table = np.array([own[index] for index in sorted(own)], np.int64).T.ravel()
+            regular = len(table) == prod(shape + extents) and (table >= 0).all()
+            self.outputs[name] = host.variables(
+                table[table >= 0], shape + extents if regular else ((table >= 0).sum(),)
+            )
 
     @property
     def variables(self) -> Any:
@@ -68,10 +84,11 @@ class Added:
         solved, found = self._host.values(solution), []
         if len(solved) and np.isnan(solved).all():
             raise InputError("the model has no solution to check", fix="solve it first")
+        # A variable that is in no row has no value, and any value within its bounds would do.
+        columns = self._host.columns()
+        solved = np.where(np.isnan(solved), np.clip(0.0, columns.lower, columns.upper), solved)
         for placed in self._plan.placed:
             values = np.array([slot.value(solved) for slot in placed.slots])
-            # A variable that is in no row has no value, and any value within its bounds would do.
-            values = np.where(np.isnan(values), placed.inside, values)
             amounts = residuals(placed.template, values, np.minimum(placed.epsilon, 2 * tolerance))
             cpf = placed.template.cpf
             for position in np.flatnonzero(amounts > tolerance):
@@ -100,7 +117,7 @@ class Added:
 def _expected(cpf: Cpf, values: dict[str, float]) -> dict[str, float]:
     inputs = {n: exact(round(values[n], 0 if cpf.variables[n].is_integer else 9), n) for n in cpf.free}
     try:
-        return {name: float(value) for name, value in evaluate(cpf, inputs).items()}
+        return {name: float(value) for name, value in evaluate(replace(cpf, requirements=()), inputs).items()}
     except CpfcError:
         return {}
 
@@ -110,11 +127,11 @@ def add(model: Any, rule: str | Spec, /, **names: Any) -> Added:
     """Add the rule to a model of OR-Tools, Pyomo, PuLP, gurobipy or highspy, or to a `SparseModel`.
 
     Each name is bound to a variable, a linear expression, a number, or a sequence or array of them. They
-    broadcast, with one instance for each element. An output that is left out is created. `boundary` and
+    broadcast, with one instance for each element; a name that the rule indexes keeps its last axes. An output that is left out is created. `boundary` and
     `epsilon` are options, unless the rule has such a name. On any error the model is unchanged.
     """
     if isinstance(rule, Spec):
-        parsed = rule_of(rule._cpf.source.file, rule._cpf.source.text, tuple(rule._cpf.overrides.items()))
+        parsed = rule_of(rule._source.file, rule._source.text, tuple(flattened(rule._parameters).items()))
     elif isinstance(rule, str):
         parsed = rule_of("<rule>", tidy(rule))
     else:
@@ -126,20 +143,11 @@ def add(model: Any, rule: str | Spec, /, **names: Any) -> Added:
     names = {known.get(name, name): value for name, value in names.items()}
     host = host_of(model)
     shape, bound = _read(host, parsed, names)
-    binder = Binder(
-        parsed,
-        bound,
-        prod(shape),
-        host.columns(),
-        host.called,
-        boundary == "closed",
-        float(epsilon) if epsilon else None,
-    )
-    plan = binder.plan()
-    rows = Rows.stacked(plan.rows)
-    plan.rows = []
-    given = {name: value for name, value in names.items() if parsed.roles.get(name) == "output"}
-    return Added(host, plan, shape, given, host.add(plan.columns, rows))
+    plan = Binder(parsed, bound, prod(shape), host.columns(), host.called, boundary == "closed", epsilon).plan()
+    rows, plan.rows = Rows.stacked(plan.rows), []
+    outputs = [name for name, role in parsed.roles.items() if role == "output"]
+    given, created = {n: names[n] for n in names if n in outputs}, [name for name in outputs if name not in names]
+    return Added(host, plan, shape, given, created, host.add(Columns.stacked(plan.new), rows))
 
 
 def _read(host: Host, rule: Rule, names: dict[str, Any]) -> tuple[Shape, dict[str, Linear]]:
@@ -162,9 +170,35 @@ def _read(host: Host, rule: Rule, names: dict[str, Any]) -> tuple[Shape, dict[st
             raise InputError(f"{name}: a number is infinite or not a number", fix="use finite numbers")
         if name in rule.parameters and len(linear.columns):
             raise InputError(f"'{name}' is a parameter, so it takes numbers", fix="declare it as an input instead")
+    read = dict(_elements(rule, read))
     try:
         shape = np.broadcast_shapes(*(own for own, _ in read.values()))
     except ValueError:
-        shapes = ", ".join(f"{name} {own}" for name, (own, _) in read.items() if own)
+        shapes = ", ".join(dict.fromkeys(f"{split_key(name)[0]} {own}" for name, (own, _) in read.items() if own))
         raise InputError(f"the shapes do not broadcast: {shapes}", fix="give sequences of one length") from None
     return shape, {name: broadcast(linear, own, shape) for name, (own, linear) in read.items()}
+
+
+def _elements(rule: Rule, read: dict[str, tuple[Shape, Linear]]) -> Iterator[tuple[str, tuple[Shape, Linear]]]:
+    """A name that the rule indexes takes its last axes as the array, and each element is bound on its own."""
+    plain = (n for n, (_, linear) in read.items() if len(linear) and not len(linear.columns) and n not in rule.declared)
+    scalars = tuple((name, exact(read[name][1].constants[0], name)) for name in plain if name not in rule.dimensions)
+    tables: list[tuple[str, Fraction]] = []
+    for name, (shape, linear) in sorted(read.items(), key=lambda item: item[0] in rule.declared):
+        count = rule.dimensions.get(name, int(name in rule.aggregated and bool(shape)))
+        if not count:
+            yield name, (shape, linear)
+            continue
+        ranges = tuple(map(range, shape[-count:]))
+        if name in rule.declared:
+            ranges = rule.declarations((*scalars, *tables)).arrays[name].ranges
+        if len(shape) < count or shape[-count:] != tuple(map(len, ranges)) or not all(ranges):
+            wanted = f"the shape {tuple(map(len, ranges))}" if name in rule.declared else f"{count} of them, none empty"
+            raise InputError(
+                f"'{name}' is an array in the rule, but has the shape {shape}", fix=f"its last axes need {wanted}"
+            )
+        positions = np.arange(len(linear)).reshape(-1, prod(shape[-count:]))
+        for index, own in zip(product(*ranges), positions.T, strict=True):
+            yield element(name, index), (shape[:-count], linear.take(own))
+            if len(own) and not len(linear.columns) and name not in rule.declared:
+                tables.append((element(name, index), exact(linear.constants[own[0]], name)))

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import cached_property
+
+from cpfc.algebra.budget import Budget
 from cpfc.algebra.numbers import show, show_point
 from cpfc.api.options import Path, Printable, choice
-from cpfc.errors import FindingError, Place
+from cpfc.errors import FindingError, Place, UndecidedError
 from cpfc.files import MEGABYTE, read_text
-from cpfc.formats.certificate import Certificate, read_certificate
+from cpfc.formats.certificate import read_certificate
 from cpfc.formats.json_writer import dumps, model_data, point
 from cpfc.formats.mim_writer import write_mim
+from cpfc.language.data import flattened
 from cpfc.language.syntax import Source
-from cpfc.proof.checker import check_proofs
+from cpfc.logic.checks import Prober
+from cpfc.logic.swallowing import swallowing_notes
+from cpfc.proof.checker import Certificate, check_proofs
+from cpfc.proof.tolerance import tolerance_notes
 from cpfc.report.layout import page
 
 MAX_BYTES = 200 * MEGABYTE
@@ -27,18 +35,26 @@ class Certified(Printable):
         """`equivalent`, or `boundary` if a second value is allowed on thresholds."""
         return "boundary" if self._certificate.closed else "equivalent"
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Those of `compile` on the bands and the rows. They are no part of the proof."""
+        pairing, bands = self._certificate.pairing, self._certificate.bands
+        return list(map(str, [*swallowing_notes(pairing.theory, bands), *tolerance_notes(pairing.model, bands)]))
+
     def render(self, format: str = "text") -> str:
         choice("format", format, ("text", "json"))
         cpf, model = self._certificate.pairing.theory.cpf, self._certificate.pairing.model
         bands = [f"{band} (epsilon {show(band.epsilon)})" for band in self._certificate.bands]
+        given = flattened(cpf.overrides)
         if format == "json":
-            claim = {"spec": cpf.source.text, "params": point(cpf.overrides), "bands": bands}
+            claim = {"spec": cpf.source.text, "params": point(given), "fixed": point(cpf.fixed), "bands": bands}
+            claim |= {"warnings": self.warnings}
             return dumps({"valid": True, "verdict": self.verdict, **claim, **model_data(model)})
         head = "valid: the MIM is equivalent to the spec"
         head += ", but for a second value on thresholds" * self._certificate.closed + ", outside the bands" * bool(
             bands
         )
-        spec = [*cpf.source.text.split("\n"), f"with {show_point(cpf.overrides)}" * bool(cpf.overrides)]
+        spec = [*cpf.source.text.split("\n"), *(f"with {show_point(own)}" for own in (given, cpf.fixed) if own)]
         sections = [("Spec", spec), ("MIM", write_mim(model).split("\n")), ("Bands", bands)]
         return page([head], [(title, list(filter(None, lines))) for title, lines in sections])
 
@@ -50,4 +66,10 @@ def check_certificate(path: Path) -> Certified:
         check_proofs(found.pairing, found.closed, found.bands, found.admits, found.cuts)
     except FindingError as error:
         raise FindingError(error.kind, error.cause, Place(str(path))) from None
-    return Certified(found)
+    certified, theory = Certified(found), found.pairing.theory
+    with suppress(UndecidedError):
+        if found.bands and not Prober(theory, Budget(40_000, "looking for a point")).keeps_a_point(found.bands):
+            raise FindingError(
+                "bad certificate", "every point that the spec allows lies in its bands", Place(str(path))
+            )
+    return certified

@@ -11,10 +11,11 @@ from typing import Any, Literal
 
 from cpfc.api.mim import Mim
 from cpfc.api.options import Numeric, Path, Printable, choice, numbers, width
-from cpfc.api.spec import Spec, with_params
+from cpfc.api.spec import Spec
+from cpfc.auditing.objective import plainly_agree, with_objectives
 from cpfc.auditing.survey import Survey, survey
 from cpfc.auditing.verdict import judge
-from cpfc.compiler import Compilation, compiled
+from cpfc.compiler import SEARCHED, Compilation, compiled, size_of, within_proof_limit
 from cpfc.errors import InputError, Note
 from cpfc.files import write_text
 from cpfc.formats.draft import Reading
@@ -22,8 +23,8 @@ from cpfc.formats.json_writer import dumps, model_data
 from cpfc.formats.matching import read_model, with_roles
 from cpfc.formats.registry import WRITERS, format_of
 from cpfc.language.cpf import Cpf
-from cpfc.logic.bands import bands_of
 from cpfc.logic.checks import check
+from cpfc.logic.swallowing import accepted_bands
 from cpfc.logic.theory import theory_of
 from cpfc.proof.claims import Pairing
 from cpfc.proof.tolerance import tolerance_notes
@@ -136,9 +137,8 @@ class Audit(Printable):
 
     @cached_property
     def _from_spec(self) -> Compilation | None:
-        if self.verification is None:
-            return None
-        return compiled(self.verification._outcome.judgement.pairing.theory.cpf, **self._options)
+        cpf = self.verification._outcome.judgement.pairing.theory.cpf if self.verification is not None else None
+        return compiled(cpf, **self._options) if cpf and size_of(cpf) <= SEARCHED else None
 
     def render(self, format: str = "text") -> str:
         choice("format", format, ("text", "json", "html"))
@@ -168,7 +168,7 @@ def _read(
     overrides = numbers(params)
     if spec is not None and not isinstance(spec, Spec):
         raise InputError("the spec must be a Spec", fix="get one from cpfc.load or cpfc.parse")
-    cpf = with_params(spec, {n: v for n, v in overrides.items() if n in spec.params}) if spec else None
+    cpf = spec._with(overrides)._pinned if spec else None
     if not isinstance(mim, Mim):
         return PurePath(mim).name, cpf, read_model(mim, cpf, names or {}, overrides)
     model = mim._model.renamed(names or {})
@@ -178,11 +178,16 @@ def _read(
 
 
 def _verify(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Numeric | None) -> Verification:
-    theory = theory_of(cpf)
-    bands = bands_of(theory, width(boundary, epsilon))
+    theory, size = theory_of(within_proof_limit(cpf, "a proof row by row")), width(boundary, epsilon)
     check(theory)
-    outcome = Outcome.of(judge(theory, reading.model, bands))
-    return Verification(name, outcome, boundary == "closed", [*reading.notes, *tolerance_notes(reading.model)])
+    judgement, notes = judge(theory, reading.model, accepted_bands(theory, size)), list(reading.notes)
+    if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):
+        cpf, model = with_objectives(cpf, reading.model)
+        both = judge(theory := theory_of(cpf), model, accepted_bands(theory, size))
+        if both.verdict != judgement.verdict:
+            judgement = both
+            notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))
+    return Verification(name, Outcome.of(judgement), boundary == "closed", [*notes, *tolerance_notes(reading.model)])
 
 
 def verify(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import asdict
 from fractions import Fraction
 from functools import cached_property
@@ -14,13 +15,14 @@ from cpfc.api.options import Path, Printable, choice
 from cpfc.compiler import Compilation, compiled
 from cpfc.errors import InputError
 from cpfc.files import write_text
-from cpfc.formats.certificate import Certificate, write_certificate
+from cpfc.formats.certificate import write_certificate
 from cpfc.formats.json_writer import dumps
 from cpfc.formats.registry import WRITERS, format_of
-from cpfc.proof.claims import Pairing
+from cpfc.language.cpf import Cpf
+from cpfc.proof.checker import Certificate
 from cpfc.report.cases import CaseText, all_cases, explained
 from cpfc.report.compilation import caveats, compilation_data, compilation_text, headline
-from cpfc.report.document import Listing, as_html, as_text
+from cpfc.report.document import Listing, Section, as_html, as_text
 from cpfc.report.explanation import explanation
 from cpfc.report.figures import figures
 from cpfc.report.latex import function_cases, side_conditions, write_latex
@@ -33,26 +35,28 @@ FORMATS = ("text", *WRITERS, "latex")
 class Mim(Printable):
     """What `Spec.compile` returns. It only exists once its proof has passed."""
 
-    def __init__(self, compilation: Compilation, symbolic: bool, options: dict[str, Any]) -> None:
-        self._compilation, self._keeps_symbols, self._options = compilation, symbolic, options
-
-    @cached_property
-    def _cases(self) -> list[CaseText]:
-        return all_cases(self._compilation)
-
-    @cached_property
-    def _model(self) -> Model:
-        return explained(self._compilation.model, self._cases)
+    verdict: str  # `equivalent`, or `boundary` if both values are allowed on a threshold
+    epsilon: Fraction | None  # the width of the widest band that is given up, or None if the MIM is exact
+    _cpf: Cpf
 
     @property
-    def verdict(self) -> str:
-        """`equivalent`, or `boundary` if both values are allowed on a threshold."""
-        return self._compilation.verdict
+    @abstractmethod
+    def _model(self) -> Model: ...
+
+    @abstractmethod
+    def _certificate(self) -> Certificate: ...
+
+    @abstractmethod
+    def _explanation(self, format: str) -> list[Section]: ...
 
     @property
-    def epsilon(self) -> Fraction | None:
-        """The width of the widest band that is given up, or None if the MIM is exact."""
-        return self._compilation.epsilon
+    @abstractmethod
+    def warnings(self) -> list[str]: ...
+
+    @property
+    @abstractmethod
+    def summary(self) -> str:
+        """The verdict and the sizes, a line for each band or threshold, then the range of a symbolic form."""
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -64,13 +68,48 @@ class Mim(Printable):
         """Each has `name`, `terms`, `sense`, `rhs`, `source` and, for an indicator constraint, `when`."""
         return self._model.constraints
 
+    def explain(self, format: str = "text") -> str:
+        """The derivation in the paper's seven steps, as `text` or as one self-contained `html` page."""
+        choice("format", format, ("text", "html"))
+        source, head = self._cpf.source, self.summary.split("\n")[:1]
+        sections = [("The spec", [Listing(source.text.strip("\n").split("\n"))]), *self._explanation(format)]
+        return (
+            as_text(head, sections)
+            if format == "text"
+            else as_html(f"Derivation of {PurePath(source.file).name}", head, sections)
+        )
+
+    def write(self, path: Path, format: str | None = None) -> None:
+        """Write the MIM, in the format that the file's extension names unless one is given."""
+        write_text(path, self.render(format or format_of(path, FORMATS)))
+
+    def write_certificate(self, path: Path) -> None:
+        """Write the spec, the MIM and the proof, for `cpfc.check_certificate`."""
+        write_text(path, write_certificate(self._certificate()))
+
+    def __repr__(self) -> str:
+        return f"<Mim {self.summary.splitlines()[0]}>"
+
+
+class SearchedMim(Mim):
+    def __init__(self, compilation: Compilation, symbolic: bool, options: dict[str, Any]) -> None:
+        self._compilation, self._keeps_symbols, self._options = compilation, symbolic, options
+        self.verdict, self.epsilon, self._cpf = compilation.verdict, compilation.epsilon, compilation.theory.cpf
+
+    @cached_property
+    def _cases(self) -> list[CaseText]:
+        return all_cases(self._compilation)
+
+    @cached_property
+    def _model(self) -> Model:
+        return explained(self._compilation.model, self._cases)
+
     @property
     def warnings(self) -> list[str]:
         return [str(note) for note in self._compilation.notes if note.warning]
 
     @property
     def summary(self) -> str:
-        """The verdict and the sizes, a line for each band or threshold, then the range of a symbolic form."""
         claim = self._symbolic.claim if self._symbolic else []
         return "\n".join([headline(self._compilation), *caveats(self._compilation), *claim])
 
@@ -102,30 +141,15 @@ class Mim(Printable):
             raise InputError(f"the {format} format cannot hold symbols", fix="use text, mim, latex or json")
         return symbolic_mim(symbolic, model, notes) if symbolic else WRITERS[format](model, notes)
 
-    def explain(self, format: str = "text") -> str:
-        """The derivation in the paper's seven steps, as `text` or as one self-contained `html` page."""
-        choice("format", format, ("text", "html"))
-        compilation, source = self._compilation, self._compilation.theory.cpf.source
+    def _explanation(self, format: str) -> list[Section]:
         ways = {"FMB": {"method": "fmb"}, "BMB": {"method": "bmb"}, "Tight": {"goal": "tight"}}
-        rivals = {name: compiled(compilation.theory.cpf, **way, **self._options) for name, way in ways.items()}
-        sections = explanation(compilation, self._model, self._cases, rivals, self._symbolic)
-        sections.insert(0, ("The spec", [Listing(source.text.strip("\n").split("\n"))]))
-        if format == "text":
-            return as_text([headline(compilation)], sections)
-        sections.insert(
-            1, ("The function, and the LP relaxation around it", [figures(compilation.theory, self._model)])
-        )
-        return as_html(f"Derivation of {PurePath(source.file).name}", [headline(compilation)], sections)
+        rivals = {name: compiled(self._cpf, **way, **self._options) for name, way in ways.items()}
+        sections = explanation(self._compilation, self._model, self._cases, rivals, self._symbolic)
+        if format == "html":
+            sections.insert(
+                0, ("The function, and the LP relaxation around it", [figures(self._compilation.theory, self._model)])
+            )
+        return sections
 
-    def write(self, path: Path, format: str | None = None) -> None:
-        """Write the MIM, in the format that the file's extension names unless one is given."""
-        write_text(path, self.render(format or format_of(path, FORMATS)))
-
-    def write_certificate(self, path: Path) -> None:
-        """Write the spec, the MIM and the proof, for `cpfc.check_certificate`."""
-        c = self._compilation
-        proved = Certificate(Pairing(c.theory, c.model), bool(c.thresholds), c.bands, c.admits_nothing, c.cuts_nothing)
-        write_text(path, write_certificate(proved))
-
-    def __repr__(self) -> str:
-        return f"<Mim {self.summary.splitlines()[0]}>"
+    def _certificate(self) -> Certificate:
+        return self._compilation.proof

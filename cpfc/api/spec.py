@@ -5,26 +5,30 @@ from __future__ import annotations
 import os
 import unicodedata
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from html import escape
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
-from cpfc.api.options import Numeric, Path, choice, numbers, width, within_floats
-from cpfc.errors import FindingError, InputError, Place, did_you_mean
+from cpfc.algebra.affine import Number
+from cpfc.algebra.model import split_key
+from cpfc.api.options import Numeric, Path, choice, width, within_floats
+from cpfc.errors import InputError, UndecidedError, did_you_mean
 from cpfc.files import read_text, shipped, tidy
-from cpfc.formats.tables import nested, read_table, split_key
+from cpfc.formats.tables import nested, read_table
 from cpfc.language.cpf import Cpf
+from cpfc.language.data import complete, parameters
+from cpfc.language.data import inputs as inputs_in
 from cpfc.language.evaluate import evaluate
-from cpfc.language.statements import check_overrides, elaborate, parameter_names, read_cpf
+from cpfc.language.statements import check_overrides, elaborate, parameter_names
 from cpfc.language.syntax import MAX_BYTES, Source, is_whole_model, kind, nodes, split_numbers, tokens
 from cpfc.language.syntax import parse as parse_statements
 
 if TYPE_CHECKING:
     from cpfc.api.mim import Mim
-    from cpfc.api.whole import Simulation, Solution
-    from cpfc.horizon.system import System
+    from cpfc.api.results import Simulation, Solution
 
 Params = Mapping[str, Any] | None
 Data = Path | Mapping[str, Any] | Sequence[Path | Mapping[str, Any]] | None
@@ -39,23 +43,22 @@ class Spec:
 
     def __init__(self, source: Source, params: Params = None, data: Data = None) -> None:
         self._source, self._statements = source, parse_statements(source, "cpf")
-        self._whole = is_whole_model(self._statements)
-        self.warnings = list(map(str, split_numbers(source, self._statements)))
+        statements = self._statements
+        self.warnings = list(map(str, split_numbers(source, statements)))
+        self._names = parameter_names(statements)
         if not isinstance(params or {}, Mapping):
             raise InputError("params must be a mapping", fix='write params={"name": value}')
-        check_overrides(source, self._statements, params or {})
-        given = {**self._read(data), **{name: nested(value, name) for name, value in (params or {}).items()}}
-        names = parameter_names(self._statements)
-        self._given = {key: value for key, value in given.items() if split_key(key)[0] in names}
-        self._fixed = {key: value for key, value in given.items() if key not in self._given}
-        if not self._whole:
-            self._cpf  # noqa: B018  (a spec's errors come at once; a model's when it is unrolled)
+        check_overrides(source, statements, params or {})
+        self._given = {**self._read(data), **{name: nested(value, name) for name, value in (params or {}).items()}}
+        self._is_model = is_whole_model(statements)
+        if not self._is_model:
+            self._cpf  # noqa: B018  (a model may still be waiting for its data, so its errors come when it is used)
 
     def _declared(self, role: str) -> tuple[str, ...]:
         return tuple(str(tokens(part)[0]) for s in self._statements if kind(s) == role for part in nodes(s)[:-1])
 
     def _read(self, data: Data) -> dict[str, Any]:
-        known, result = [*parameter_names(self._statements), *self.inputs, *self.outputs], {}
+        known, result = [*self._names, *self.inputs, *self.outputs], {}
         for item in _sources(data):
             if isinstance(item, Mapping):
                 # Python rewrites the names of keyword arguments, so that a micro sign arrives as a Greek mu.
@@ -69,27 +72,27 @@ class Spec:
                 self.warnings += map(str, notes)
         return result
 
+    def _with(self, data: Mapping[str, Any]) -> Spec:
+        """With those parameters of the data that are this spec's."""
+        own = {key: value for key, value in data.items() if split_key(key)[0] in self._names}
+        return Spec(self._source, None, self._given | own) if own else self
+
+    @cached_property
+    def _parameters(self) -> dict[str, Any]:
+        return parameters(self._given, self._names)
+
     @cached_property
     def _cpf(self) -> Cpf:
-        if self._whole:
-            cause, fix = "this is a whole model, not a single function", "put the rule in a spec of its own"
-            raise InputError(cause, Place(self._source.file), fix)
-        single = {name: v[0] if isinstance(v, list) and len(v) == 1 else v for name, v in self._given.items()}
-        return elaborate(self._source, self._statements, numbers(single))
+        return elaborate(self._source, self._statements, self._parameters)
+
+    def _inputs(self, *data: Mapping[str, Any]) -> dict[str, Number]:
+        """Later data wins."""
+        own = ({key: v for key, v in given.items() if split_key(key)[0] not in self._names} for given in data)
+        return {name: value for given in own for name, value in inputs_in(self._cpf, given).items()}
 
     @cached_property
-    def _system(self) -> System:
-        from cpfc.horizon import data, unroll
-
-        return unroll.unroll(
-            self._source, self._statements, data.parameters(self._given, parameter_names(self._statements))
-        )
-
-    def _pinned(self) -> System:
-        from cpfc.api.whole import pinned
-        from cpfc.horizon.data import inputs
-
-        return pinned(self._system, inputs(self._system, self._fixed))
+    def _pinned(self) -> Cpf:
+        return self._cpf.pinned(self._inputs(self._given))
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -100,18 +103,20 @@ class Spec:
         return self._declared("output")
 
     @property
-    def params(self) -> dict[str, Fraction]:
-        """The parameters of a single function, with their values."""
+    def params(self) -> dict[str, Any]:
+        """The parameters, with their values: fractions, or lists for an array."""
         return dict(self._cpf.parameters)
 
     def evaluate(self, /, **inputs: Any) -> dict[str, Fraction]:
         """The outputs at these inputs, exactly. Raises `FindingError` where the spec forbids the point."""
-        if not self._whole:
-            return evaluate(self._cpf, numbers(self._read(inputs)))
-        simulation = self.simulate(inputs)
-        if simulation.broken:
-            raise FindingError("not allowed", simulation.broken[0])
-        return {name: value for name, value in simulation.values.items() if split_key(name)[0] in self.outputs}
+        given = self._read(inputs)
+        spec = self._with(given) if self._is_model else self
+        for name in given if spec is self else ():
+            if name in self._names:
+                raise InputError(f"'{name}' is a parameter", fix=f"change it with --set {name}=VALUE")
+            if name in self._cpf.rules and not self._is_model:
+                raise InputError(f"'{name}' is an output", self._cpf.declared_at(name), "give only the inputs")
+        return evaluate(spec._cpf, complete(spec._cpf, spec._inputs(spec._given, given)))
 
     @within_floats()
     def compile(
@@ -125,40 +130,35 @@ class Spec:
         symbolic: bool = False,
     ) -> Mim:
         """A MIM that is proved equivalent. Raises `FindingError` on a gap or a conflict."""
+        from cpfc.api.mim import SearchedMim
+        from cpfc.compiler import SEARCHED, compile_cpf, size_of, within_proof_limit
+
         choice("method", method, ("auto", "fmb", "bmb"))
         choice("goal", goal, ("small", "tight"))
-        size = width(boundary, epsilon)
-        if self._whole:
-            from cpfc.api.whole import WholeMim
-            from cpfc.horizon.program import program_of
-
-            if (method, goal, indicators, symbolic) != ("auto", "small", False, False):
-                fix = "leave out the method, goal, indicators and symbolic options"
-                raise InputError("a whole model has one formulation, in numbers", fix=fix)
-            return WholeMim(program_of(self._pinned(), boundary == "closed", float(size) if size else None))
-
-        from cpfc.api.mim import Mim
-        from cpfc.compiler import compile_cpf
-
+        size, cpf = width(boundary, epsilon), self._pinned
         if indicators and (method, goal) != ("auto", "small"):
             raise InputError("indicator constraints are a method of their own", fix="leave out the method and goal")
-        compilation = compile_cpf(self._cpf, method, goal, boundary, size, indicators)
-        return Mim(compilation, symbolic, {"boundary": boundary, "epsilon": size})
+        if symbolic and (cpf.indexed or cpf.fixed):
+            raise InputError("parameters stay symbols only without arrays, data and an objective", fix="leave that out")
+        if size_of(cpf) > SEARCHED and (method, goal, indicators, symbolic) == ("auto", "small", False, False):
+            from cpfc.api.stamped import StampedMim
+            from cpfc.stamping.program import program_of
+
+            with suppress(UndecidedError):  # a part too intricate for a template may still be searched
+                return StampedMim(program_of(cpf, boundary == "closed", size))
+        compilation = compile_cpf(within_proof_limit(cpf, "a search"), method, goal, boundary, size, indicators)
+        return SearchedMim(compilation, symbolic, {"boundary": boundary, "epsilon": size})
 
     @within_floats()
     def simulate(self, data: Data = None, /, **inputs: Any) -> Simulation:
         """Evaluate the rules in dependency order. Inputs are numbers or arrays, by name or from CSV or JSON files."""
-        from cpfc.api.whole import Simulation
-        from cpfc.horizon import data as matching
-        from cpfc.horizon.replay import replay
-        from cpfc.horizon.solving import TOLERANCE
+        from cpfc.api.results import Simulation
+        from cpfc.solving.replay import Replayer
 
         given = self._read([*_sources(data), inputs])
-        if any(split_key(key)[0] in parameter_names(self._statements) for key in given):
-            return Spec(self._source, None, {**self._given, **self._fixed, **given}).simulate()
-        system = self._system
-        values = matching.complete(system, matching.inputs(system, {**self._fixed, **given}))
-        return Simulation(system, replay(system, values, TOLERANCE))
+        spec = self._with(given)
+        replay = Replayer(spec._cpf)
+        return Simulation(spec._cpf, replay(complete(spec._cpf, spec._inputs(spec._given, given))))
 
     @within_floats()
     def solve(
@@ -174,7 +174,7 @@ class Spec:
         epsilon: Numeric | None = None,
     ) -> Solution:
         """Optimise the inputs. A time limit or Ctrl-C gives the best solution so far; `start` is one to beat."""
-        from cpfc.horizon.backend import Backend
+        from cpfc.solving.backend import Backend
 
         choice("solver", solver, ("highs", "scip", "both"))
         choice("strategy", strategy, ("auto", "full"))
@@ -183,15 +183,11 @@ class Spec:
         if not (numeric and 1 <= threads <= 1024 and 0 <= gap < 1e9 and (time_limit is None or time_limit > 0)):
             raise InputError("the threads and the time limit must be positive numbers, and the gap not negative")
         with Backend(solver, int(threads), time_limit) as backend:
-            from cpfc.api.whole import solved
-            from cpfc.horizon import data as matching
+            from cpfc.api.results import solved
 
-            system = self._pinned()
-            given = {**self._read(start), **self._fixed}
-            starts = [matching.complete(system, matching.inputs(system, given))] if start is not None else []
-            return solved(
-                system, backend, starts, boundary == "closed", float(size) if size else None, max(gap, 1e-9), strategy
-            )
+            cpf = self._pinned
+            starts = [complete(cpf, self._inputs(self._read(start), self._given))] if start is not None else []
+            return solved(cpf, backend, starts, boundary == "closed", size, max(gap, 1e-9), strategy)
 
     def __str__(self) -> str:
         return self._source.text.strip("\n")
@@ -201,11 +197,6 @@ class Spec:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"
-
-
-def with_params(spec: Spec, overrides: Mapping[str, Fraction]) -> Cpf:
-    cpf = spec._cpf
-    return read_cpf(cpf.source, {**cpf.overrides, **overrides}) if overrides else cpf
 
 
 def parse(text: str, *, params: Params = None, data: Data = None) -> Spec:

@@ -16,6 +16,7 @@ from cpfc.algebra.rows import Point
 from cpfc.algebra.search import Search
 from cpfc.errors import FindingError, InputError, UndecidedError
 from cpfc.language.cpf import Cpf
+from cpfc.language.data import inputs
 from cpfc.language.evaluate import evaluate
 from cpfc.proof.verifier import Counterexample
 
@@ -36,7 +37,7 @@ class Fault:
 
 def _spec_at(cpf: Cpf, point: Mapping[str, Fraction]) -> tuple[dict[str, Fraction], str]:
     try:
-        outputs = evaluate(cpf, {name: point[name] for name in cpf.free})
+        outputs = evaluate(cpf, inputs(cpf, {name: point[name] for name in cpf.free}))
     except FindingError as error:
         return {}, f"forbids it (line {error.place.line})" if error.place else "forbids it"
     except InputError as error:
@@ -46,8 +47,8 @@ def _spec_at(cpf: Cpf, point: Mapping[str, Fraction]) -> tuple[dict[str, Fractio
 
 
 def _fault(cpf: Cpf, point: Mapping[str, Fraction], mim: str, rows: tuple[str, ...], why: str) -> Fault:
-    inputs = show_point({name: point[name] for name in cpf.free})
-    return Fault({name: point[name] for name in cpf.variables}, inputs, _spec_at(cpf, point)[1], mim, rows, why)
+    given = show_point({name: point[name] for name in cpf.free})
+    return Fault({name: point[name] for name in cpf.variables}, given, _spec_at(cpf, point)[1], mim, rows, why)
 
 
 def blame_admitted(cpf: Cpf, model: Model, example: Counterexample, on_threshold: bool) -> Fault:
@@ -83,7 +84,7 @@ def blame_cut(cpf: Cpf, model: Model, example: Counterexample) -> Fault:
     """The rows at fault are a set that excludes the point, and of which none can be spared for that."""
     point, search = example.point, Search(model.integers, Budget(_STEPS, "the blame"))
     at = Point.of({name: point[name] for name in cpf.variables})
-    inputs = Point.of({name: point[name] for name in cpf.free})
+    given = Point.of({name: point[name] for name in cpf.free})
     fractional = [name for name in cpf.variables if name in model.integers and point[name].denominator > 1]
     if fractional:
         return _fault(cpf, point, "excludes it", (f"bounds of {fractional[0]}",), "an integer in the MIM alone")
@@ -92,7 +93,7 @@ def blame_cut(cpf: Cpf, model: Model, example: Counterexample) -> Fault:
     always = [row for v in model.variables if v.name not in cpf.variables for row in v.rows]
     culprits, mim = [name for name, formula in groups.items() if formula != All(())], "excludes it"
     with suppress(UndecidedError):
-        facts = [fixed(All(model.facts), inputs)]
+        facts = [fixed(All(model.facts), given)]
         if cpf.rules and (other := search.find(facts)):
             other = roundest(other, facts, cpf.rules, model.integers)
             mim = f"excludes that, but allows {show_point(other.on(cpf.rules))}"

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from networkx.utils import UnionFind
 
 from cpfc.algebra.affine import Affine, Interval
+from cpfc.language.ranges import as_interval, as_span, span_of
 from cpfc.algebra.model import Constraint, Model, Variable, linked
 from cpfc.memory import collector_paused
 
@@ -140,7 +141,8 @@ def _implied_bounds(model: Model, rows: Sequence[Constraint]) -> dict[str, Varia
             missing = [name for name in constraint.form.names if None in bounds[name]]
             for row in constraint.rows if 0 < len(missing) <= 4 and constraint.when is None else ():
                 for name in missing:
-                    (low, high), limit = bounds[name], row.form.solve_for(name).interval(bounds)
+                    (low, high), value = bounds[name], row.form.solve_for(name)
+                    limit = as_interval(span_of(value, {n: as_span(bounds[n]) for n in value.names}))
                     upper = row.form[name] > 0
                     bounds[name] = (
                         limit[0] if low is None and not upper else low,

@@ -10,20 +10,23 @@ from typing import Literal
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import all_of, some_of
+from cpfc.algebra.formula import Formula, all_of, conjuncts, some_of
 from cpfc.algebra.model import Model, fresh
 from cpfc.algebra.numbers import power_of_ten, show_point, unrounded
 from cpfc.algebra.rows import Point, Row
+from cpfc.algebra.steps import Add, Split
 from cpfc.errors import CpfcError, InternalError, UndecidedError
 from cpfc.formulate.parts import Splitter
 from cpfc.language.evaluate import allows
-from cpfc.language.ranges import value_ranges
+from cpfc.language.propagation import allowed_spans
+from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import Band
 from cpfc.logic.checks import Prober, inputs_cut_off
+from cpfc.logic.swallowing import swallowing
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
-from cpfc.proof.verifier import Counterexample, Proofs, admitted, cut_off, recheck
+from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, cut_off, recheck
 
 Verdict = Literal["equivalent", "boundary", "wrong", "undecided"]
 _DIAGNOSIS_STEPS = 20_000
@@ -94,7 +97,21 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
         verdict = "undecided"
     else:
         recheck(pairing, verdict == "boundary", bands, *proofs)
+        bands = _cited(bands, proofs[-1], pairing.theory) if len(bands) > _SORTED_BANDS else bands
+        try:
+            if bands and not Prober(pairing.theory, Budget(STEPS, "looking for a point")).keeps_a_point(bands):
+                return _judge(pairing, ())  # a MIM must not give up every point
+        except UndecidedError as error:
+            verdict, limits = "undecided", [error.cause]
     return Judgement(pairing, verdict, bands, off_threshold or admits, cuts, "; ".join(limits))
+
+
+def _cited(bands: Sequence[Band], proofs: Proofs, theory: Theory) -> tuple[Band, ...]:
+    """The bands that the proof makes use of."""
+    steps = [step for proof in proofs for step in proof]
+    facts: set[Formula] = {step.options for step in steps if isinstance(step, Split)}
+    facts.update(row for step in steps if isinstance(step, Add) for row, _ in step.multipliers)
+    return tuple(band for band in bands if not facts.isdisjoint(conjuncts(band.outside(theory.integers))))
 
 
 def _confirmed(judgement: Judgement) -> Judgement:
@@ -149,9 +166,8 @@ def _used(pairing: Pairing, bands: Sequence[Band]) -> tuple[Band, ...]:
 def _sorted_out(theory: Theory, bands: Sequence[Band], result: Diagnosis) -> Diagnosis:
     graphs = Splitter(theory, bands, closed=False).graphs(for_hull=False) if result.used else []
     jumps = {band for graph in graphs for band in graph.jumps}
-    swallowed = {band for graph in graphs for band in graph.swallowed}
-    needless, swallowing = (b for b in result.used if b not in jumps), (b for b in result.used if b in swallowed)
-    return replace(result, needless=tuple(needless), swallowing=tuple(swallowing))
+    swallowed = swallowing(theory, result.used, allowed_spans(theory.cpf))
+    return replace(result, needless=tuple(b for b in result.used if b not in jumps), swallowing=tuple(swallowed))
 
 
 def _one_sided(pairing: Pairing) -> tuple[tuple[str, str], ...]:
@@ -184,10 +200,10 @@ def _weakened(statement: Statement, side: int) -> Statement:
 
 def _wider_band(pairing: Pairing, bands: Sequence[Band]) -> Fraction | None:
     """The narrowest width, to a few digits, that covers all that is cut off. A quarter of the range is no band."""
-    ranges, widest = value_ranges(pairing.theory.cpf), {}
+    spans, widest = allowed_spans(pairing.theory.cpf), {}
     for band in bands:
-        low, high = band.comparison.difference.interval(ranges)
-        widest[band] = band.epsilon * 10**4 if low is None or high is None else (high - low) / 4
+        size = width_of(span_of(band.comparison.difference, spans))
+        widest[band] = band.epsilon * 10**4 if isinstance(size, float) or not size else Fraction(size, 4)
 
     def enough(width: Fraction) -> bool:
         return _keeps_all(pairing, [b.widened(max(b.epsilon, min(width, widest[b]))) for b in bands])

@@ -7,8 +7,8 @@ import click
 from cpfc.cli.checking import audit_command, certificate_command, verify_command
 from cpfc.cli.compiling import compile_command, eval_command
 from cpfc.cli.explaining import explain_command
-from cpfc.cli.horizon import simulate_command, solve_command
 from cpfc.cli.shell import Commands
+from cpfc.cli.solving import simulate_command, solve_command
 from cpfc.cli.traffic import traffic_commands
 
 

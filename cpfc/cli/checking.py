@@ -29,8 +29,9 @@ def _exit_code(verification: cpfc.Verification) -> int:
 @_map_option
 @shell.boundary_options
 @shell.set_option
+@shell.data_option
 @shell.format_option("text", "json")
-def verify_command(spec: str, mim: str, format: str | None, **options: Any) -> None:
+def verify_command(spec: str, mim: str, data: tuple[str, ...], format: str | None, **options: Any) -> None:
     """Prove MIM (.mim, .lp, .mps or .json) equivalent to SPEC, or show a counterexample.
 
     \b
@@ -40,7 +41,7 @@ def verify_command(spec: str, mim: str, format: str | None, **options: Any) -> N
     if mim.endswith(".cpf") and not spec.endswith(".cpf"):
         raise click.UsageError("the spec comes first, then the MIM")
     with shell.showing_progress():
-        result = cpfc.verify(loaded := cpfc.load(spec), mim, **options)
+        result = cpfc.verify(loaded := cpfc.load(spec, data=data), mim, **options)
     shell.tell(*loaded.warnings, *result.warnings)
     shell.emit(result.render(format or "text"))
     raise click.exceptions.Exit(_exit_code(result))
@@ -54,11 +55,13 @@ def verify_command(spec: str, mim: str, format: str | None, **options: Any) -> N
 @_map_option
 @shell.boundary_options
 @shell.set_option
+@shell.data_option
 @shell.format_option("text", "json", "html")
 @shell.output_option
 def audit_command(
     mim: str,
     spec: str | None,
+    data: tuple[str, ...],
     fix: str | None,
     sentence: str | None,
     format: str | None,
@@ -75,9 +78,9 @@ def audit_command(
     """
     format = shell.output_format(format, output, ("text", "json", "html"))
     shell.output_format(None, fix, ("mim", "lp", "mps", "json"))
-    shell.protect([mim, spec], fix, sentence, output)
+    shell.protect([mim, spec, *data], fix, sentence, output)
     with shell.showing_progress():
-        result = cpfc.audit(mim, cpfc.load(spec) if spec else None, **options)
+        result = cpfc.audit(mim, cpfc.load(spec, data=data) if spec else None, **options)
         text = result.render(format)
         if sentence and result.sentence is None:
             raise InputError(
@@ -106,4 +109,6 @@ def certificate_command(file: str, format: str | None) -> None:
       cpfc compile specs/paper/mid.cpf --certificate mid.json
       cpfc check-certificate mid.json
     """
-    shell.emit(cpfc.check_certificate(file).render(format or "text"))
+    result = cpfc.check_certificate(file)
+    shell.tell(*result.warnings)
+    shell.emit(result.render(format or "text"))

@@ -75,9 +75,12 @@ def compile_command(
 @click.argument("spec")
 @click.argument("inputs", metavar="NAME=VALUE...", nargs=-1, callback=shell.assignments)
 @shell.set_option
+@shell.data_option
 @shell.format_option("text", "json")
-def eval_command(spec: str, inputs: dict[str, str], params: dict[str, str], format: str | None) -> None:
-    """Evaluate the rules of SPEC at one input, exactly.
+def eval_command(
+    spec: str, inputs: dict[str, str], data: tuple[str, ...], params: dict[str, str], format: str | None
+) -> None:
+    """Evaluate the rules of SPEC at one input, exactly. An array takes one number for all, or a list: g=[2,7,4].
 
     \b
     Example:
@@ -86,7 +89,7 @@ def eval_command(spec: str, inputs: dict[str, str], params: dict[str, str], form
     from cpfc.algebra.numbers import show
     from cpfc.formats.json_writer import dumps, point
 
-    loaded = cpfc.load(spec, params=params)
+    loaded = cpfc.load(spec, params=params, data=data)
     shell.tell(*loaded.warnings)
     outputs = loaded.evaluate(**inputs)
     if format == "json":

@@ -5,9 +5,10 @@ from __future__ import annotations
 import io
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import click
@@ -93,16 +94,23 @@ def showing_progress() -> Iterator[None]:
         yield
 
 
-def assignments(_: click.Context, __: click.Parameter, texts: Iterable[str], numeric: bool = True) -> dict[str, str]:
-    result: dict[str, str] = {}
+def assignments(_: click.Context, __: click.Parameter, texts: Iterable[str], numeric: bool = True) -> dict[str, Any]:
+    result: dict[str, Any] = {}
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals and value):
             raise click.BadParameter(f"write {text!r} as NAME=VALUE")
         if name in result:
             raise click.BadParameter(f"{name!r} is given twice")
-        result[name] = {"true": "1", "false": "0"}.get(value, value) if numeric else value
+        result[name] = _number_or_list(value) if numeric else value
     return result
+
+
+def _number_or_list(text: str) -> Any:
+    if text.startswith("["):
+        with suppress(ValueError, RecursionError):
+            return json.loads(re.sub(r"[^][,\s]+", lambda item: json.dumps(_number_or_list(item[0])), text))
+    return {"true": "1", "false": "0"}.get(text, text)
 
 
 def format_option(*names: str) -> Callable[[_F], _F]:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from cpfc.cli import shell
-from cpfc.cli.horizon import solver_options
+from cpfc.cli.solving import solver_options
 
 _FORMATS = ("text", "json", "csv")
 _EXPORTS = ("cpf", "lp", "mps")

@@ -4,40 +4,32 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import All, Formula, Some
+from cpfc.algebra.model import split_key
 from cpfc.algebra.rows import Row
 from cpfc.algebra.steps import Add, Branch, Split, Step, Witness
 from cpfc.errors import FindingError, InputError, Place
 from cpfc.formats.json_reader import Fields, read_data
 from cpfc.formats.json_writer import Data, model_data, point
+from cpfc.language.data import flattened, inputs, parameters
 from cpfc.language.statements import read_cpf
 from cpfc.language.syntax import Source
-from cpfc.logic.bands import Band, bands_of
+from cpfc.logic.bands import bands_of
 from cpfc.logic.theory import theory_of
-from cpfc.proof.checker import Proofs
+from cpfc.proof.checker import Certificate
 from cpfc.proof.claims import Pairing
 
-FORMAT = "cpfc-certificate/1"
+FORMATS = "cpfc-certificate/1", "cpfc-certificate/2"  # the second has arrays, fixed inputs or an objective
 _MAX_DEPTH, _MAX_SIZE = 320, 10**7  # of a formula, which the table could otherwise double at every line
-
-
-@dataclass(frozen=True)
-class Certificate:
-    pairing: Pairing
-    closed: bool
-    bands: tuple[Band, ...]
-    admits: Proofs
-    cuts: Proofs
 
 
 def write_certificate(certificate: Certificate) -> str:
     theory, table = certificate.pairing.theory, dict[Formula, int]()
-    facts: list[Data] = []
+    cpf, facts = theory.cpf, list[Data]()
 
     def index(formula: Formula) -> int:
         if formula not in table:
@@ -62,9 +54,10 @@ def write_certificate(certificate: Certificate) -> str:
 
     positions = {(band.comparison, band.side): number for number, band in enumerate(bands_of(theory))}
     data = {
-        "format": FORMAT,
-        "spec": theory.cpf.source.text,
-        "params": point(theory.cpf.overrides),
+        "format": FORMATS[cpf.indexed or bool(cpf.fixed)],
+        "spec": cpf.source.text,
+        "params": point(flattened(cpf.overrides)),
+        **({"fixed": point(cpf.fixed)} if cpf.fixed else {}),
         "boundary": "closed" if certificate.closed else "gap",
         "bands": [{"band": positions[b.comparison, b.side], "epsilon": str(b.epsilon)} for b in certificate.bands],
         **model_data(certificate.pairing.model),
@@ -83,7 +76,7 @@ def write_certificate(certificate: Certificate) -> str:
 def read_certificate(source: Source) -> Certificate:
     """A file that is no certificate is unusable. One that says it is, and is damaged, is a bad certificate."""
     data, reader = read_data(source), _Reader(source.file)
-    reader.word(data, "format", (FORMAT,))
+    reader.word(data, "format", FORMATS)
     try:
         return reader.certificate(data)
     except InputError as error:
@@ -96,8 +89,15 @@ class _Reader(Fields):
         self.facts: list[Formula] = []
 
     def certificate(self, data: Any) -> Certificate:
-        overrides = {name: self.number(value, name) for name, value in self.get(data, "params", dict).items()}
-        theory = theory_of(read_cpf(Source("the spec", self.get(data, "spec", str)), overrides))
+        given, fixed = (
+            {name: self.number(value, name) for name, value in self.typed(own, dict, "the data").items()}
+            for own in (self.get(data, "params", dict), data.get("fixed", {}))
+        )
+        overrides = parameters(given, [split_key(name)[0] for name in given])
+        cpf = read_cpf(Source("the spec", self.get(data, "spec", str)), overrides)
+        theory, model = theory_of(cpf.pinned(inputs(cpf, fixed))), self.model(data)
+        if model.objective and theory.objective and model.objective != theory.objective:
+            raise self.wrong("the objective", "that of the spec")
         possible, bands = bands_of(theory), []
         for entry in self.get(data, "bands", list):
             band = self.pick(possible, self.get(entry, "band", Fraction))
@@ -114,7 +114,7 @@ class _Reader(Fields):
             for key in ("admits", "cuts")
         )
         closed = self.word(data, "boundary", ("gap", "closed")) == "closed"
-        return Certificate(Pairing(theory, self.model(data)), closed, tuple(bands), admits, cuts)
+        return Certificate(Pairing(theory, model), closed, tuple(bands), admits, cuts)
 
     def pick(self, listed: Sequence[Any], position: object, type: type = object) -> Any:
         number = self.typed(position, Fraction, "a position")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -22,6 +23,7 @@ from cpfc.language.syntax import Source
 from cpfc.memory import collector_paused
 
 MAX_MODEL_BYTES = 200 * MEGABYTE
+_MAX_NOTES = 12
 _READERS = {"lp": read_lp, "mps": read_mps, "json": read_json}
 
 
@@ -33,6 +35,9 @@ def read_model(
     format, place = format_of(path, ("mim", *_READERS)), Place(str(path))
     source = Source(str(path), read_text(path, MAX_MODEL_BYTES))
     variables, parameters = (cpf.variables, cpf.parameters) if cpf else ({}, {})
+    stems = {old: new for old, new in names.items() if cpf and new in cpf.arrays and new not in variables}
+    names = {old: new for old, new in names.items() if old not in stems}
+    names |= {old + n[len(new) :]: n for old, new in stems.items() for n in (cpf.arrays[new].names if cpf else ())}
     for new in names.values():
         if new not in variables:
             fix = did_you_mean(new, variables, "write MIM_NAME=SPEC_NAME") if cpf else "give the spec too"
@@ -54,17 +59,26 @@ def read_model(
 
 
 def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, place: Place) -> Reading:
-    model, notes, names = reading.model, list(reading.notes), dict(given)
+    model, notes, names = reading.model, list(reading.notes), {}
+    spelled = {_bracketed(name): name for name in model.by_name}
+    given = {old if old in model.by_name else spelled.get(old, old): new for old, new in given.items()}
+    names.update(given)
     for old in given:
         if old not in model.by_name:
             fix = did_you_mean(old, model.by_name, "write MIM_NAME=SPEC_NAME")
             raise InputError(f"cannot map '{old}': it is no variable of the MIM", place, fix)
+    mapped = set(given.values())
     # cpfc's own files spell some names differently, such as `kappa` for a Greek letter.
     for name, written in renaming(cpf.variables, for_language if format == "mim" else for_solvers).items():
         unused = format == "mim" and not any(name in constraint.names for constraint in model.constraints)
-        if (unused or name not in model.by_name) and written in model.by_name and name not in given.values():
+        if (unused or name not in model.by_name) and written in model.by_name and name not in mapped:
             names.setdefault(written, name)
-            model = replace(model, variables=tuple(v for v in model.variables if v.name != name))
+            if name in model.by_name:
+                model = replace(model, variables=tuple(v for v in model.variables if v.name != name))
+    mapped = set(names.values())
+    for name, written in spelled.items() if cpf.indexed else ():
+        if name not in model.by_name and name not in mapped:
+            names.setdefault(written, name)
     taken = {*model.by_name, *cpf.variables}
     for name in list(names.values()):
         if name in model.by_name and name not in names:
@@ -80,12 +94,21 @@ def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, 
             raise InputError(
                 f"the MIM has no variable '{name}'", place, f"{hint} match it with --map MIM_NAME={name}".strip()
             )
-        notes.append(Note("not in the MIM", f"'{name}' is taken to be unconstrained; use --map if it has another name"))
+        if len(notes) < _MAX_NOTES:
+            notes.append(
+                Note("not in the MIM", f"'{name}' is taken to be unconstrained; use --map if it has another name")
+            )
     return Reading(
         with_roles(replace(model, variables=(*model.variables, *absent)), cpf),
         tuple(notes),
         tuple((new, old) for old, new in names.items()),
     )
+
+
+def _bracketed(name: str) -> str:
+    """`g(0,3)`, and Pyomo's `g(0_3)`, are the element `g[0,3]`."""
+    match = re.fullmatch(r"(.+)\((\d{1,9}(?:[,_]\d{1,9})*)\)", name)
+    return f"{match[1]}[{match[2].replace('_', ',')}]" if match else name
 
 
 def with_roles(model: Model, cpf: Cpf) -> Model:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import cast
+from typing import Any, cast
 
-from cpfc.algebra.affine import Affine
-from cpfc.algebra.model import Constraint, Model, Sense, Variable
+from cpfc.algebra.model import Constraint, Model, Sense, Variable, split_key
 from cpfc.errors import InputError, Place
 from cpfc.formats.draft import Reading, checked, halves, unique
-from cpfc.language.expressions import Scope
+from cpfc.language.expressions import Local, as_form
+from cpfc.language.scope import Action, Scope
 from cpfc.language.statements import parameter_names
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, parse, tokens, ungrouped
 
@@ -19,64 +19,66 @@ from cpfc.language.syntax import Node, Source, kind, nodes, operators, parse, to
 def read_mim(
     source: Source,
     overrides: Mapping[str, Fraction],
-    parameters: Mapping[str, Fraction],
+    parameters: Mapping[str, Any],
     variables: Mapping[str, Variable],
 ) -> Reading:
     """`parameters` and `variables` are the spec's. They stand in for names that the file does not declare."""
     statements = parse(source, "mim")
     if not statements:
         raise InputError("the file has no variables and no rows", Place(source.file), "check that it is complete")
-    scope = Scope(source, statements, {n: v for n, v in overrides.items() if n in parameter_names(statements)})
-    borrowed = {name: replace(v, name=name) for name, v in variables.items() if name not in scope.definitions}
-    scope.values.update({n: Affine.number(v) for n, v in parameters.items() if n not in scope.definitions})
-    for variable in borrowed.values():
-        scope.values[variable.name] = Affine.name(variable.name)
-        scope.builder.declare(variable)
+    own = Scope(source, statements, {}).definitions
+    given = {name: value for name, value in parameters.items() if name not in own}
+    given |= {name: value for name, value in overrides.items() if name in parameter_names(statements)}
+    borrowed = [replace(v, name=name) for name, v in variables.items() if split_key(name)[0] not in own]
+    scope, constraints = Scope(source, statements, given, borrowed), list[Constraint]()
     try:
         scope.resolve_all()
-        constraints = [row for statement in statements if kind(statement) == "row" for row in _rows(scope, statement)]
+        scope.program(scope.blocks, lambda statement: _row(scope, statement, constraints))({})
     except InputError as error:
         if not variables and error.cause.startswith("unknown name"):
             error.fix = "declare it with 'var' or 'param', or give the spec that declares it (--spec)"
         raise
-    declared = [scope.variables[name] for name in scope.definitions if name in scope.variables]
-    model = checked(Model((*borrowed.values(), *declared), unique(constraints)), source.file)
+    declared = [scope.variables[name] for stem in own if stem in scope.arrays for name in scope.arrays[stem].names]
+    model = checked(Model((*borrowed, *declared), unique(constraints)), source.file)
     return Reading(model, parameters=frozenset(scope.parameters))
 
 
-def _rows(scope: Scope, statement: Node) -> Iterator[Constraint]:
-    label, body, when = "".join(tokens(statement)), ungrouped(nodes(statement)[0]), None
+def _row(scope: Scope, statement: Node, constraints: list[Constraint]) -> Action | None:
+    if kind(statement) != "row":
+        return None
+    body, trigger, line = ungrouped(nodes(statement)[0]), None, f"line {scope.source.place(statement).line}"
     if kind(body) == "implication" and operators(body) == ["->"]:
-        when, body = _trigger(scope, nodes(body)[0]), ungrouped(nodes(body)[1])
+        trigger, body = _trigger(scope, ungrouped(nodes(body)[0])), ungrouped(nodes(body)[1])
     senses = operators(body)
     if kind(body) != "comparison" or not set(senses) <= {"<=", ">=", "="}:
         fix = "use '<=', '>=' or '='; for a strict inequality, move the bound by a small epsilon"
         raise scope.source.error(body, "a row must be a linear equation or a closed inequality", fix)
-    sides = scope.sides(body, {})
-    for side in sides:
-        for term in filter(None, map(scope.builder.terms.get, side.names)):
-            raise InputError(
-                f"'{term.text[:40]}' is not linear", term.place, "a MIM has only linear rows; this belongs in a spec"
-            )
-    names = (
-        [label]
-        if len(senses) == 1
-        else [halves(label)[0][:-1] + str(n + 1) if label else "" for n in range(len(senses))]
-    )
-    for index, (name, sense) in enumerate(zip(names, senses, strict=True)):
-        line = f"line {scope.source.place(statement).line}"
-        yield Constraint(name, sides[index] - sides[index + 1], cast(Sense, sense), line, when)
+    codes = scope.sides(body)
+
+    def run(local: Local) -> None:
+        when, sides = trigger(local) if trigger else None, [as_form(code(local)) for code in codes]
+        for term in filter(None, (scope.builder.terms.get(name) for side in sides for name in side.names)):
+            fix = "a MIM has only linear rows; this belongs in a spec"
+            raise InputError(f"'{term.text[:40]}' is not linear", term.place, fix)
+        label = "".join(tokens(statement))
+        label += "".join(f"_{local[name]}" for name in local if label and name in scope.loop_names)
+        for index, sense in enumerate(senses):
+            name = halves(label)[0][:-1] + str(index + 1) if label and len(senses) > 1 else label
+            constraints.append(Constraint(name, sides[index] - sides[index + 1], cast(Sense, sense), line, when))
+
+    return run
 
 
-def _trigger(scope: Scope, node: Node) -> tuple[str, int]:
-    node = ungrouped(node)
-    if kind(node) == "comparison" and operators(node) == ["="]:
-        left, right = scope.sides(node, {})
-    else:
-        left, right = scope.number(node, {}), Affine.number(1)
-    form = left - right
-    if len(form.terms) == 1 and form.names[0] not in scope.builder.terms:
-        value = form.solve_for(form.names[0]).constant
-        if value in (0, 1):
-            return form.names[0], int(value)
-    raise scope.source.error(node, "only one binary can switch a row", "write 'z = 1 -> ROW' or 'z = 0 -> ROW'")
+def _trigger(scope: Scope, node: Node) -> Callable[[Local], tuple[str, int]]:
+    is_equation = kind(node) == "comparison" and operators(node) == ["="]
+    left, right = scope.sides(node) if is_equation else (scope.number(node), lambda local: 1)
+
+    def trigger(local: Local) -> tuple[str, int]:
+        form = as_form(left(local)) - right(local)
+        if len(form.terms) == 1 and form.names[0] not in scope.builder.terms:
+            value = form.solve_for(form.names[0]).constant
+            if value in (0, 1):
+                return form.names[0], int(value)
+        raise scope.source.error(node, "only one binary can switch a row", "write 'z = 1 -> ROW' or 'z = 0 -> ROW'")
+
+    return trigger

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from cpfc.algebra.display import show_constraints, show_domain, show_form
-from cpfc.algebra.model import Model
-from cpfc.formats.names import for_language, renaming
+from cpfc.algebra.model import Model, split_key
+from cpfc.formats.names import as_label, for_language, renaming
 
 
 def _remark(text: str) -> str:
@@ -19,8 +19,16 @@ def _aligned(lines: Sequence[tuple[str, str]]) -> list[str]:
 
 
 def write_mim(original: Model, notes: Sequence[str] = ()) -> str:
-    model = original.renamed(renaming(original.by_name, for_language))
-    labels = renaming((constraint.name for constraint in model.constraints), for_language)
+    dimensions: dict[str, set[int]] = {}
+    for stem, index in map(split_key, map(for_language, original.by_name)):
+        dimensions.setdefault(stem, set()).add(len(index))
+
+    def style(name: str) -> str:
+        """One name cannot be both a scalar and an array."""
+        return for_language(name) if len(dimensions[split_key(for_language(name))[0]]) == 1 else as_label(name)
+
+    model = original.renamed(renaming(original.by_name, style))
+    labels = renaming((constraint.name for constraint in model.constraints), as_label)
     variables = [(f"var {v.name}: {show_domain(v)}", v.meaning) for v in model.variables]
     texts = show_constraints(model.constraints, model.variables)
     rows = [(f"{labels.get(c.name, c.name)}: {t}", c.source) for c, t in zip(model.constraints, texts, strict=True)]

@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 from cpfc.language.syntax import KEYWORDS
 
 _MAX_LENGTH = 200
+_ELEMENT = re.compile(r"([^\[\]]+)\[((?:0|-?[1-9][0-9]{0,8})(?:,(?:0|-?[1-9][0-9]{0,8})){0,8})\]")
 _LP_WORDS = re.compile(
     r"min(imi[sz]e|imum)?|max(imi[sz]e|imum)?|subject|such|to|that|st|s\.t\.?|st\.|bounds?|gen|generals?|int|integers?"
     r"|bin|binary|binaries|semis?|sos[12]?|free|obj|rhs|bnd|marker|name|rows|columns|ranges|objsense"
@@ -28,12 +30,26 @@ def _spelled(character: str) -> str:
 
 
 def for_solvers(name: str) -> str:
+    """The element `g[0,3]` is `g(0,3)`."""
+    if match := _ELEMENT.fullmatch(name):
+        return f"{_safe(match[1])}({match[2].replace('-', '_')})"
+    return _safe(name)
+
+
+@lru_cache(maxsize=1024)
+def _safe(name: str) -> str:
     name = "".join(c if c.isascii() else _spelled(c) for c in name).replace("[", "(").replace("]", ")")
     name = re.sub(r"[^A-Za-z0-9_(),.]", "_", name)[:_MAX_LENGTH]
     return f"_{name}" if _LP_WORDS.fullmatch(name) or name[0] in "(,)" else name
 
 
 def for_language(name: str) -> str:
+    """For a variable."""
+    match = _ELEMENT.fullmatch(name)
+    return f"{as_label(match[1])}[{match[2]}]" if match else as_label(name)
+
+
+def as_label(name: str) -> str:
     if not name.isidentifier():
         name = re.sub(r"\W+", "_", name).rstrip("_")
     return name if name.isidentifier() and name not in KEYWORDS and name != "var" else f"_{name}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -46,7 +46,7 @@ class Sheet(NamedTuple):
     rows: Iterable[Line]
 
 
-def number(value: Fraction) -> str:
+def number(value: Fraction | int) -> str:
     """The exact decimal, or the nearest float if that would take a whole line."""
     if value.denominator == 1 and abs(value.numerator) <= _LARGEST:
         return str(value.numerator)
@@ -60,6 +60,11 @@ def number(value: Fraction) -> str:
 def comments(mark: str, lines: Iterable[str]) -> list[str]:
     """Comment lines that no text can break out of."""
     return [f"{mark} {ascii(line)[1:-1][:250]}".rstrip() for line in lines]
+
+
+def stands_for(changes: Mapping[str, str]) -> list[str]:
+    stems = {old.partition("[")[0]: new.partition("(")[0] if "[" in old else new for old, new in changes.items()}
+    return [f"{new} stands for {old}" for old, new in stems.items() if new != old][:100]
 
 
 def portable(model: Model, notes: Sequence[str]) -> Sheet:
@@ -78,6 +83,13 @@ def portable(model: Model, notes: Sequence[str]) -> Sheet:
             variable = replace(variable, upper=round_up(high, 15))
         variables.append(variable)
     objective = model.objective or Objective(Affine())
+    part = Affine(tuple(term for term in objective.form.terms if not is_decimal(term[1])), objective.form.constant)
+    if part.terms or not is_decimal(part.constant):
+        # An objective cannot be scaled, but a row that defines this part of it can.
+        variables.append(Variable(fresh("cost", {*model.by_name, "constant"})))
+        row = Constraint(fresh("cost", labels), part - Affine.name(variables[-1].name), "=")
+        constraints.append(_in_decimals(row))
+        objective = replace(objective, form=objective.form - row.form)
     if objective.form.constant:
         one = Variable(fresh("constant", model.by_name), lower=Fraction(1), upper=Fraction(1))
         variables.append(one)
@@ -93,7 +105,7 @@ def portable(model: Model, notes: Sequence[str]) -> Sheet:
         return None if bound is None else number(bound)
 
     return Sheet(
-        [*notes, *[f"{new} stands for {old}" for old, new in names.items() if "[" not in old][:100]],
+        [*notes, *stands_for(names)],
         objective.maximize,
         terms(objective.form),
         [Column(names.get(v.name, v.name), v.is_integer, end(v.lower), end(v.upper)) for v in variables],

@@ -10,34 +10,21 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+from cpfc.algebra.model import element, split_key
 from cpfc.algebra.numbers import exact, parse_number
 from cpfc.errors import InputError, Note, Place
 from cpfc.files import MEGABYTE, read_text
 from cpfc.formats.json_reader import read_data
 from cpfc.formats.registry import format_of
+from cpfc.language.data import Indexed
 from cpfc.language.syntax import Source
 
 MAX_BYTES = 100 * MEGABYTE
 _MAX_DEPTH = 8
-_INDEXED = re.compile(r"([^\[\]]+?)\s*(\[\s*-?\d{1,9}(?:\s*,\s*-?\d{1,9})*\s*\])?")
 _THOUSANDS = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 Line = tuple[int, list[str]]  # its number and its cells
 _TITLE_LINES = 30
 _TRUTHS = {"true": 1, "false": 0}
-
-
-class Indexed(list[Any]):
-    """A column of a table that has an `index` column. `first` is the index of its first value."""
-
-    def __init__(self, values: Iterable[Any], first: int, place: Place) -> None:
-        super().__init__(values)
-        self.first, self.place = first, place
-
-
-def check_start(values: object, name: str, start: int) -> None:
-    if isinstance(values, Indexed) and len(values) > 1 and values.first != start:
-        cause = f"'{name}' starts at index {values.first} here, but at {start} in the model"
-        raise InputError(cause, values.place, "renumber the rows, or remove the index column")
 
 
 def nested(value: Any, what: str, depth: int = 0) -> Any:
@@ -52,14 +39,6 @@ def nested(value: Any, what: str, depth: int = 0) -> Any:
     if depth > _MAX_DEPTH:
         raise InputError(f"{what} has more than the limit of {_MAX_DEPTH} dimensions", fix="flatten it")
     return [nested(item, what, depth + 1) for item in value]
-
-
-def split_key(key: str) -> tuple[str, tuple[int, ...]]:
-    """`g[0,3]` is the name `g` and the index (0, 3)."""
-    match = _INDEXED.fullmatch(key.strip())
-    if match is None:
-        return key, ()
-    return match[1], tuple(map(int, match[2][1:-1].split(","))) if match[2] else ()
 
 
 def read_table(
@@ -97,7 +76,7 @@ def _key(text: str, known: Collection[str]) -> str | None:
     name, index = split_key(text)
     name = name if name in known else name.removeprefix("'")  # see `as_text`
     alike = [name] if name in known else [other for other in known if other.lower() == name.lower()]
-    return alike[0] + f"[{','.join(map(str, index))}]" * bool(index) if len(alike) == 1 else None
+    return element(alike[0], index) if len(alike) == 1 else None
 
 
 def _json(source: Source) -> Iterable[tuple[str, Any]]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from itertools import count
 from typing import Literal
 
 from cpfc.algebra.display import reading_order, tamed
-from cpfc.algebra.model import Constraint, Model, Variable, fresh
+from cpfc.algebra.model import Constraint, Model, Variable, binary_names, fresh, split_key
 from cpfc.algebra.rows import Row
 from cpfc.errors import InputError, InternalError
 from cpfc.formulate.codes import coding_of, plain_layouts
@@ -44,13 +43,11 @@ def formulate(
     splitter = Splitter(theory, bands, closed)
     graphs = splitter.graphs(for_hull=goal == "tight")
     variables, blocks, numbers = dict(splitter.variables), [], count(1)
-    prefix = next(
-        p for p in _prefixes() if not any(re.fullmatch(rf"{p}\d+", n) for n in [*variables, *theory.cpf.parameters])
-    )
+    names = binary_names([*variables, *theory.cpf.parameters], theory.cpf.indexed)
     steps = SEARCH_STEPS * _SEARCHED_PARTS // max(_SEARCHED_PARTS, sum(graph.bits > 0 for graph in graphs))
     used = 0
     for graph in graphs:
-        chooser = _Chooser(theory, graph, prefix, used, variables)
+        chooser = _Chooser(theory, graph, names, used, variables)
         if indicators:
             chosen, formulation, rivals = (
                 "indicators",
@@ -71,23 +68,20 @@ def formulate(
             plain = _constraint(f"c{next(numbers)}", candidate, formulation, order)
             constraints += (replace(plain, source=show_lines(lines), when=trigger),)
         blocks.append(Block(formulation, chosen, rivals, constraints))
-    model = Model(tuple(variables.values()), tuple(c for block in blocks for c in block.constraints))
+    model = Model(tuple(variables.values()), tuple(c for block in blocks for c in block.constraints), theory.objective)
     return model, tuple(blocks)
 
 
-def _prefixes() -> Iterable[str]:
-    yield from ("z", "d", "b")
-    yield from ("z" + "_" * length for length in count(1))
-
-
 class _Chooser:
-    def __init__(self, theory: Theory, graph: Graph, prefix: str, used: int, taken: Iterable[str]) -> None:
-        self.theory, self.graph, self.prefix, self.used = theory, graph, prefix, used
-        self.taken = {*taken, *theory.cpf.parameters}
+    def __init__(
+        self, theory: Theory, graph: Graph, names: Callable[[int], str], used: int, taken: Iterable[str]
+    ) -> None:
+        self.theory, self.graph, self.names, self.used = theory, graph, names, used
+        self.taken = {*taken, *theory.cpf.parameters, *(split_key(name)[0] for name in taken)}
         self.formulator = Formulator(graph)
 
     def binaries(self, number: int) -> tuple[str, ...]:
-        return tuple(f"{self.prefix}{n}" for n in islice(count(self.used + 1), number))
+        return tuple(map(self.names, range(self.used + 1, self.used + 1 + number)))
 
     def real(self, wish: str) -> str:
         name = fresh(wish, self.taken)
@@ -147,12 +141,12 @@ class _Chooser:
                     for n in theory.cpf.free
                     if None in theory.variables[n].interval and any(n in s.names for s in theory.around([name]))
                 ]
-                fix = f"declare it with bounds, as in '{name}: {theory.variables[name].type} in [LOW, HIGH]'"
+                fix = f"declare it with bounds, as in '{split_key(name)[0]}: {theory.variables[name].type} in [LOW, HIGH]'"
                 if name not in theory.cpf.free:
-                    fix = f"give bounds to what it is computed from: {', '.join(sources)}"
+                    fix = f"give bounds to what it is computed from: {', '.join(sources[:8])}"
                 what = name if name in theory.cpf.variables else theory.variables[name].meaning
                 cause = f"'{what}' has no {side} bound, so no M is large enough for line {line.line}"
-                return InputError(cause, theory.cpf.declared_at.get(name, line), fix)
+                return InputError(cause, theory.cpf.declared_at(name) if name in theory.cpf.variables else line, fix)
         return InternalError("no choice of rows represents the function")
 
 

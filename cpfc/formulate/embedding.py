@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from cpfc.algebra.affine import ZERO, Affine
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.hull import corners, hull
-from cpfc.algebra.model import Variable
+from cpfc.algebra.model import Variable, suffixed
 from cpfc.algebra.rows import Point, Row, equation, tightest
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.formulate.coding import Candidate, Coding, paired, wildness
@@ -64,7 +64,7 @@ def extended(coding: Coding, name: Callable[[str], str]) -> tuple[list[Variable]
         piece, weight = cell.piece, Affine.name(name(f"w{number}"))
         weights.append(weight)
         variables.append(Variable(weight.names[0], lower=ZERO, meaning=f"1 in case {number}"))
-        shares = {n: Affine.name(name(f"{n}_{number}")) for n in subjects if n not in piece.solved}
+        shares = {n: Affine.name(name(suffixed(n, f"_{number}"))) for n in subjects if n not in piece.solved}
         variables += [Variable(s.names[0], meaning=f"{n} in case {number}, else 0") for n, s in shares.items()]
 
         def scaled(form: Affine, weight: Affine = weight, shares: dict[str, Affine] = shares) -> Affine:

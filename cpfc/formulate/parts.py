@@ -18,7 +18,8 @@ from cpfc.algebra.rows import Row
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.errors import InputError, UndecidedError
-from cpfc.language.ranges import intersection, union
+from cpfc.language.propagation import written_bounds
+from cpfc.language.ranges import as_interval, as_span, meet, union, width_of
 from cpfc.logic.bands import Band
 from cpfc.logic.graph import MAX_REGIONS, Graph, Part, graph_of
 from cpfc.logic.regions import regions
@@ -33,6 +34,7 @@ class Splitter:
     def __init__(self, theory: Theory, bands: Sequence[Band], closed: bool) -> None:
         self.variables = dict(theory.variables)
         self._theory, self._bands, self._closed = theory, bands, closed
+        self._spans = written_bounds(theory.cpf)[0]
         self._position = {statement: index for index, statement in enumerate(theory.statements)}
         self._requirements = [s for s in theory.statements if not s.defines]
         self._plain = {
@@ -49,6 +51,8 @@ class Splitter:
                 graphs.append(self._graph([statement]))
                 if statement.defines not in graphs[-1].part.switches:
                     self._narrow(statement.defines, [piece.polyhedron for piece in graphs[-1].all_pieces])
+                    if self._tightened(statement.defines, Fraction(99, 100)):
+                        graphs[-1] = _inheriting(self._graph([statement]), graphs[-1:])
         graphs = [self._narrowed(graph) for graph in graphs]
         graphs += [self._graph([statement]) for statement in self._requirements]
         return self._sharing_binaries(self._connected(graphs) if for_hull else graphs)
@@ -76,16 +80,16 @@ class Splitter:
 
     def _narrow(self, name: str, polyhedra: Iterable[Polyhedron], missing_only: bool = False) -> None:
         variable = self.variables[name]
-        low, high = union(polyhedron.interval(name) for polyhedron in polyhedra)
+        low, high = as_interval(union(as_span(polyhedron.interval(name)) for polyhedron in polyhedra))
         outward: Interval = (
             None if low is None or (missing_only and variable.lower is not None) else -_up(-low, variable),
             None if high is None or (missing_only and variable.upper is not None) else _up(high, variable),
         )
-        low, high = intersection([variable.interval, outward])
+        low, high = as_interval(meet(as_span(variable.interval), as_span(outward)))
         self.variables[name] = replace(variable, lower=low, upper=high)
 
     def _bound_inputs(self) -> None:
-        """Fill in the missing bounds that `require` lines imply."""
+        """Fill in the missing bounds that `require` lines imply, and those that make M ten times smaller."""
         theory = self._theory
         plain = [row for rows in self._plain.values() for row in rows]
         search = Search(theory.integers, Budget(20_000, "deriving bounds"))
@@ -97,6 +101,17 @@ class Splitter:
                     polyhedra = [domain.add(rows) for rows in regions(statement.cases, domain, search)]
                     for name in missing:
                         self._narrow(name, polyhedra, missing_only=True)
+        for name in theory.cpf.free if self._requirements else ():
+            self._tightened(name, Fraction(1, 10))
+
+    def _tightened(self, name: str, share: Fraction) -> bool:
+        """Take the propagated range, which sees across parts, if it is less than that share of the variable's."""
+        own = as_span(self.variables[name].interval)
+        span = meet(own, self._spans.get(name, own))
+        if narrower := span[0] <= span[1] and width_of(span) < share * width_of(own):
+            low, high = as_interval(span)
+            self.variables[name] = replace(self.variables[name], lower=low, upper=high)
+        return bool(narrower)
 
     def _joined(self, graphs: Sequence[Graph], limit: int) -> Graph | None:
         try:
@@ -131,8 +146,7 @@ class Splitter:
 
 def _inheriting(new: Graph, old: Sequence[Graph]) -> Graph:
     """Bounds that were derived from the old graphs may already shut out their bands."""
-    jumps = tuple(band for graph in (*old, new) for band in graph.jumps)
-    return replace(new, jumps=jumps, swallowed=tuple(band for graph in (*old, new) for band in graph.swallowed))
+    return replace(new, jumps=tuple(band for graph in (*old, new) for band in graph.jumps))
 
 
 def _overlap(first: Graph, second: Graph) -> bool:

@@ -1,5 +1,6 @@
-"""A conditional piecewise function (CPF), with names resolved and constants folded.
+"""The expression graph: a conditional piecewise function (CPF), with loops unrolled and constants folded.
 
+An element of an array is a variable with a name like `n[2,5]`.
 Every number is an affine form. A `min`, `max`, `mid` or `if` inside it is a *term*, which the form
 mentions by a name of its own. A term only mentions earlier terms.
 """
@@ -7,14 +8,14 @@ mentions by a name of its own. A term only mentions earlier terms.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Container, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
-from cpfc.algebra.affine import Affine
-from cpfc.algebra.model import Variable
+from cpfc.algebra.affine import Affine, Number, fraction
+from cpfc.algebra.model import Objective, Variable
 from cpfc.errors import Place
 from cpfc.language.syntax import Source
 
@@ -28,22 +29,60 @@ RELATIONS: dict[str, Callable[[Fraction | int, int], bool]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+class Site(NamedTuple):
+    """Where something was written. Its words are worked out on demand, with the indices of its pass through a loop."""
+
+    place: Place
+    spell: Callable[[Any], str] = str
+    context: Any = ""
+
+    @property
+    def text(self) -> str:
+        return self.spell(self.context)
+
+    def reworded(self, pattern: str) -> Site:
+        return Site(self.place, pattern.format, self)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Written:
+    __slots__ = ()
+    site: Site
+
+    @property
+    def text(self) -> str:
+        return self.site.text
+
+    @property
+    def place(self) -> Place:
+        return self.site.place
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Comparison(Written):
     """`difference` is the left side minus the right, as written: epsilon is measured on it."""
 
     difference: Affine
     relation: str
-    sides: tuple[str, str]
-    text: str
-    place: Place
+    site: Site  # of the left side
+    right: Site | None = None  # None for a 0-1 value that is used as a condition
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        return self.site.text, self.right.text if self.right else "1"
+
+    @property
+    def text(self) -> str:
+        return f" {self.relation} ".join(self.sides) if self.right else self.site.text
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.difference.names
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Connective:
     operator: Literal["and", "or", "not"]
     parts: tuple[Condition, ...]
@@ -56,57 +95,128 @@ ALWAYS = Connective("and", ())
 NEVER = Connective("or", ())
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """For `if`, the first condition that holds picks its value, and the last value is the `else`."""
+def names_of(parts: Iterable[Affine | Condition]) -> tuple[str, ...]:
+    return tuple({name: None for part in parts for name in part.names})
 
-    function: Literal["min", "max", "mid", "if"]
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Term(Written):
+    """`function` names an operator. For `if`, the first condition that holds picks its value, or else the last does."""
+
+    function: str
     values: tuple[Affine, ...]
     conditions: tuple[Condition, ...]
-    text: str
-    place: Place
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        parts: list[Affine | Condition] = [*self.values, *self.conditions]
-        return tuple(dict.fromkeys(name for part in parts for name in part.names))
+    site: Site
+    names: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Rule:
+@dataclass(frozen=True, eq=False, slots=True)
+class Rule(Written):
     """Where `premise` holds, `output` equals `value`. A line with several equations gives one rule each."""
 
     output: str
     premise: Condition
     value: Affine
     claims_converse: bool
-    conclusion: str
-    place: Place
-    written: str  # the premise
+    site: Site  # the start of the line, and the words of the equation
+    written: Site | str = ""  # the premise
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.premise.names + self.value.names
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Requirement(Written):
+    condition: Condition
+    site: Site
+
+    @property
+    def parts(self) -> tuple[Condition, ...]:
+        """What `and` joins at its top."""
+        whole = self.condition
+        return whole.parts if isinstance(whole, Connective) and whole.operator == "and" else (whole,)
 
 
 @dataclass(frozen=True, eq=False)
-class Requirement:
-    condition: Condition
-    text: str
+class Array:
+    """What one declared name stands for. A scalar has one element, at the index `()`."""
+
+    name: str
     place: Place
+    elements: dict[tuple[int, ...], Affine]
+    dimensions: int = 0
+
+    @cached_property
+    def ranges(self) -> tuple[range, ...]:
+        spans = tuple(range(min(axis), max(axis) + 1) for axis in zip(*self.elements, strict=True))
+        return spans if self.elements else (range(0),) * self.dimensions
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The last index runs fastest."""
+        return [element.terms[0][0] for element in self.elements.values()]
 
 
 @dataclass(frozen=True, eq=False)
 class Cpf:
+    """`overrides` and `fixed` are what the caller gave for parameters and inputs: with the text, they rebuild this."""
+
     source: Source
-    overrides: Mapping[str, Fraction]
-    parameters: Mapping[str, Fraction]
     variables: Mapping[str, Variable]
-    declared_at: Mapping[str, Place]
     terms: Mapping[str, Term]
     rules: Mapping[str, tuple[Rule, ...]]  # by output, each output after those that it depends on
-    requirements: tuple[Requirement, ...]
+    requirements: tuple[Requirement, ...] = ()
+    objective: Objective | None = None
+    arrays: Mapping[str, Array] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # fractions, and nested lists of numbers
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, Fraction] = field(default_factory=dict)
+    indexed: bool = False  # whether added variables are named `z[1]` and `w[1]`, or `z1` and `min_1`
 
-    @property
+    @cached_property
     def free(self) -> list[str]:
         """The variables that no rule determines: inputs, and outputs that only `require` lines mention."""
         return [name for name in self.variables if name not in self.rules]
+
+    @cached_property
+    def numbers(self) -> dict[str, Fraction]:
+        """The parameters that are no arrays."""
+        return {name: value for name, value in self.parameters.items() if isinstance(value, Fraction)}
+
+    @cached_property
+    def order(self) -> list[str]:
+        """The terms and the outputs that have rules, each after those that it mentions."""
+        done = dict.fromkeys(self.variables, False)
+        for output, rules in self.rules.items():
+            done.update(dict.fromkeys(reach([name for rule in rules for name in rule.names], self.terms, done), True))
+            del done[output]  # so that it moves to the end
+            done[output] = True
+        return [*(name for name, listed in done.items() if listed), *(t for t in self.terms if t not in done)]
+
+    def sources(self, name: str) -> set[str]:
+        """What a term or an output mentions, and what the terms among those mention."""
+        own = self.terms[name].names if name in self.terms else [n for rule in self.rules[name] for n in rule.names]
+        return {*own, *[n for inner in own if inner in self.terms for n in self.terms[inner].names]}
+
+    def declared_at(self, name: str) -> Place:
+        array = self.arrays.get(name.partition("[")[0])
+        return array.place if array else Place(self.source.file)
+
+    def pinned(self, values: Mapping[str, Number]) -> Cpf:
+        """With these inputs fixed."""
+        fixed = {name: fraction(value) for name, value in values.items()}
+        changed = {name: replace(self.variables[name], lower=value, upper=value) for name, value in fixed.items()}
+        return replace(self, variables={**self.variables, **changed}, fixed=fixed) if fixed else self
+
+
+def comparisons_in(conditions: Iterable[Condition]) -> list[Comparison]:
+    seen, pending = dict[Condition, None](), list(conditions)
+    for condition in pending:
+        if condition not in seen:
+            seen[condition] = None
+            pending += condition.parts if isinstance(condition, Connective) else ()
+    return [condition for condition in seen if isinstance(condition, Comparison)]
 
 
 def reach(names: Sequence[str], terms: Mapping[str, Term], known: Container[str] = ()) -> list[str]:
@@ -120,5 +230,6 @@ def reach(names: Sequence[str], terms: Mapping[str, Term], known: Container[str]
         if expanded or name not in terms:
             seen[name] = None
         else:
-            stack += [(name, True), *((inner, False) for inner in reversed(terms[name].names))]
+            stack.append((name, True))
+            stack += [(inner, False) for inner in reversed(terms[name].names) if inner not in known]
     return list(seen)

@@ -1,41 +1,46 @@
-"""Evaluates the rules directly at one point. It shares nothing with the compiler's logic."""
+"""Evaluates the rules directly at one point, in exact numbers. It shares nothing with the compiler's logic."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import MINUS_ONE, ONE, ZERO, Affine, Number, fraction, plain
 from cpfc.algebra.display import show_domain
 from cpfc.algebra.numbers import show, show_point
-from cpfc.errors import FindingError, InputError, did_you_mean
-from cpfc.language.cpf import RELATIONS, Comparison, Condition, Cpf, Rule, reach
+from cpfc.errors import FindingError
+from cpfc.language.cpf import ALWAYS, RELATIONS, Comparison, Condition, Cpf, Rule, reach
+from cpfc.language.operators import OPERATORS
 
 GAP_FIX = "add a rule or an 'else' for it, or rule it out with bounds or 'require'"
 CONFLICT_FIX = "make the premises exclude each other; rules have no order, unlike 'if ... elif'"
+_SHOWN = 12  # inputs in a message; of more, only those that matter
+_DIGITS = 1500
 
 
 class Valuation:
     """Values of variables, and of the terms and conditions that follow from them."""
 
-    def __init__(self, cpf: Cpf, values: Mapping[str, Fraction]) -> None:
-        self.values = dict(values)
-        self._terms = cpf.terms
-        self._truths: dict[Condition, bool] = {}
+    def __init__(self, cpf: Cpf, values: Mapping[str, Number]) -> None:
+        self.cpf, self.values = cpf, {name: plain(value) for name, value in values.items()}
+        self._truths: dict[Condition, bool] = {ALWAYS: True}
 
-    def _cover(self, names: Sequence[str]) -> None:
-        for name in reach(names, self._terms, self.values):
-            term = self._terms[name]
-            if term.function == "if":
-                taken = next((i for i, c in enumerate(term.conditions) if self.holds(c)), -1)
-                self.values[name] = term.values[taken].value(self.values)
-            else:
-                ordered = sorted(value.value(self.values) for value in term.values)
-                self.values[name] = ordered[{"min": 0, "mid": 1, "max": -1}[term.function]]
+    def _cover(self, name: str) -> None:
+        terms, values = self.cpf.terms, self.values
+        for inner in [name] if all(n in values for n in terms[name].names) else reach([name], terms, values):
+            term = terms[inner]
+            truths = list(map(self.holds, term.conditions))
+            values[inner] = OPERATORS[term.function].value(list(map(self.number, term.values)), truths)
 
-    def number(self, form: Affine) -> Fraction:
-        self._cover(form.names)
-        return form.value(self.values)
+    def number(self, form: Affine) -> Number:
+        values, total = self.values, 0 if form.constant is ZERO else plain(form.constant)
+        for name, coefficient in form.terms:
+            if name not in values:
+                self._cover(name)
+            if value := values[name]:
+                value = value if coefficient is ONE else -value if coefficient is MINUS_ONE else coefficient * value
+                total = total + value if total else value
+        return total
 
     def holds(self, condition: Condition) -> bool:
         if condition not in self._truths:
@@ -47,48 +52,72 @@ class Valuation:
             self._truths[condition] = truth
         return self._truths[condition]
 
+    def determine(self, output: str, digits: int = _DIGITS) -> Rule:
+        """Give the output its value, and return the rule that did.
 
-def conflict(first: Rule, second: Rule, values: Sequence[Fraction], point: Mapping[str, Fraction]) -> FindingError:
-    cause = (
-        f"at {show_point(point) or 'every input'}, line {first.place.line} gives {first.output} = "
-        f"{show(values[0])} but line {second.place.line} gives {second.output} = {show(values[1])}"
-    )
-    return FindingError("conflict", cause, second.place, CONFLICT_FIX, point)
-
-
-def gap(cpf: Cpf, output: str, point: Mapping[str, Fraction]) -> FindingError:
-    cause = f"no rule gives '{output}' a value at {show_point(point) or 'any input'}"
-    return FindingError("gap", cause, cpf.declared_at[output], GAP_FIX, point)
-
-
-def evaluate(cpf: Cpf, given: Mapping[str, Fraction]) -> dict[str, Fraction]:
-    """The outputs at a point that the spec allows."""
-    _check_call(cpf, given)
-    point = {name: given[name] for name in cpf.free}
-    valuation = Valuation(cpf, point)
-    _require(cpf, valuation, point)
-    for output, rules in cpf.rules.items():
-        active = [(rule, valuation.number(rule.value)) for rule in rules if valuation.holds(rule.premise)]
+        Over a long horizon `0.8 ** t` outgrows any size, so a denominator of more than `digits` digits is rounded off.
+        """
+        active = [(rule, self.number(rule.value)) for rule in self.cpf.rules[output] if self.holds(rule.premise)]
         if not active:
-            raise gap(cpf, output, point)
+            raise gap(self.cpf, output, self.values)
         first, value = active[0]
-        for rule, other in active:
+        for rule, other in active[1:]:
             if other != value:
-                raise conflict(first, rule, (value, other), point)
+                raise conflict(self.cpf, first, rule, self.values)
+        if value.denominator.bit_length() > digits * 10 // 3:
+            value = Fraction(round(value * 10 ** (digits * 2 // 3)), 10 ** (digits * 2 // 3))
+        self.values[output] = plain(value)
+        return first
+
+
+def where(cpf: Cpf, point: Mapping[str, Number], names: Iterable[str]) -> dict[str, Fraction]:
+    """The inputs, or if they are too many to read, the variables that are mentioned."""
+    shown = cpf.free if len(cpf.free) <= _SHOWN else [n for n in reach(list(names), cpf.terms) if n in cpf.variables]
+    return {name: fraction(point[name]) for name in shown if name in point}
+
+
+def conflict(cpf: Cpf, first: Rule, second: Rule, point: Mapping[str, Number]) -> FindingError:
+    inputs, valuation = where(cpf, point, first.names + second.names), Valuation(cpf, point)
+    a, b = (f"line {r.place.line} gives {r.output} = {show(valuation.number(r.value))}" for r in (first, second))
+    cause = f"at {show_point(inputs) or 'every input'}, {a} but {b}"
+    return FindingError("conflict", cause, second.place, CONFLICT_FIX, inputs)
+
+
+def gap(cpf: Cpf, output: str, point: Mapping[str, Number]) -> FindingError:
+    inputs = where(cpf, point, (name for rule in cpf.rules.get(output, ()) for name in rule.premise.names))
+    cause = f"no rule gives '{output}' a value at {show_point(inputs) or 'any input'}"
+    return FindingError("gap", cause, cpf.declared_at(output), GAP_FIX, inputs)
+
+
+def unruled(cpf: Cpf) -> str | None:
+    """An output that neither a rule nor a requirement says anything about."""
+    loose = [name for name in cpf.free if cpf.variables[name].role == "output"]
+    names = [name for requirement in cpf.requirements for name in requirement.condition.names] if loose else []
+    names += cpf.terms if loose else ()
+    mentioned = set(reach(names, cpf.terms))
+    return next((name for name in loose if name not in mentioned), None)
+
+
+def evaluate(cpf: Cpf, inputs: Mapping[str, Number]) -> dict[str, Fraction]:
+    """The outputs at a point that the spec allows. The inputs must be within their declarations."""
+    valuation = Valuation(cpf, inputs)
+    _require(valuation)
+    for output in cpf.rules:
+        rule, value = valuation.determine(output), valuation.values[output]
         if not cpf.variables[output].allows(value):
+            point = where(cpf, valuation.values, rule.names)
             cause = (
-                f"at {show_point(point)}, line {first.place.line} gives {output} = {show(value)}, "
+                f"at {show_point(point)}, line {rule.place.line} gives {output} = {show(value)}, "
                 f"which is not {show_domain(cpf.variables[output])}"
             )
-            raise FindingError("not allowed", cause, cpf.declared_at[output], "widen the declaration", point)
-        valuation.values[output] = value
-    _require(cpf, valuation, point)
-    return {name: valuation.values[name] for name, v in cpf.variables.items() if v.role == "output"}
+            raise FindingError("not allowed", cause, cpf.declared_at(output), "widen the declaration", point)
+    _require(valuation)
+    return {name: fraction(valuation.values[name]) for name, v in cpf.variables.items() if v.role == "output"}
 
 
-def allows(cpf: Cpf, point: Mapping[str, Fraction]) -> bool:
+def allows(cpf: Cpf, point: Mapping[str, Number]) -> bool:
     """Whether values for all the variables obey the bounds, the rules and the requirements."""
-    valuation = Valuation(cpf, point)
+    valuation = Valuation(cpf, {name: point[name] for name in cpf.variables})
     rules = [rule for listed in cpf.rules.values() for rule in listed]
     return (
         all(variable.allows(point[name]) for name, variable in cpf.variables.items())
@@ -97,28 +126,14 @@ def allows(cpf: Cpf, point: Mapping[str, Fraction]) -> bool:
     )
 
 
-def _require(cpf: Cpf, valuation: Valuation, point: Mapping[str, Fraction]) -> None:
+def _require(valuation: Valuation) -> None:
     """Check the requirements whose variables all have values."""
+    cpf = valuation.cpf
     for requirement in cpf.requirements:
-        unknown = reach(requirement.condition.names, cpf.terms, valuation.values)
-        if all(name in cpf.terms for name in unknown) and not valuation.holds(requirement.condition):
+        names: Sequence[str] = requirement.condition.names
+        if all(n in cpf.terms for n in reach(names, cpf.terms, valuation.values)) and not valuation.holds(
+            requirement.condition
+        ):
+            point = where(cpf, valuation.values, names)
             cause = f"{show_point(point)} breaks this requirement"
             raise FindingError("not allowed", cause, requirement.place, point=point)
-
-
-def _check_call(cpf: Cpf, given: Mapping[str, Fraction]) -> None:
-    for name, value in given.items():
-        if name in cpf.rules:
-            raise InputError(f"'{name}' is an output", cpf.declared_at[name], "give only the inputs")
-        if name in cpf.parameters:
-            raise InputError(f"'{name}' is a parameter", fix=f"change it with --set {name}=VALUE")
-        if name not in cpf.variables:
-            fix = did_you_mean(name, cpf.free, f"the inputs are: {', '.join(cpf.free)}")
-            raise InputError(f"the spec has no input '{name}'", fix=fix)
-        if not cpf.variables[name].allows(value):
-            cause = f"{name} = {show(value)} is not {show_domain(cpf.variables[name])}"
-            raise InputError(cause, cpf.declared_at[name], "give a value that the declaration allows")
-    for name in cpf.free:
-        if name not in given:
-            why = "" if cpf.variables[name].role == "input" else ", and no rule determines it"
-            raise InputError(f"'{name}' has no value{why}", cpf.declared_at[name], f"add {name}=VALUE")

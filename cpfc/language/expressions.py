@@ -1,305 +1,321 @@
-"""Gives syntax its meaning: names, operators and functions become affine forms and conditions."""
+"""Gives expressions their meaning: operators and functions become affine forms, terms and conditions.
+
+A loop runs its body many times, so each piece of syntax is turned once into *code*: a function from the local
+names (loop variables, arguments, `let`s in loops) to its value. `t + 1` becomes `lambda local: local["t"] + 1`.
+"""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from math import ceil, floor
-from typing import ClassVar, Literal, cast
+from typing import Any, Literal
 
 from lark import Token
 
-from cpfc.algebra.affine import Affine
-from cpfc.algebra.model import Role, Variable
+from cpfc.algebra.affine import ONE, Affine, Number, plain
 from cpfc.algebra.numbers import parse_number, within_limit
-from cpfc.errors import did_you_mean
+from cpfc.errors import InputError
 from cpfc.language.builder import MAX_NESTING, Builder, too_deep
-from cpfc.language.cpf import ALWAYS, NEVER, Condition
-from cpfc.language.forms import ARITY, INFINITE, branches, check_arity, check_bracketed, is_infinite, type_of
-from cpfc.language.syntax import KEYWORDS, Node, Source, kind, nodes, operators, tokens, ungrouped
+from cpfc.language.cpf import ALWAYS, NEVER, RELATIONS, Array, Comparison, Condition, Connective, Site
+from cpfc.language.forms import branches, check_arity, check_bracketed
+from cpfc.language.operators import OPERATORS
+from cpfc.language.syntax import Node, Source, kind, nodes, operators, tokens, ungrouped
 
-Value = Affine | Condition
-Local = Mapping[str, Value]
-MAX_EXPANSION = 500_000
-_TRUTHS: Local = {"true": ALWAYS, "false": NEVER}
+Local = dict[str, Any]
+Quantity = Number | Affine  # a constant stays a plain number
+Code = Callable[[Local], Any]  # gives a quantity, a condition, an `Array`, or nested lists of numbers
+IN_LOOP = " loop"  # a key of the local names that no text can spell
 
 
-class Scope:
-    """The names of one file. Each is worked out when first used, so statements have no order."""
+def as_form(value: Quantity) -> Affine:
+    return value if isinstance(value, Affine) else Affine.number(value)
 
-    def __init__(
-        self, source: Source, statements: list[Node], overrides: Mapping[str, Fraction], lifted: Iterable[Variable] = ()
-    ) -> None:
-        """`lifted` variables stand in for whatever the text declares under their names, or for nothing."""
-        self.source = source
-        self.builder = Builder(frozenset(re.findall(r"\w+", source.text)))
-        self.parameters: dict[str, Fraction] = {}
-        self.variables: dict[str, Variable] = {}
-        self.definitions: dict[str, tuple[Token, Node]] = {}
-        self.values: dict[str, Value] = {}
-        self._overrides = overrides
-        self._calls: dict[tuple[str, tuple[Value, ...]], Value] = {}
-        self._busy: set[str] = set()
-        self._depth = self._work = 0
-        for statement in statements:
-            if kind(statement) in ("input", "output", "var"):
-                for token in (token for part in nodes(statement)[:-1] for token in tokens(part)):
-                    self._register(token, statement)
-            elif kind(statement) in ("param", "let", "def"):
-                self._register(tokens(statement)[0], statement)
-        self.values.update({n: Affine.number(v) for n, v in overrides.items() if n not in self.definitions})
-        for variable in lifted:
-            self.variables[variable.name] = variable
-            self.values[variable.name] = Affine.name(variable.name)
-            self.builder.declare(variable)
 
-    def _register(self, token: Token, statement: Node) -> None:
-        if token in KEYWORDS or (kind(statement) == "def" and token in ARITY):
-            raise self.source.error(token, f"'{token}' is a word of the language", "choose another name")
-        if token in self.definitions:
-            cause = f"'{token}' is already declared on line {self.definitions[token][0].line}"
-            raise self.source.error(token, cause, "rename or remove one of the two")
-        self.definitions[str(token)] = (token, statement)
+def total(parts: Sequence[tuple[Number, Quantity]]) -> Quantity:
+    form = Affine.combination(parts)
+    return form if form.terms else plain(form.constant)
 
-    def resolve_all(self) -> None:
-        for token, statement in self.definitions.values():
-            if kind(statement) != "def":
-                self.lookup(token, {})
 
-    def lookup(self, token: Token, local: Local) -> Value:
-        name = str(token)
-        if name in local:
-            return local[name]
-        if name not in self.definitions:
-            if name in self.values or name in _TRUTHS:
-                return self.values[name] if name in self.values else _TRUTHS[name]
-            if name in KEYWORDS:
-                fix = "'inf' can only be a whole bound" if name in INFINITE else "a value must come here"
-                raise self.source.error(token, f"unexpected '{name}'", fix)
-            fix = did_you_mean(name, {*self.definitions, *self.values, *local}, f"declare '{name}'")
-            raise self.source.error(token, f"unknown name '{name}'", fix)
-        if name not in self.values:
-            self._enter(token)
-            self.values[name] = self.define(token, self.definitions[name][1])
-            self._busy.remove(name)
-        return self.values[name]
+class Expressions(ABC):
+    """`Scope` adds what the names mean."""
 
-    def _enter(self, token: Token) -> None:
-        if token in self._busy:
-            raise self.source.error(token, f"'{token}' is defined in terms of itself", "break the circle")
-        self._busy.add(str(token))
+    source: Source
+    builder: Builder
+    _depth = 0
 
-    def define(self, token: Token, statement: Node) -> Value:
-        name, keyword = str(token), kind(statement)
-        if name in self._overrides and keyword == "param":
-            self.parameters[name] = self._overrides[name]
-            return Affine.number(self.parameters[name])
-        if not nodes(statement):
-            raise self.source.error(token, f"'{name}' has no value", f"give it one here, or with --set {name}=VALUE")
-        body = nodes(statement)[-1]
-        if keyword == "def":
-            raise self.source.error(token, f"'{name}' is a function", f"call it: {name}(...)")
-        if keyword == "let":
-            return self.value(body, {})
-        if keyword == "param":
-            self.parameters[name] = self.constant(body, {})
-            return Affine.number(self.parameters[name])
-        variable = self.variable(name, cast(Role, "added" if keyword == "var" else keyword), body)
-        self.variables[name] = variable
-        self.builder.declare(variable)
-        return Affine.name(name)
+    @abstractmethod
+    def _name(self, node: Node) -> Code: ...
 
-    def variable(self, name: str, role: Role, domain: Node) -> Variable:
-        word, ends = type_of(domain, self.source), nodes(domain)
-        signed = zip(ends, "-+", strict=False)
-        low, high = [None if is_infinite(e, sign, self.source) else self.constant(e, {}) for e, sign in signed] or [
-            None
-        ] * 2
-        if word == "binary":
-            low = Fraction(0) if low is None else max(low, Fraction(0))
-            high = Fraction(1) if high is None else min(high, Fraction(1))
-        if word != "real":
-            low = None if low is None else Fraction(ceil(low))
-            high = None if high is None else Fraction(floor(high))
-        if low is not None and high is not None and low > high:
-            cause = f"no {word} value of '{name}' lies between {' and '.join(map(self.source.quote, ends))}"
-            raise self.source.error(ends[0], cause, "put the lower bound first, and leave room for a value")
-        return Variable(name, role, word, low, high)
+    @abstractmethod
+    def _element(self, node: Node) -> Code: ...
 
-    def constant(self, node: Node, local: Local) -> Fraction:
-        value = self.number(node, local)
-        if value.terms:
-            raise self.source.error(node, "this must be a constant", "use only numbers and parameters here")
-        return value.constant
+    @abstractmethod
+    def _defined(self, token: Token, arguments: Sequence[Node]) -> Code:
+        """The call of a function that is no operator."""
 
-    def number(self, node: Node, local: Local) -> Affine:
-        value = self.value(node, local)
-        if isinstance(value, Affine):
-            return value
-        return self.builder.count(value, self.source.quote(node), self.source.place(node))
+    @abstractmethod
+    def defines(self, function: str) -> bool: ...
 
-    def condition(self, node: Node, local: Local) -> Condition:
-        value = self.value(node, local)
-        if not isinstance(value, Affine):
-            return value
-        text = self.source.quote(node)
-        if not self.builder.is_zero_one(value):
-            cause = f"'{text[:40]}' is a number, but a condition is needed"
-            raise self.source.error(node, cause, f"compare it, as in '{text[:40]} > 0', or declare it binary")
-        return self.builder.is_one(value, text, self.source.place(node))
+    @abstractmethod
+    def passes(self, loops: Node) -> Callable[[Local], Iterator[Local]]: ...
 
-    def value(self, node: Node, local: Local) -> Value:
-        self._depth += 1
-        if self._depth > MAX_NESTING:
+    @abstractmethod
+    def site(self, node: Node) -> Callable[[Local], Site]: ...
+
+    def value(self, node: Node) -> Code:
+        if self._depth >= MAX_NESTING:
             raise too_deep(self.source.place(node))
-        if kind(node) not in self._MEANINGS:
-            raise self.source.error(node, "arrays and ranges belong in whole models", "use plain names here")
-        result = self._MEANINGS[kind(node)](self, node, local)
-        self._depth -= 1
-        self._work += 1 + (len(result.terms) // 8 if isinstance(result, Affine) else len(result.names) // 64)
-        if self._work > MAX_EXPANSION:
-            cause = f"the definitions expand beyond the limit of {MAX_EXPANSION:,} operations"
-            raise self.source.error(node, cause, "split the spec, or give repeated parts outputs of their own")
-        return result
+        self._depth += 1
+        try:
+            code: Code = getattr(self, f"_{kind(node)}")(node)
+        finally:
+            self._depth -= 1
+        return code
 
-    def _number(self, node: Node, local: Local) -> Value:
-        return Affine.number(parse_number(tokens(node)[0], self.source.place(node)))
+    def number(self, node: Node) -> Callable[[Local], Quantity]:
+        code = self.value(node)
+        if kind(node) in ("number", "sum", "product", "signed", "conditional"):
+            return code
+        site = self.site(node)
 
-    def _name(self, node: Node, local: Local) -> Value:
-        return self.lookup(tokens(node)[0], local)
+        def number(local: Local) -> Any:
+            value = code(local)
+            return value if type(value) in (int, Affine, Fraction) else self._as_number(value, site(local))
 
-    def _group(self, node: Node, local: Local) -> Value:
-        return self.value(ungrouped(node), local)
+        return number
 
-    def _signed(self, node: Node, local: Local) -> Value:
-        value = self.number(nodes(node)[0], local)
-        return -value if operators(node) == ["-"] else value
+    def _as_number(self, value: Any, site: Site) -> Quantity:
+        if isinstance(value, Comparison | Connective):
+            return total([(1, self.builder.count(value, site))])
+        if isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list):
+            return plain(value[0])  # a table with one row
+        raise InputError("this is an array, but a number is needed", site.place, "add an index, as in a[t]")
 
-    def _sum(self, node: Node, local: Local) -> Value:
-        parts = [self.number(part, local) for part in nodes(node)]
-        signs = ["+", *operators(node)]
-        return self._sized(Affine.sum(-p if s == "-" else p for s, p in zip(signs, parts, strict=True)), node)
+    def constant(self, node: Node, whole: bool = False) -> Code:
+        code = self.number(node)
 
-    def _product(self, node: Node, local: Local) -> Value:
-        first, *others = nodes(node)
-        result = self.number(first, local)
-        for operator, other in zip(operators(node), others, strict=True):
-            factor = self.number(other, local)
-            if operator == "/":
-                factor = self.reciprocal(factor, other)
-            result = self._sized(self.times(result, factor, node, other), node)
-        return result
+        def constant(local: Local) -> Number:
+            value = code(local)
+            if type(value) is int:
+                return value
+            if isinstance(value, Affine):
+                what = "a whole number that is known in advance" if whole else "a constant"
+                raise self.source.error(node, f"this must be {what}", "use only numbers, parameters and loop variables")
+            if whole and value.denominator != 1:
+                raise self.source.error(node, f"this must be a whole number, not {value}", "change the numbers in it")
+            return plain(value)
 
-    def reciprocal(self, divisor: Affine, node: Node) -> Affine:
-        if divisor.terms:
+        return constant
+
+    def condition(self, node: Node) -> Callable[[Local], Condition]:
+        code, site = self.value(node), self.site(node)
+
+        def condition(local: Local) -> Condition:
+            value = code(local)
+            if isinstance(value, Comparison | Connective):
+                return value
+            flag = as_form(value if isinstance(value, Quantity) else self._as_number(value, site(local)))
+            if not self.builder.is_zero_one(flag):
+                text = self.source.quote(node)[:40]
+                cause = f"'{text}' is a number, but a condition is needed"
+                raise self.source.error(node, cause, f"compare it, as in '{text} > 0', or declare it binary")
+            return self.builder.is_one(flag, site(local))
+
+        return condition
+
+    @staticmethod
+    def unneeded(code: Code, local: Local) -> Any:
+        """What a false guard rules out may name elements that do not exist. Outside loops it is still read."""
+        if IN_LOOP not in local:
+            with suppress(InputError):
+                return code(local)
+        return None
+
+    def _number(self, node: Node) -> Code:
+        value = plain(parse_number(tokens(node)[0], self.source.place(node)))
+        return lambda local: value
+
+    def _list(self, node: Node) -> Code:
+        items = [self.value(item) if kind(item) == "list" else self.constant(item) for item in nodes(node)]
+        return lambda local: [item(local) for item in items]
+
+    def _group(self, node: Node) -> Code:
+        return self.value(ungrouped(node))
+
+    def _signed(self, node: Node) -> Code:
+        code, sign = self.number(nodes(node)[0]), -1 if operators(node) == ["-"] else 1
+        return lambda local: total([(sign, code(local))])
+
+    def _sum(self, node: Node) -> Code:
+        signs = [-1 if sign == "-" else 1 for sign in ["+", *operators(node)]]
+        parts, place = list(zip(signs, map(self.number, nodes(node)), strict=True)), self.source.place(node)
+
+        def any_sum(local: Local) -> Quantity:
+            values, whole = [(sign, code(local)) for sign, code in parts], 0
+            for sign, value in values:
+                if type(value) is not int:
+                    return self._sized(total(values), node)
+                whole += sign * value
+            return whole if -(2**62) < whole < 2**62 else within_limit(whole, place)
+
+        return any_sum
+
+    def _product(self, node: Node) -> Code:
+        first, *others = map(self.number, nodes(node))
+        steps, site = list(zip(operators(node), others, nodes(node)[1:], strict=True)), self.site(node)
+
+        def product(local: Local) -> Quantity:
+            result = first(local)
+            for operator, code, part in steps:
+                factor = self.reciprocal(code(local), part) if operator == "/" else code(local)
+                if type(result) is int and type(factor) is int and -(2**62) < result * factor < 2**62:
+                    result *= factor
+                elif not isinstance(factor, Affine):
+                    result = self._sized(total([(factor, result)]), node)
+                elif not isinstance(result, Affine):
+                    result = self._sized(total([(result, factor)]), node)
+                else:
+                    result = self._sized(total([(1, self.times(result, factor, site(local), part))]), node)
+            return result
+
+        return product
+
+    def reciprocal(self, divisor: Quantity, node: Node) -> Quantity:
+        if isinstance(divisor, Affine):
             raise self.source.error(node, "dividing by a variable is nonlinear", "divide by a constant")
-        if not divisor.constant:
+        if not divisor:
             raise self.source.error(node, "division by zero", "divide by something else")
-        return Affine.number(1 / divisor.constant)
+        return Fraction(1, divisor)
 
-    def times(self, left: Affine, right: Affine, node: Node, culprit: Node) -> Affine:
-        if not (left.terms and right.terms):
-            return left * right.constant if left.terms else right * left.constant
-        product = self.builder.multiply(left, right, self.source.quote(node), self.source.place(node))
+    def times(self, left: Affine, right: Affine, site: Site, culprit: Node) -> Affine:
+        product = self.builder.multiply(left, right, site)
         if product is None:
             fix = "a product needs a constant or 0-1 factor; make one a parameter, or use 'if'"
             raise self.source.error(culprit, "this product is nonlinear", fix)
         return product
 
-    def _sized(self, value: Affine, node: Node) -> Affine:
-        place = self.source.place(node)
-        for number in (value.constant, *(c for _, c in value.terms)):
-            within_limit(number, place)
+    def _sized(self, value: Quantity, node: Node) -> Quantity:
+        form = as_form(value)
+        for number in [form.constant, *[c for _, c in form.terms if c is not ONE]]:
+            if max(number.as_integer_ratio(), key=abs).bit_length() > 64:
+                within_limit(number, self.source.place(node))
         return value
 
-    def sides(self, node: Node, local: Local) -> list[Affine]:
+    def sides(self, node: Node) -> list[Callable[[Local], Quantity]]:
         """The operands of a comparison."""
         check_bracketed(node, self.source)
-        return [self.number(part, local) for part in nodes(node)]
+        return list(map(self.number, nodes(node)))
 
-    def _comparison(self, node: Node, local: Local) -> Value:
-        parts, sides, links = nodes(node), self.sides(node, local), []
-        for i, relation in enumerate(operators(node)):
-            texts, place = (
-                (self.source.quote(parts[i]), self.source.quote(parts[i + 1])),
-                self.source.place(parts[i]),
-            )
-            links.append(self.builder.compare(sides[i] - sides[i + 1], relation, texts, place))
-        return self.builder.connect("and", links, self.source.place(node))
+    def _comparison(self, node: Node) -> Code:
+        (first, *others), sites, place = self.sides(node), list(map(self.site, nodes(node))), self.source.place(node)
+        links = list(zip(operators(node), others, sites, sites[1:], strict=False))
 
-    def _inversion(self, node: Node, local: Local) -> Value:
-        return self.builder.negate(self.condition(nodes(node)[0], local), self.source.place(node))
+        def comparison(local: Local) -> Condition:
+            left, parts = first(local), list[Condition]()
+            for relation, code, left_site, right_site in links:
+                if NEVER in parts:
+                    self.unneeded(code, local)
+                    continue
+                right = code(local)
+                if isinstance(left, Affine) or isinstance(right, Affine):
+                    difference = Affine.combination(((1, left), (-1, right)))
+                    parts.append(self.builder.compare(difference, relation, left_site(local), right_site(local)))
+                else:
+                    parts.append(ALWAYS if RELATIONS[relation](left - right, 0) else NEVER)
+                left = right
+            return parts[0] if len(parts) == 1 else self.builder.connect("and", parts, place)
 
-    def _junction(self, node: Node, local: Local) -> Value:
+        return comparison
+
+    def _inversion(self, node: Node) -> Code:
+        code, place = self.condition(nodes(node)[0]), self.source.place(node)
+        return lambda local: self.builder.negate(code(local), place)
+
+    def _conjunction(self, node: Node) -> Code:
         operator: Literal["and", "or"] = "and" if kind(node) == "conjunction" else "or"
-        parts = (self.condition(part, local) for part in nodes(node))
-        return self.builder.connect(operator, parts, self.source.place(node))
+        parts, place = list(map(self.condition, nodes(node))), self.source.place(node)
+        return lambda local: self.builder.connect(operator, (part(local) for part in parts), place)
 
-    def _implication(self, node: Node, local: Local) -> Value:
-        left, right = (self.condition(part, local) for part in nodes(node))
-        build, place = self.builder, self.source.place(node)
-        directions = [(left, right), (right, left)] if operators(node) == ["<->"] else [(left, right)]
-        clauses = [build.connect("or", [build.negate(a, place), b], place) for a, b in directions]
-        return build.connect("and", clauses, place)
+    _disjunction = _conjunction
 
-    def _conditional(self, node: Node, local: Local) -> Value:
-        (pairs, last), conditions, values = branches(node), [], []
-        for test, branch in pairs:
-            condition = self.condition(test, local)
-            if condition is ALWAYS:
-                last = branch
-                break
-            if condition is not NEVER:
-                conditions.append(condition)
-                values.append(self.number(branch, local))
-        values.append(self.number(last, local))
-        return self.builder.choose(conditions, values, self.source.quote(node), self.source.place(node))
+    def _implication(self, node: Node) -> Code:
+        (first, second), place = map(self.condition, nodes(node)), self.source.place(node)
+        both_ways = operators(node) == ["<->"]
 
-    def _call(self, node: Node, local: Local) -> Value:
+        def implication(local: Local) -> Condition:
+            build, left = self.builder, first(local)
+            if left is NEVER and not both_ways:
+                self.unneeded(second, local)
+                return ALWAYS
+            right = second(local)
+            directions = [(left, right), (right, left)] if both_ways else [(left, right)]
+            clauses = [build.connect("or", [build.negate(a, place), b], place) for a, b in directions]
+            return build.connect("and", clauses, place)
+
+        return implication
+
+    def _conditional(self, node: Node) -> Code:
+        (pairs, last), site = branches(node), self.site(node)
+        options = [(self.condition(test), self.number(value)) for test, value in pairs]
+        options.append((lambda local: ALWAYS, self.number(last)))
+
+        def conditional(local: Local) -> Quantity:
+            tests, values = [], []
+            for test, value in options:
+                if (holds := test(local)) is not NEVER:
+                    values.append(value(local))
+                    if holds is ALWAYS:
+                        break
+                    tests.append(holds)
+            if not tests:
+                return values[0]
+            return total([(1, self.builder.term("if", list(map(as_form, values)), tests, site(local)))])
+
+        return conditional
+
+    def _applied(self, token: Token, node: Node, arguments: Callable[[Local], list[Quantity]]) -> Code:
+        """`sum` or an operator, on the values of a call or of a generator."""
+        site, operator = self.site(node), OPERATORS.get(token)
+
+        def applied(local: Local) -> Quantity:
+            values = arguments(local)
+            if operator is None:
+                return self._sized(total([(1, value) for value in values]), node)
+            if not values and (nodes(node) or kind(node) == "aggregate") and operator.arity is None:
+                raise self.source.error(node, f"the {token} of an empty range has no value", "guard it with 'if'")
+            check_arity(token, len(values), operator.arity or max(1, len(values)), self.source)
+            result = operator.build(self.builder, list(map(as_form, values)), site(local))
+            return result if result.terms else plain(result.constant)
+
+        return applied
+
+    def _aggregate(self, node: Node) -> Code:
+        token, (body, loops) = tokens(node)[0], nodes(node)
+        if not takes_arrays(token):
+            raise self.source.error(token, f"'{token}' cannot run over a range", "use sum, min or max")
+        passes, code = self.passes(loops), self.number(body)
+        return self._applied(token, node, lambda local: [code(inner) for inner in passes(local)])
+
+    def _call(self, node: Node) -> Code:
         token, arguments = tokens(node)[0], nodes(node)
-        if token in self.definitions and kind(definition := self.definitions[token][1]) == "def":
-            return self._expand(token, definition, tuple(self.value(a, local) for a in arguments))
-        if token not in ARITY:
-            functions = [name for name, (_, s) in self.definitions.items() if kind(s) == "def"]
-            fix = did_you_mean(token, [*ARITY, *functions], "use min, max, mid or abs, or 'def' it")
-            if token in self.definitions or token in local:
-                fix = f"write a product as '{token} * (...)'"
-            raise self.source.error(token, f"unknown function '{token}'", fix)
-        values = [self.number(argument, local) for argument in arguments]
-        check_arity(token, len(values), ARITY[token] or max(1, len(values)), self.source)
-        text, place = self.source.quote(node), self.source.place(node)
-        if token == "mid":
-            return self.builder.middle(values, text, place)
-        if token == "abs":
-            values.append(-values[0])
-        return self.builder.extreme("min" if token == "min" else "max", values, text, place)
+        over_array = takes_arrays(token) and len(arguments) == 1 and kind(arguments[0]) in ("name", "element")
+        if self.defines(token) or not (token in OPERATORS or over_array):
+            return self._defined(token, arguments)
+        if not over_array:
+            codes = list(map(self.number, arguments))
+            return self._applied(token, node, lambda local: [code(local) for code in codes])
+        code, site = self.value(arguments[0]), self.site(arguments[0])
+        return self._applied(token, node, lambda local: self._spread(code(local), site(local)))
 
-    def _expand(self, token: Token, definition: Node, values: tuple[Value, ...]) -> Value:
-        *header, body = nodes(definition)
-        names = [str(name) for part in header for name in tokens(part)]
-        if len(set(names)) < len(names):
-            raise self.source.error(header[0], "two arguments have the same name", "rename one")
-        check_arity(token, len(values), len(names), self.source)
-        key = (str(token), values)
-        if key not in self._calls:
-            self._enter(token)
-            self._calls[key] = self.value(body, dict(zip(names, values, strict=True)))
-            self._busy.remove(token)
-        return self._calls[key]
+    def _spread(self, value: Any, site: Site) -> list[Quantity]:
+        if isinstance(value, Array):
+            return list(value.elements.values())
+        if isinstance(value, list):
+            return [number for item in value for number in self._spread(item, site)]
+        return [value if isinstance(value, Quantity) else self._as_number(value, site)]
 
-    _MEANINGS: ClassVar[dict[str, Callable[[Scope, Node, Local], Value]]] = {
-        "number": _number,
-        "name": _name,
-        "group": _group,
-        "signed": _signed,
-        "sum": _sum,
-        "product": _product,
-        "comparison": _comparison,
-        "inversion": _inversion,
-        "conjunction": _junction,
-        "disjunction": _junction,
-        "implication": _implication,
-        "conditional": _conditional,
-        "call": _call,
-    }
+
+def takes_arrays(function: str) -> bool:
+    return function == "sum" or (function in OPERATORS and OPERATORS[function].arity is None)

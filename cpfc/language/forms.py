@@ -1,6 +1,9 @@
-"""Rules of form that hold in specs and in whole models alike."""
+"""Rules of form that the grammar cannot state."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from lark import Token
 
@@ -8,7 +11,6 @@ from cpfc.algebra.model import Type
 from cpfc.errors import did_you_mean
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, tokens, ungrouped
 
-ARITY = {"min": None, "max": None, "mid": 3, "abs": 1}
 INFINITE = ("inf", "∞")
 _TYPES: dict[str, Type] = {"real": "real", "integer": "integer", "binary": "binary"}
 CONCLUSION_FIX = (
@@ -57,3 +59,33 @@ def check_arity(function: Token, given: int, wanted: int, source: Source) -> Non
     if given != wanted:
         cause = f"'{function}' takes {wanted} argument{'s' * (wanted != 1)}, not {given}"
         raise source.error(function, cause, "add or remove arguments")
+
+
+class Block(NamedTuple):
+    """A statement. A `for` has the statements that it repeats as its body."""
+
+    statement: Node
+    body: Sequence[Block]
+
+
+def blocks_of(source: Source, statements: Sequence[Node], is_body: bool = False) -> list[Block]:
+    def indent(node: Node) -> int:
+        place = source.place(node)
+        return len(place.text[: place.column - 1].expandtabs())
+
+    blocks, index = list[Block](), 0
+    has_loop = is_body or any(kind(statement) == "for" for statement in statements)
+    while index < len(statements):
+        statement, end = statements[index], index + 1
+        if kind(statement) == "for":
+            while end < len(statements) and indent(statements[end]) > indent(statement):
+                end += 1
+            if end == index + 1:
+                raise source.error(statement, "this 'for' has no body", "indent the lines that it repeats")
+        elif has_loop and indent(statement) != indent(statements[0]):
+            raise source.error(statement, "this line is indented unlike the others of its block", "align it")
+        elif is_body and kind(statement) not in ("let", "rule", "otherwise", "require", "row"):
+            raise source.error(statement, f"'{kind(statement)}' cannot be inside a 'for'", "move it out")
+        blocks.append(Block(statement, blocks_of(source, statements[index + 1 : end], is_body=True)))
+        index = end
+    return blocks

@@ -1,78 +1,100 @@
-"""Interval arithmetic on terms and rules. Its ranges are valid, though not always the tightest."""
+"""Interval arithmetic. A *span* is the two ends of a range; a missing end is an infinite float, any other is exact."""
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping
 from fractions import Fraction
+from math import gcd, inf, lcm
 
-from cpfc.algebra.affine import Affine, Interval
-from cpfc.language.cpf import Cpf, Term, reach
+from cpfc.algebra.affine import MINUS_ONE, ONE, ZERO, Affine, Interval, Number, fraction, plain
+from cpfc.algebra.model import Variable
+from cpfc.language.cpf import Cpf, Term
+from cpfc.language.operators import OPERATORS
+from cpfc.language.operators.base import Span
+
+Spans = Mapping[str, Span]
+EVERYTHING: Span = (-inf, inf)
+_FINEST_GRAIN = 1000  # as a denominator; solvers cannot tell finer steps apart
 
 
 def is_whole(value: Affine, whole: Container[str]) -> bool:
     return value.constant.denominator == 1 and all(n in whole and c.denominator == 1 for n, c in value.terms)
 
 
-def _sides(intervals: Iterable[Interval]) -> tuple[list[Fraction | None], list[Fraction | None]]:
-    """Lower and upper ends, each in rising order."""
-    lows, highs = zip(*intervals, strict=True)
-    return (
-        sorted(lows, key=lambda end: (end is not None, end or 0)),
-        sorted(highs, key=lambda end: (end is None, end or 0)),
-    )
+def as_span(interval: Interval) -> Span:
+    low, high = interval
+    return -inf if low is None else plain(low), inf if high is None else plain(high)
 
 
-def union(intervals: Iterable[Interval]) -> Interval:
-    lows, highs = _sides(intervals)
-    return lows[0], highs[-1]
+def as_interval(span: Span) -> Interval:
+    low, high = span
+    return None if type(low) is float else fraction(low), None if type(high) is float else fraction(high)
 
 
-def intersection(intervals: Iterable[Interval]) -> Interval:
-    lows, highs = _sides(intervals)
-    return lows[-1], highs[0]
+def declared_span(variable: Variable) -> Span:
+    return as_span((variable.lower, variable.upper))
 
 
-def term_range(term: Term, ranges: Mapping[str, Interval]) -> Interval:
-    lows, highs = _sides(value.interval(ranges) for value in term.values)
-    low, high = {"min": (0, 0), "max": (-1, -1), "mid": (1, 1), "if": (0, -1)}[term.function]
-    return lows[low], highs[high]
+def union(spans: Iterable[Span]) -> Span:
+    lows, highs = zip(*spans, strict=True)
+    return min(lows), max(highs)
 
 
-def declared_ranges(cpf: Cpf) -> dict[str, Interval]:
-    """The range of every variable and term, by the declarations alone."""
-    ranges = {name: variable.interval for name, variable in cpf.variables.items()}
+def meet(first: Span, second: Span) -> Span:
+    return max(first[0], second[0]), min(first[1], second[1])
+
+
+def scaled(span: Span, factor: Fraction) -> Span:
+    low, high = span if factor.numerator > 0 else span[::-1]
+    times = plain(factor)
+    return -inf if type(low) is float else low and low * times, inf if type(high) is float else high and high * times
+
+
+def span_of(form: Affine, spans: Spans) -> Span:
+    low = high = 0 if form.constant is ZERO else plain(form.constant)
+    for name, coefficient in form.terms:
+        least, most = span = spans[name]
+        if coefficient is MINUS_ONE:
+            least, most = -most, -least
+        elif coefficient is not ONE:
+            least, most = scaled(span, coefficient)
+        low = least if type(least) is float or not low else low if type(low) is float else low + least
+        high = most if type(most) is float or not high else high if type(high) is float else high + most
+    return low, high
+
+
+def width_of(span: Span) -> Number | float:
+    low, high = span
+    width: Number | float = inf if float in (type(low), type(high)) else high - low
+    return width
+
+
+def term_span(term: Term, spans: Spans) -> Span:
+    return OPERATORS[term.function].span([span_of(value, spans) for value in term.values])
+
+
+def declared_spans(cpf: Cpf) -> dict[str, Span]:
+    """Of every variable and term, by the declarations alone."""
+    spans = {name: declared_span(variable) for name, variable in cpf.variables.items()}
     for name, term in cpf.terms.items():
-        ranges[name] = term_range(term, ranges)
-    return ranges
+        spans[name] = term_span(term, spans)
+    return spans
 
 
-def value_ranges(cpf: Cpf) -> dict[str, Interval]:
-    """The range of every variable and term, by the declarations and the rules."""
-    ranges = {name: variable.interval for name, variable in cpf.variables.items()}
-
-    def cover(names: tuple[str, ...]) -> None:
-        for name in reach(names, cpf.terms, ranges):
-            ranges[name] = term_range(cpf.terms[name], ranges)
-
-    for output, rules in cpf.rules.items():
-        cover(tuple(name for rule in rules for name in rule.value.names))
-        ranges[output] = intersection([ranges[output], union(rule.value.interval(ranges) for rule in rules)])
-    cover(tuple(cpf.terms))
-    return ranges
+def common_step(numbers: Iterable[Number]) -> Fraction:
+    """The largest number of which all are whole multiples."""
+    tops, bottoms = zip((0, 1), *(number.as_integer_ratio() for number in numbers), strict=True)
+    return Fraction(gcd(*tops), lcm(*bottoms))
 
 
-def whole_valued(cpf: Cpf) -> set[str]:
-    """The variables and terms that only take whole values, whatever they are declared as."""
-    whole = {name for name, variable in cpf.variables.items() if variable.is_integer}
-
-    def cover(names: Sequence[str]) -> None:
-        for name in reach(names, cpf.terms, whole):
-            if name in cpf.terms and all(is_whole(value, whole) for value in cpf.terms[name].values):
-                whole.add(name)
-
-    for output, rules in cpf.rules.items():
-        cover([name for rule in rules for name in rule.value.names])
-        if all(is_whole(rule.value, whole) for rule in rules):
-            whole.add(output)
-    cover(list(cpf.terms))
-    return whole
+def grains_of(cpf: Cpf, known: Mapping[str, Number]) -> dict[str, Number]:
+    """For each name that only takes multiples of one number, whatever it is declared as, that number."""
+    grains: dict[str, Number] = {name: 1 for name, variable in cpf.variables.items() if variable.is_integer}
+    grains.update(known)
+    for name in cpf.order:
+        values = cpf.terms[name].values if name in cpf.terms else [rule.value for rule in cpf.rules[name]]
+        if name not in grains and all(n in grains for value in values for n, _ in value.terms):
+            steps = [*(c * grains[n] for value in values for n, c in value.terms), *(v.constant for v in values)]
+            if (grain := common_step(steps)).denominator <= _FINEST_GRAIN:
+                grains[name] = grain
+    return grains

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import pairwise
@@ -50,7 +50,7 @@ _EXPECTED = {
 }
 _STARTERS = {
     "cpf": ("param", "input", "output", "let", "def", "require", "for", "minimize", "maximize"),
-    "mim": ("param", "var"),
+    "mim": ("param", "var", "for"),
 }
 
 
@@ -70,9 +70,12 @@ class Source:
         spot = node if isinstance(node, Token) else node.meta
         return self.at(spot.line or 1, spot.column or 1)
 
-    def quote(self, node: Node) -> str:
-        """The node as it was written, on one line."""
-        return " ".join(re.sub(r"#.*", "", self.text[node.meta.start_pos : node.meta.end_pos]).split())
+    def quote(self, node: Node, changes: Mapping[tuple[int, int], str] | None = None) -> str:
+        """The node as it was written, on one line. `changes` replaces stretches of the text, in their order."""
+        text, position = "", node.meta.start_pos
+        for (start, end), new in (changes or {}).items():
+            text, position = text + self.text[position:start] + new, end
+        return " ".join(re.sub(r"#.*", "", text + self.text[position : node.meta.end_pos]).split())
 
     def error(self, node: Node | Token, cause: str, fix: str) -> InputError:
         return InputError(cause, self.place(node), fix)
@@ -200,5 +203,6 @@ def split_numbers(source: Source, statements: Iterable[Node]) -> Iterator[Note]:
 
 
 def is_whole_model(statements: Iterable[Node]) -> bool:
+    """Whether the text has arrays, loops or an objective. Only names and wording hang on it."""
     marks = ("for", "minimize", "maximize", "element", "aggregate", "list", "range")
     return any(kind(node) in marks for statement in statements for node in descendants(statement))

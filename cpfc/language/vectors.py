@@ -10,6 +10,7 @@ import numpy as np
 
 from cpfc.algebra.affine import Affine
 from cpfc.language.cpf import RELATIONS, Comparison, Condition, Cpf
+from cpfc.language.operators import OPERATORS
 
 _DIGITS = 9  # to which the sides of a comparison are rounded, so that noise does not cross a threshold
 
@@ -25,12 +26,7 @@ class _Arrays:
         if name not in self.values:
             term = self.cpf.terms[name]
             values = [self.number(value) for value in term.values]
-            if term.function == "if":
-                self.values[name] = self.first([self.holds(c) for c in term.conditions], values[:-1], values[-1])
-            elif term.function == "mid":
-                self.values[name] = np.sort(np.broadcast_arrays(*values), axis=0)[1]
-            else:
-                self.values[name] = reduce(np.minimum if term.function == "min" else np.maximum, values)
+            self.values[name] = OPERATORS[term.function].array(values, list(map(self.holds, term.conditions)))
         return self.values[name]
 
     def holds(self, condition: Condition) -> Any:
@@ -41,17 +37,11 @@ class _Arrays:
             return reduce(np.logical_and, parts, np.True_)
         return reduce(np.logical_or, parts, np.False_) ^ (condition.operator == "not")
 
-    @staticmethod
-    def first(tests: list[Any], values: list[Any], otherwise: Any) -> Any:
-        for test, value in zip(reversed(tests), reversed(values), strict=True):
-            otherwise = np.where(test, value, otherwise)
-        return otherwise
-
 
 def evaluate_arrays(cpf: Cpf, inputs: Mapping[str, Any]) -> dict[str, Any]:
     """Not a number where no rule applies."""
     arrays = _Arrays(cpf, inputs)
     for output, rules in cpf.rules.items():
         tests, values = [arrays.holds(rule.premise) for rule in rules], [arrays.number(rule.value) for rule in rules]
-        arrays.values[output] = arrays.first(tests, values, np.nan)
+        arrays.values[output] = OPERATORS["if"].array([*values, np.nan], tests)
     return {output: arrays.values[output] for output in cpf.rules}

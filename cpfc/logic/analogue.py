@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from cpfc.algebra.affine import Affine
+from cpfc.algebra.budget import Budget
 from cpfc.algebra.display import reading_order, show_form, show_rows
-from cpfc.algebra.formula import All, Formula, all_of, conjuncts
+from cpfc.algebra.formula import All, Formula, all_of, conjuncts, fixed, negate, some_of
 from cpfc.algebra.rows import Row, equation
+from cpfc.algebra.search import Search
+from cpfc.errors import InternalError, UndecidedError
 from cpfc.language.cpf import Comparison, Condition
-from cpfc.logic.theory import Theory
+from cpfc.logic.bands import Band
+from cpfc.logic.cases import size
+from cpfc.logic.graph import Graph, margins
+from cpfc.logic.pieces import beyond
+from cpfc.logic.theory import Statement, Theory
 
+_STEPS = 20_000
 _MAX_SIZE = 600  # sentences in one statement; nobody reads more
 
 
@@ -30,6 +39,7 @@ class Analogue:
 
     sentences: tuple[Sentence, ...]
     arguments: tuple[Any, ...]  # sympy formulas
+    covers: tuple[Any, ...]  # for each output, that one of its premises holds
 
 
 class _Namer:
@@ -70,13 +80,15 @@ class _Namer:
         return self.row(Row.of(form, len(condition.relation) == 1).rounded(self.theory.integers), condition.text, truth)
 
 
-def literal_analogue(theory: Theory) -> Analogue | None:
-    """None if the spec is too large for it to be worth reading."""
-    if sum(1 if isinstance(s.holds, Row) else s.holds.size for s in theory.statements) > _MAX_SIZE:
+def literal_analogue(theory: Theory, statements: Sequence[Statement] = ()) -> Analogue | None:
+    """Of the whole spec, or of some statements. None if they are too large for it to be worth reading."""
+    statements = statements or theory.statements
+    if sum(size(statement.holds) for statement in statements) > _MAX_SIZE:
         return None
     namer = _Namer(theory)
-    sympy, arguments = namer.sympy, []
-    for statement in theory.statements:
+    sympy, arguments, covers = namer.sympy, [], []
+    for statement in statements:
+        premises = []
         if not statement.arguments:
             arguments += [namer.formula(part) for part in conjuncts(statement.holds)]
         for argument in statement.arguments:
@@ -87,7 +99,8 @@ def literal_analogue(theory: Theory) -> Analogue | None:
                 where = sympy.And(premise, namer.formula(when))
                 if not single and not sympy.satisfiable(where):
                     continue
-                text = rule.conclusion if rule and single else f"{statement.defines} = {show_form(value)}"
+                premises.append(where)
+                text = rule.text if rule and single else f"{statement.defines} = {show_form(value)}"
                 equals = all_of(equation(Affine.name(statement.defines or "") - value))
                 conclusion = namer.symbol((statement.defines, value), text, equals, "conclusion")
                 if where is sympy.true:
@@ -96,7 +109,46 @@ def literal_analogue(theory: Theory) -> Analogue | None:
                     arguments.append(sympy.Equivalent(where, conclusion, evaluate=False))
                 else:
                     arguments.append(sympy.Implies(where, conclusion, evaluate=False))
-    return Analogue(tuple(namer.sentences.values()), tuple(arguments))
+        covers += [sympy.Or(*premises)] if statement.arguments else []
+    return Analogue(tuple(namer.sentences.values()), tuple(arguments), tuple(covers))
+
+
+def check_truth_table(theory: Theory, graph: Graph, bands: Sequence[Band], closed: bool) -> None:
+    """Step 3 against Step 2: the regions are the truth values that make the analogue true and can occur."""
+    import sympy
+
+    part, analogue = graph.part, literal_analogue(theory, graph.part.statements)
+    if analogue is None:
+        return
+    meanings = {sympy.Symbol(sentence.name): sentence.formula for sentence in analogue.sentences}
+    conclusions = {sympy.Symbol(sentence.name) for sentence in analogue.sentences if sentence.kind == "conclusion"}
+    # Where conclusions coincide a converse fails harmlessly, so only the forward direction is held to.
+    forward = (
+        sympy.Implies(*sorted(a.args, key=conclusions.__contains__)) if isinstance(a, sympy.Equivalent) else a
+        for a in analogue.arguments
+    )
+    whole = sympy.And(*forward, *analogue.covers)
+
+    def meaning(node: Any) -> Formula:
+        if node.is_Symbol or isinstance(node, sympy.Not):
+            return meanings[node] if node.is_Symbol else negate(meaning(node.args[0]), theory.integers)
+        if isinstance(node, sympy.Implies):
+            return some_of([negate(meaning(node.args[0]), theory.integers), meaning(node.args[1])])
+        return (some_of if isinstance(node, sympy.Or) or node is sympy.false else all_of)(map(meaning, node.args))
+
+    search, formula = Search(part.integers, Budget(_STEPS, "the truth table")), meaning(whole)
+    with suppress(UndecidedError):
+        for setting, pieces in graph.regions.items():
+            at = part.at(setting)
+            for piece in () if closed and graph.jumps else pieces:
+                if point := search.find([], piece.polyhedron):
+                    truths = {s: sympy.S(f.holds(point.including(at.values))) for s, f in meanings.items()}
+                    if whole.xreplace(truths) is not sympy.true:
+                        raise InternalError("a row of the truth table makes the literal analogue false")
+            moved = margins(part, bands, setting).items()
+            outside = [some_of([strict.negated(), kept]) for strict, (kept, _) in moved]
+            if search.find([fixed(formula, at), *outside, *beyond(pieces, part.integers)], part.domain(setting)):
+                raise InternalError("the truth table lacks a row that makes the literal analogue true")
 
 
 def show_logic(formula: Any, nested: bool = False) -> str:

@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice, permutations
+from itertools import islice
 from typing import NamedTuple
 
-from cpfc.algebra.affine import UNIT, Affine
+from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, rows_in, some_of
 from cpfc.algebra.rows import Row
 from cpfc.errors import InputError
 from cpfc.language.cpf import Comparison, Condition, Cpf, Term, reach
-from cpfc.language.ranges import is_whole
+from cpfc.language.operators import OPERATORS
+from cpfc.language.ranges import is_whole, span_of
 
 # Cases that may always be written out. Jumps get more, since two of them can cancel.
 _INLINE, _INLINE_WITH_JUMPS = 16, 48
@@ -50,6 +51,7 @@ class Cases:
         self._whole = set(self.integers)
         self._cases = {name: [Case(TRUE, Affine.name(name))] for name in cpf.variables}
         self._truths: dict[Condition, Truth] = {}
+        self._mentions: dict[str, list[Condition]] = {}
         self._jumpy: set[str] = set()
 
     def of(self, form: Affine) -> list[Case]:
@@ -76,6 +78,8 @@ class Cases:
                 cause = f"a condition that uses this expands beyond the limit of {MAX_SENTENCES:,} comparisons"
                 raise InputError(cause, condition.place, "give its repeated parts binary outputs of their own")
             self._truths[condition] = result
+            for name in condition.names:
+                self._mentions.setdefault(name, []).append(condition)
         return self._truths[condition]
 
     def at_most_zero(self, form: Affine, strict: bool = False) -> Row:
@@ -108,7 +112,7 @@ class Cases:
         for part in formulas:
             form = part.form if isinstance(part, Row) and len(part.terms) == 1 else None
             variable = self.cpf.variables.get(form.names[0]) if form else None
-            if form and variable and variable.is_binary and form.interval({variable.name: UNIT}) == UNIT:
+            if form and variable and variable.is_binary and span_of(form, {variable.name: (0, 1)}) == (0, 1):
                 literals.append(-form + 1)
             else:
                 others.append(part)
@@ -119,7 +123,7 @@ class Cases:
     def _prepare(self, names: Sequence[str]) -> None:
         for name in reach(names, self.cpf.terms, self._cases):
             term = self.cpf.terms[name]
-            arity = 6 if term.function == "mid" else len(term.values)
+            arity = sum(1 for _ in OPERATORS[term.function].cases([Affine()] * len(term.values)))
             self._cases[name] = self._bounded(partial(self.term, term), term.names, arity)
             if all(is_whole(value, self._whole) for value in term.values):
                 self._whole.add(name)
@@ -136,14 +140,16 @@ class Cases:
             if len(cases) <= allowed and sum(size(case.when) for case in cases) <= _INLINE_SIZE:
                 return cases
             for name in inner:
-                self._cut(name)
+                self.cut(name)
         return list(produce())
 
-    def _cut(self, name: str) -> None:
+    def cut(self, name: str, always: bool = False) -> None:
+        self._prepare([name])
         cases = self._cases[name]
-        if len(cases) > 1:
+        if len(cases) > 1 or (always and cases[0].value != Affine.name(name)):
             self._cases[name] = [Case(TRUE, Affine.name(name))]
-            self._truths = {c: truth for c, truth in self._truths.items() if name not in c.names}
+            for condition in self._mentions.pop(name, ()):
+                self._truths.pop(condition, None)
             if name in self._whole:
                 self.integers.add(name)
             self._on_cut(name, cases)
@@ -170,7 +176,7 @@ class Cases:
         return (case for case in self._candidates(term) if case.when != FALSE)
 
     def _candidates(self, term: Term) -> Iterator[Case]:
-        if term.function == "if":
+        if term.conditions:
             for reached, value in zip(self.branches(term), term.values, strict=True):
                 yield from (Case(all_of([reached, when]), result) for when, result in self._sum(value))
             return
@@ -179,14 +185,9 @@ class Cases:
             yield from (Case(all_of([when, case.when]), case.value) for case in self.ranked(term.function, values))
 
     def ranked(self, function: str, values: Sequence[Affine]) -> Iterator[Case]:
-        """The cases of `min`, `max` or `mid`. Ties belong to both sides, so no strict row arises."""
-        if function == "mid":
-            for low, middle, high in permutations(values):
-                yield Case(all_of([self.at_most_zero(low - middle), self.at_most_zero(middle - high)]), middle)
-            return
-        sign = 1 if function == "min" else -1
-        for value in values:
-            yield Case(all_of(self.at_most_zero((value - other) * sign) for other in values), value)
+        """The cases of an operator on values that have one case each."""
+        for forms, value in OPERATORS[function].cases(values):
+            yield Case(all_of(map(self.at_most_zero, forms)), value)
 
     def branches(self, term: Term) -> list[Formula]:
         """Where each branch of an `if` is the first that matches."""

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
 from itertools import combinations, groupby, islice, product
+from math import inf
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.display import show_domain, show_form, show_rows
 from cpfc.algebra.formula import FALSE, Formula, all_of, names_in, negate, some_of
 from cpfc.algebra.model import fresh
 from cpfc.algebra.numbers import show, show_point
 from cpfc.algebra.rounding import roundest
-from cpfc.algebra.rows import Row, equation
+from cpfc.algebra.rows import Point, Row, bound_rows, equation
 from cpfc.algebra.search import Search
 from cpfc.errors import FindingError, Note, Place, UndecidedError
-from cpfc.language.evaluate import Valuation, conflict, gap
-from cpfc.language.ranges import is_whole
+from cpfc.language.cpf import Cpf
+from cpfc.language.evaluate import Valuation, conflict, evaluate, gap, unruled, where
+from cpfc.language.propagation import written_bounds
+from cpfc.language.ranges import Spans, as_interval, declared_span, is_whole, width_of
+from cpfc.logic.bands import Band
 from cpfc.logic.theory import Argument, Statement, Theory
 
 _STEPS = 400_000
 _STEPS_FOR_WARNINGS = 6_000
 _NEARBY = 6  # statements that may show a rule to be dead
+_SEARCHED_WHOLE = 100  # statements; with more, a point need only satisfy those nearby and the derived bounds
 _MAX_IRREGULARITIES = 12
 
 
@@ -35,14 +41,28 @@ class Prober:
         self._whole = fresh("whole", theory.variables)
         self._search = Search(theory.integers | {self._whole}, budget)
 
-    def possible(self, query: Sequence[Formula], context: Sequence[Statement] = ()) -> bool:
+    def possible(self, query: Sequence[Formula], context: Sequence[Statement] = (), spans: Spans | None = None) -> bool:
+        """`spans` are further bounds."""
         facts = [*query, *(statement.follows for statement in context)]
         names = names_in(facts)
-        return FALSE not in query and self._search.find([*facts, *self.theory.bounds(names)]) is not None
+        facts += [*self.theory.bounds(names), *span_rows(names, spans or {})]
+        return FALSE not in query and self._search.find(facts) is not None
+
+    def keeps_a_point(self, bands: Sequence[Band]) -> bool:
+        """Whether the spec allows a point outside the bands. A few plain inputs spare most large specs the search."""
+        theory, outside = self.theory, [band.outside(self.theory.integers) for band in bands]
+        for inputs in _plain_inputs(theory.cpf):
+            with suppress(FindingError):
+                valuation = Valuation(theory.cpf, inputs | evaluate(theory.cpf, inputs))
+                names = [*theory.cpf.variables, *theory.cpf.terms]
+                point = Point.of({name: valuation.number(Affine.name(name)) for name in names if bands})
+                if all(formula.holds(point) for formula in outside):
+                    return True
+        return self.possible(outside, theory.statements)
 
     def example(self, query: Sequence[Formula], before: str | None = None) -> dict[str, Fraction] | None:
         """A round point. The rules for `before`, and all that build on them, are left out."""
-        if not self.possible(query):
+        if not self.possible(query) or not self.possible(query, (), self._spans):
             return None
         theory, later = self.theory, {before}
         for statement in theory.statements:
@@ -54,35 +74,57 @@ class Prober:
             for s in dict.fromkeys([*near, *theory.statements])
             if s.defines not in later or s.defines not in theory.cpf.rules
         ]
-        facts = [*query, *(statement.follows for statement in context), *theory.bounds(theory.variables)]
+        spans = {name: span for name, span in self._spans.items() if name not in later}
+        if len(context) > _NEARBY and not self.possible(query, context[:_NEARBY], spans):
+            return None
+        context = context if len(context) <= _SEARCHED_WHOLE else context[:_NEARBY]
+        facts = [*query, *(statement.follows for statement in context)]
+        names = theory.variables if len(theory.statements) <= _SEARCHED_WHOLE else names_in(facts)
+        facts += [*theory.bounds(names), *span_rows(names, spans)]
         point = self._search.find(facts)
         if point is None:
             return None
         return roundest(point, facts, theory.variables, self._search.integers).on(theory.cpf.variables)
 
+    @cached_property
+    def _spans(self) -> Spans:
+        return written_bounds(self.theory.cpf)[0]
+
     def fractional(self, value: Affine) -> Formula:
         whole = Affine.name(self._whole)
         return all_of([Row.of(whole - value, True), Row.of(value - whole - 1, True)])
 
-    def inputs(self, point: dict[str, Fraction]) -> dict[str, Fraction]:
-        return {name: point[name] for name in self.theory.cpf.free}
+
+def span_rows(names: Iterable[str], spans: Spans) -> list[Row]:
+    return [row for name in sorted(names) if name in spans for row in bound_rows(name, as_interval(spans[name]))]
 
 
-def check(theory: Theory) -> None:
-    """Raise a finding unless the rules give each output exactly one value on every allowed input."""
+def _plain_inputs(cpf: Cpf) -> Iterator[dict[str, Number]]:
+    """Each input near zero, in the middle of its range, and at its ends."""
+    spans = {name: declared_span(cpf.variables[name]) for name in cpf.free}
+    near = {name: min(max(0, low), high) for name, (low, high) in spans.items()}
+    yield near
+    for share in (Fraction(1, 2), Fraction(1), Fraction(0)):
+        inputs = {n: low + share * (high - low) for n, (low, high) in spans.items() if width_of((low, high)) < inf}
+        yield near | {name: round(v) if cpf.variables[name].is_integer else v for name, v in inputs.items()}
+
+
+def check(theory: Theory, outputs: Container[str] | None = None) -> None:
+    """Raise a finding unless the rules give each output, or each of these, one value on every allowed input."""
     cpf, prober = theory.cpf, Prober(theory, Budget(_STEPS, "the check for gaps and conflicts"))
     for statement in theory.statements:
-        if statement.defines and statement.defines in cpf.rules:
+        if statement.defines and statement.defines in cpf.rules and (outputs is None or statement.defines in outputs):
             _check_output(prober, statement.defines, statement.arguments)
-    point = prober.example([])
-    if point is None:
-        fix = "loosen the bounds or the 'require' lines"
-        raise FindingError("infeasible", "the spec allows no point at all", Place(cpf.source.file), fix)
-    required = {name for s in theory.statements if s.defines not in cpf.rules for name in s.names}
-    required.update(name for r in cpf.requirements for name in r.condition.names)
-    for name in cpf.free:
-        if cpf.variables[name].role == "output" and name not in required:
-            raise gap(cpf, name, {n: v for n, v in point.items() if cpf.variables[n].role == "input"})
+    if outputs is not None:
+        return
+    # No proof needs this answer, which for a large model is as hard as solving it.
+    with suppress(UndecidedError):
+        if not Prober(theory, Budget(_STEPS // 10, "looking for a point")).keeps_a_point(()):
+            fix = "loosen the bounds or the 'require' lines"
+            raise FindingError("infeasible", "the spec allows no point at all", Place(cpf.source.file), fix)
+    if name := unruled(cpf):
+        point = prober.example([]) or {}
+        raise gap(cpf, name, {n: v for n, v in point.items() if cpf.variables[n].role == "input"})
 
 
 def disagreement(first: Argument, second: Argument, integers: frozenset[str]) -> Formula:
@@ -95,21 +137,21 @@ def disagreement(first: Argument, second: Argument, integers: frozenset[str]) ->
 def _check_output(prober: Prober, output: str, arguments: Sequence[Argument]) -> None:
     cpf = prober.theory.cpf
     if (point := prober.example([all_of(a.premise.no for a in arguments)], output)) is not None:
-        raise gap(cpf, output, prober.inputs(point))
+        raise gap(cpf, output, point)
     for first, second in combinations(arguments, 2):
         if (point := prober.example([disagreement(first, second, prober.theory.integers)], output)) is not None:
             assert first.rule and second.rule
-            values = [Valuation(cpf, point).number(rule.value) for rule in (first.rule, second.rule)]
-            raise conflict(first.rule, second.rule, values, prober.inputs(point))
+            raise conflict(cpf, first.rule, second.rule, point)
 
 
 def remarks(theory: Theory) -> list[Note]:
     """Dead rules, bounds that cut inputs off, false converses and irregularities, each within a budget."""
-    notes = []
+    notes: list[Note] = []
     for finder in (_dead, inputs_cut_off, _converses, _irregularities):
         try:
             for note in finder(Prober(theory, Budget(_STEPS_FOR_WARNINGS, "a warning"))):
-                notes.append(note)
+                repeats = theory.cpf.indexed and any((n.kind, n.place) == (note.kind, note.place) for n in notes)
+                notes += [] if repeats and note.warning else [note]
         except UndecidedError:
             what = finder.__doc__ or ""
             notes.append(Note("not checked", f"the spec is too large to list all {what}", warning=False))
@@ -125,16 +167,20 @@ def _lines(theory: Theory) -> list[tuple[Place, list[tuple[Statement, Argument]]
 def _dead(prober: Prober) -> Iterator[Note]:
     """dead rules"""
 
-    def alive(where: Formula, own: Statement | None = None) -> bool:
-        near = [s for s in prober.theory.around(where.names) if s is not own]
-        return prober.possible([where], near[:_NEARBY])
+    def alive(formula: Formula, own: Statement | None = None) -> bool:
+        near = [s for s in prober.theory.around(formula.names, _NEARBY + 1) if s is not own]
+        return prober.possible([formula], near[:_NEARBY])
 
     for place, arguments in _lines(prober.theory):
         if not any(alive(argument.premise.yes, statement) for statement, argument in arguments):
             yield Note("dead rule", "its premise can never hold", place)
-    for where, message, place in prober.theory.alternatives:
-        if not alive(where):
-            yield Note("dead branch", message, place)
+    # In a loop, a branch is only dead if it is in every pass.
+    branches: dict[tuple[Place, str], list[tuple[Formula, str]]] = {}
+    for formula, message, place in prober.theory.alternatives:
+        branches.setdefault((place, message if message[0] != "'" else ""), []).append((formula, message))
+    for (place, _), passes in branches.items():
+        if not any(alive(formula) for formula, _ in passes):
+            yield Note("dead branch", passes[0][1], place)
 
 
 def inputs_cut_off(prober: Prober) -> Iterator[Note]:
@@ -156,17 +202,21 @@ def inputs_cut_off(prober: Prober) -> Iterator[Note]:
             valuation = Valuation(theory.cpf, point)
             rule = next(rule for rule in theory.cpf.rules[variable.name] if valuation.holds(rule.premise))
             message = (
-                f"at {show_point(prober.inputs(point))} the rules give {variable.name} = "
+                f"at {show_point(where(theory.cpf, point, rule.names))} the rules give {variable.name} = "
                 f"{show(valuation.number(rule.value))}, which is not {show_domain(variable)}, "
                 "so such inputs are infeasible"
             )
-            yield Note("inputs cut off", message, theory.cpf.declared_at[variable.name])
+            yield Note("inputs cut off", message, theory.cpf.declared_at(variable.name))
 
 
 def _converses(prober: Prober) -> Iterator[Note]:
     """converses that fail"""
     variables = prober.theory.variables
+    passes: dict[tuple[Place, object], list[tuple[Statement, Argument]]] = {}
     for place, arguments in _lines(prober.theory):
+        for statement, argument in arguments:
+            passes.setdefault((place, argument.rule and argument.rule.premise), []).append((statement, argument))
+    for (place, _), arguments in passes.items():
         rule = arguments[0][1].rule
         if not (rule and rule.claims_converse):
             continue
@@ -184,8 +234,8 @@ def _converses(prober: Prober) -> Iterator[Note]:
                 )
             )
         if (point := prober.example(query)) is not None:
-            where = show_point(prober.inputs(point))
-            yield Note("converse fails", f"at {where} the conclusion holds without the premise; use '->'", place)
+            inputs = show_point(where(prober.theory.cpf, point, rule.names))
+            yield Note("converse fails", f"at {inputs} the conclusion holds without the premise; use '->'", place)
 
 
 def _irregularities(prober: Prober) -> Iterator[Note]:
@@ -196,14 +246,14 @@ def _irregularities(prober: Prober) -> Iterator[Note]:
         for statement in theory.statements:
             if statement.defines not in theory.cpf.rules:
                 continue
-            where: dict[Affine, list[Formula]] = {}
+            taken: dict[Affine, list[Formula]] = {}
             for argument in statement.arguments:
                 for when, value in argument.values:
-                    where.setdefault(value, []).append(all_of([argument.premise.yes, when]))
-            alive = [value for value in where if prober.possible([some_of(where[value])])]
+                    taken.setdefault(value, []).append(all_of([argument.premise.yes, when]))
+            alive = [value for value in taken if prober.possible([some_of(taken[value])])]
             for first, second in combinations(alive, 2):
                 meet = equation(first - second)
-                if prober.example([all_of(meet), some_of(where[first] + where[second])]) is not None:
+                if prober.example([all_of(meet), some_of(taken[first] + taken[second])]) is not None:
                     a, b = (f"{statement.defines} = {show_form(value)}" for value in (first, second))
                     message = f"{a} and {b} coincide where {show_rows(meet)[0]}"
                     yield Note("irregularity", message, statement.place, warning=False)

@@ -85,7 +85,6 @@ class Graph:
     regions: Mapping[Setting, tuple[Piece, ...]]
     pieces: Mapping[Setting, tuple[Piece, ...]]
     jumps: tuple[Band, ...]  # the bands at whose thresholds the function jumps
-    swallowed: tuple[Band, ...]  # those that took a whole region
 
     @property
     def bits(self) -> int:
@@ -135,21 +134,19 @@ def open_regions(part: Part, search: Search, limit: int = MAX_REGIONS) -> Iterat
 
 def graph_of(part: Part, bands: Sequence[Band], closed: bool, limit: int = MAX_REGIONS) -> Graph:
     search = Search(part.integers, Budget(_STEPS, f"listing the regions of line {part.statements[0].place.line}"))
-    all_regions, all_pieces, jumps, swallowed = {}, {}, [], []
+    all_regions, all_pieces, jumps = {}, {}, []
     for setting, found in open_regions(part, search, limit):
         inward, pieces = margins(part, bands, setting), []
         for region in found:
             used = [band for row in region.rows if row.strict for band in inward[row][1]]
             piece = region.having(inward[row][0] if row.strict and not closed else row.closed() for row in region.rows)
             jumps += used
-            if search.find([], piece.polyhedron) is None:
-                swallowed += used
-            else:
+            if search.find([], piece.polyhedron) is not None:
                 pieces.append(piece)
         all_regions[setting] = tuple(joined(pieces, search))
         wide = widened(all_regions[setting], search)
         all_pieces[setting] = tuple(min(wide, bridged(wide, search), key=lambda fewer: (len(fewer) - 1).bit_length()))
-    return Graph(part, all_regions, all_pieces, tuple(dict.fromkeys(jumps)), tuple(dict.fromkeys(swallowed)))
+    return Graph(part, all_regions, all_pieces, tuple(dict.fromkeys(jumps)))
 
 
 def margins(part: Part, bands: Iterable[Band], setting: Setting) -> dict[Row, tuple[Row, list[Band]]]:

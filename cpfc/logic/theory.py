@@ -6,19 +6,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from cpfc.algebra.affine import UNIT, Affine
+from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, map_rows, some_of
-from cpfc.algebra.model import Variable, fresh
+from cpfc.algebra.model import Objective, Variable
 from cpfc.algebra.rows import Row
 from cpfc.errors import InputError, Place
 from cpfc.language.cpf import Comparison, Condition, Connective, Cpf, Requirement, Rule, Term, reach
-from cpfc.language.ranges import declared_ranges
+from cpfc.language.operators.base import Span
+from cpfc.language.ranges import declared_spans
 from cpfc.logic.cases import Case, Cases, Truth
+from cpfc.logic.envelopes import Envelopes
 
 MAX_RULES = 500  # on one output
-_MAX_CONVEX_ROWS = 32  # of a convex requirement that is written out
 _MAX_ALTERNATIVES = 500
-_CURVATURE = {"max": 1, "min": -1}
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class Theory:
     compared: Mapping[Comparison, tuple[Case, ...]]
     truths: Mapping[Comparison, Formula]
     alternatives: tuple[tuple[Formula, str, Place], ...]  # branches that ought to be possible
+    objective: Objective | None = None  # linear, with its terms cut
 
     @cached_property
     def integers(self) -> frozenset[str]:
@@ -83,7 +84,7 @@ class Theory:
     def bounds(self, names: Iterable[str]) -> list[Row]:
         return [row for name in sorted(names) if name in self.variables for row in self.variables[name].rows]
 
-    def around(self, names: Iterable[str]) -> list[Statement]:
+    def around(self, names: Iterable[str], limit: int | None = None) -> list[Statement]:
         """The statements that are linked to the names, the nearest first."""
         found: dict[Statement, None] = {}
         queue = sorted(name for name in names if name in self.variables)
@@ -91,10 +92,18 @@ class Theory:
         for name in queue:
             for statement in self._mentions[name]:
                 if statement not in found:
+                    if len(found) == limit:
+                        return list(found)
                     found[statement] = None
                     queue += sorted(statement.names - seen)
                     seen |= statement.names
         return list(found)
+
+
+def cut_variable(name: str, meaning: str, is_whole: bool, span: Span) -> Variable:
+    if is_whole and span == (0, 1):
+        return Variable.binary(name, meaning)
+    return Variable(name, type="integer" if is_whole else "real", meaning=meaning)
 
 
 def theory_of(cpf: Cpf) -> Theory:
@@ -108,33 +117,30 @@ class _Writer:
         self.variables = dict(cpf.variables)
         self.statements: list[Statement] = []
         self.alternatives: list[tuple[Formula, str, Place]] = []
-        self.ranges = declared_ranges(cpf)
+        self.spans = declared_spans(cpf)
+        self.envelopes = Envelopes(cpf, self._envelope)
         self._visited: set[str] = set()
 
     def theory(self) -> Theory:
         for output, rules in self.cpf.rules.items():
             self._output(output, rules)
         for requirement in self.cpf.requirements:
-            whole = requirement.condition
-            split = isinstance(whole, Connective) and whole.operator == "and"
-            for part in whole.parts if split and isinstance(whole, Connective) else (whole,):
+            for part in requirement.parts:
                 self._require(part, requirement)
+        objective = self.cpf.objective and self.envelopes.objective(self.cpf.objective)
+        for name in objective.form.names if objective else ():
+            if name in self.cpf.terms:
+                self.cases.cut(name, always=True)
         compared = {comparison: tuple(cases) for comparison, cases in self.cases.compared.items()}
-        return Theory(
-            self.cpf, self.variables, tuple(self.statements), compared, self.cases.truths, tuple(self.alternatives)
-        )
+        statements, alternatives = tuple(self.statements), tuple(self.alternatives)
+        return Theory(self.cpf, self.variables, statements, compared, self.cases.truths, alternatives, objective)
 
     def _equals(self, name: str, cases: Iterable[Case]) -> Formula:
         return some_of(all_of([when, self.cases.is_zero(Affine.name(name) - value)]) for when, value in cases)
 
     def _define(self, name: str, cases: list[Case]) -> None:
-        term, (low, high) = self.cpf.terms[name], self.ranges[name]
-        if name not in self.cases.integers:
-            self.variables[name] = Variable(name, meaning=term.text)
-        elif (low, high) == UNIT:
-            self.variables[name] = Variable.binary(name, term.text)
-        else:
-            self.variables[name] = Variable(name, type="integer", meaning=term.text)
+        term = self.cpf.terms[name]
+        self.variables[name] = cut_variable(name, term.text, name in self.cases.integers, self.spans[name])
         equals = self._equals(name, cases)
         argument = Argument(Truth(TRUE, FALSE), tuple(cases), equals)
         self.statements.append(Statement(name, equals, equals, equals, term.place, term.text, (argument,)))
@@ -155,64 +161,18 @@ class _Writer:
         self.statements.append(Statement(output, holds, cases, follows, rules[0].place, text, tuple(arguments)))
 
     def _require(self, condition: Condition, requirement: Requirement) -> None:
-        form = self._convex_side(condition)
-        if form is None:
+        forms = self.envelopes.requirement(condition)
+        if forms is None:
             holds = self.cases.truth(condition).yes
             self._note_branches(condition, condition.names)
         else:
-            forms = self._written_out(form) or [self._with_envelopes(form)]
-            holds = all_of(self.cases.at_most_zero(part) for part in forms)
+            holds = all_of(map(self.cases.at_most_zero, forms))
         self.statements.append(Statement(None, holds, holds, holds, requirement.place, requirement.text))
 
-    def _convex_side(self, condition: Condition) -> Affine | None:
-        """The form that must be at most zero, if it is a convex function."""
-        if not isinstance(condition, Comparison) or condition.relation not in ("<=", ">="):
-            return None
-        form = condition.difference * (1 if condition.relation == "<=" else -1)
-        uses = [(form, 1)]
-        for name in reach(form.names, self.cpf.terms):
-            if term := self.cpf.terms.get(name):
-                uses += [(value, _CURVATURE.get(term.function, 0)) for value in term.values]
-        convex = all(
-            sign * coefficient * _CURVATURE.get(self.cpf.terms[name].function, 0) > 0
-            for value, sign in uses
-            for name, coefficient in value.terms
-            if name in self.cpf.terms
-        )
-        return form if convex else None
-
-    def _written_out(self, form: Affine) -> list[Affine] | None:
-        """`max(a, b) <= y` is `a <= y and b <= y`. None if that takes too many rows."""
-        done, pending = list[Affine](), [form]
-        while pending and len(done) + len(pending) <= _MAX_CONVEX_ROWS:
-            form = pending.pop()
-            name = next((name for name in form.names if name in self.cpf.terms), None)
-            if name is None:
-                done.append(form)
-            else:
-                pending += [form.substitute({name: value}) for value in reversed(self.cpf.terms[name].values)]
-        return None if pending else done
-
-    def _with_envelopes(self, form: Affine) -> Affine:
-        """Put for each `max` a variable that is at least its arguments, and for each `min` at most.
-
-        The form rises with every such variable's distance from its term, so nothing new is allowed.
-        """
-        envelopes: dict[str, Affine] = {}
-        for name in reach(form.names, self.cpf.terms):
-            if name in self.cpf.terms:
-                envelopes[name] = Affine.name(self._envelope(name, self.cpf.terms[name], envelopes))
-        return form.substitute(envelopes)
-
-    def _envelope(self, term_name: str, term: Term, envelopes: Mapping[str, Affine]) -> str:
-        name, sign = fresh(f"{term_name}_bound", self.variables), _CURVATURE[term.function]
-        values = [value.substitute(envelopes) for value in term.values]
-        text = f"at {'least' if sign > 0 else 'most'} {term.text}"
-        self.variables[name] = Variable(name, meaning=text)
-        holds = all_of(Row.of((value - Affine.name(name)) * sign) for value in values)
-        exact = self._equals(name, self.cases.ranked(term.function, values))
-        self.statements.append(Statement(name, holds, holds, exact, term.place, text))
-        return name
+    def _envelope(self, variable: Variable, term: Term, values: Sequence[Affine], forms: Sequence[Affine]) -> None:
+        self.variables[variable.name] = variable
+        holds, exact = all_of(map(Row.of, forms)), self._equals(variable.name, self.cases.ranked(term.function, values))
+        self.statements.append(Statement(variable.name, holds, holds, exact, term.place, variable.meaning))
 
     def _note_branches(self, condition: Condition, names: Sequence[str]) -> None:
         """Remember the alternatives of `or` and the branches of `if`, for the warnings on dead ones."""

@@ -7,6 +7,7 @@ follow from those, so nothing that it says about itself is believed.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import Formula, conjuncts
@@ -19,6 +20,17 @@ from cpfc.proof.claims import Claim, Pairing
 
 Proofs = Sequence[Sequence[Step]]
 Facts = frozenset[Formula]
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """`closed` allows a second value on thresholds."""
+
+    pairing: Pairing
+    closed: bool
+    bands: tuple[Band, ...]
+    admits: Proofs
+    cuts: Proofs
 
 
 def check_proofs(pairing: Pairing, closed: bool, bands: Sequence[Band], admits: Proofs, cuts: Proofs) -> None:

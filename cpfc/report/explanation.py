@@ -118,8 +118,8 @@ def _valuation(model: Model) -> list[document.Block]:
 def _proof(compilation: Compilation) -> Table:
     rows = []
     for claim, proofs in (
-        ("Nothing wrong is admitted", compilation.admits_nothing),
-        ("Nothing right is cut off", compilation.cuts_nothing),
+        ("Nothing wrong is admitted", compilation.proof.admits),
+        ("Nothing right is cut off", compilation.proof.cuts),
     ):
         steps = Counter(type(step).__name__ for proof in proofs for step in proof)
         rows.append([claim, *map(str, (len(proofs), steps["Branch"], steps["Split"], steps["Witness"], steps["Add"]))])

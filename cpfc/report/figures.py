@@ -17,7 +17,8 @@ from cpfc.algebra.rows import Row, bound_rows, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.errors import UndecidedError
-from cpfc.language.ranges import value_ranges
+from cpfc.language.propagation import plain_spans
+from cpfc.language.ranges import as_interval
 from cpfc.logic.pieces import Piece
 from cpfc.logic.regions import regions
 from cpfc.logic.theory import Theory
@@ -26,6 +27,7 @@ from cpfc.report.svg import COLOURS, Corner, Shape, Span, draw
 
 _STEPS = 40_000
 _MAX_SETTINGS, _MAX_OUTPUTS, _MAX_SHAPES, _MAX_ROWS = 8, 3, 130, 400
+_MAX_VARIABLES = 60  # of more, a slice shows too little
 _SHARES = [Fraction(n, 20) for n in (12, 7, 15, 9, 5, 17)]  # of a variable's range, at which it is held
 _GREY, _AMBER = "#9aa5b8", "#e6b800"
 Mark = tuple[Mapping[str, Fraction], str]
@@ -55,6 +57,7 @@ class _Artist:
         self.search = Search(theory.integers, Budget(_STEPS, "drawing"))
         self.formula: Formula = all_of([*(s.cases for s in theory.statements), *theory.bounds(theory.variables)])
         self.colours: dict[str, str] = {}
+        self.ranges = plain_spans(theory.cpf)
         self.spans = {name: self._span(name) for name in theory.cpf.variables}
         self.spans[""] = (Fraction(-1), Fraction(1))
 
@@ -62,7 +65,7 @@ class _Artist:
         own = [
             self.theory.variables[name].interval,
             self.model.by_name[name].interval,
-            value_ranges(self.theory.cpf)[name],
+            as_interval(self.ranges[name]),
         ]
         ends = [next((interval[side] for interval in own if interval[side] is not None), None) for side in (0, 1)]
         known = [value for value in (*ends, *(point[name] for point, _ in self.marks)) if value is not None] or [
@@ -110,7 +113,7 @@ class _Artist:
         reals = [name for name in cpf.free if not cpf.variables[name].is_binary] or cpf.free[:1]
         flags = [name for name in cpf.free if name not in reals]
         outputs = list(cpf.rules)[-_MAX_OUTPUTS:]
-        if not reals:
+        if not reals or len(cpf.variables) > _MAX_VARIABLES:
             return
         plane = (reals[0], reals[1] if len(reals) > 1 else "")
         views = [((reals[0], output), output) for output in outputs] or [(plane, "")]

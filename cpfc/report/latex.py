@@ -31,9 +31,9 @@ def function_cases(theory: Theory, as_written: bool) -> dict[str, list[tuple[str
     for statement in (s for s in theory.statements if s.defines):
         cases = result[statement.defines or ""] = [] if statement.defines in cpf.rules else [(statement.text, "")]
         for argument, rule in ((a, a.rule) for a in statement.arguments if a.rule):
-            left, _, written = rule.conclusion.replace("==", "=").partition("=")
+            left, _, written = rule.text.replace("==", "=").partition("=")
             simple = left.strip() == rule.output and (as_written or not 1 < len(argument.values) <= _MAX_CASES)
-            premise = f"({rule.written})" if " or " in rule.written and not simple else rule.written
+            premise = f"({rule.written})" if " or " in str(rule.written) and not simple else str(rule.written)
             for when, value in [(TRUE, None)] if simple else argument.values:
                 condition = " and ".join(filter(None, [premise, _formula(when, order)]))
                 cases.append((written.strip() if value is None else show_form(value, order), condition))

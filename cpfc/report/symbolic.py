@@ -88,7 +88,7 @@ def symbolic_text(symbolic: Symbolic, compilation: Compilation, model: Model) ->
     ]
     statements = {str(tokens(s)[0]): s for s in parse(cpf.source, "cpf") if kind(s) == "param"}
     parameters = [
-        f"param {name} = {show(cpf.overrides[name])}" if name in cpf.overrides else cpf.source.quote(statement)
+        f"param {name} = {show(cpf.parameters[name])}" if name in cpf.overrides else cpf.source.quote(statement)
         for name, statement in statements.items()
     ]
     fixed: dict[str, Fraction] = {

@@ -9,18 +9,20 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
 from lark import Token
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import Affine, plain
 from cpfc.algebra.display import show_form
 from cpfc.algebra.model import Role, Variable
 from cpfc.errors import UndecidedError
-from cpfc.language.cpf import Condition, Cpf
-from cpfc.language.expressions import Scope
+from cpfc.language.cpf import Cpf, Site
+from cpfc.language.expressions import Quantity, as_form
 from cpfc.language.forms import is_infinite
+from cpfc.language.scope import Scope
 from cpfc.language.statements import assemble
-from cpfc.language.syntax import Node, kind, nodes, parse
+from cpfc.language.syntax import Node, kind, nodes, parse, tokens
 from cpfc.logic.theory import Theory, theory_of
 
 Ends = tuple[Affine | None, Affine | None]
@@ -50,31 +52,28 @@ class _Scope(Scope):
     def _atom(self, text: str, value: Fraction, made_of: set[str]) -> Affine:
         self.atoms[text], self._made_of[text] = value, made_of
         self.variables[text] = Variable(text, "input", "integer" if text in self._whole else "real")
-        self.builder.declare(self.variables[text])
         return Affine.name(text)
 
     def _is_fixed(self, form: Affine) -> bool:
         return self.atoms.keys() >= set(form.names)
 
-    def define(self, token: Token, statement: Node) -> Affine | Condition:
+    def define(self, token: Token, statement: Node) -> Any:
         if kind(statement) != "param":
             return super().define(token, statement)
-        if token in self._constant:
-            return Affine.number(self._cpf.parameters[token])
-        return self._atom(str(token), self._cpf.parameters[token], {str(token)})
+        value = self._cpf.parameters[token]
+        return plain(value) if token in self._constant else self._atom(str(token), value, {str(token)})
 
-    def variable(self, name: str, role: Role, domain: Node) -> Variable:
-        variable, signed = self._cpf.variables[name], zip(nodes(domain), "-+", strict=False)
-        ends = [None if is_infinite(end, sign, self.source) else self.number(end, {}) for end, sign in signed]
-        if not any(end and end.terms for end in ends):
-            return variable
-        if variable.type == "binary" or not all(self._is_fixed(end) for end in ends if end):
-            raise UndecidedError("a bound is not linear in the parameters")
-        self.ends[name] = (ends[0], ends[1])
-        return replace(variable, lower=None, upper=None)
+    def declare(self, part: Node, role: Role, domain: Node) -> None:
+        variable, signed = self._cpf.variables[tokens(part)[0]], zip(nodes(domain), "-+", strict=False)
+        ends = [None if is_infinite(end, sign, self.source) else as_form(self.number(end)({})) for end, sign in signed]
+        if any(end and end.terms for end in ends):
+            if variable.type == "binary" or not all(self._is_fixed(end) for end in ends if end):
+                raise UndecidedError("a bound is not linear in the parameters")
+            self.ends[variable.name], variable = (ends[0], ends[1]), replace(variable, lower=None, upper=None)
+        self.lift(variable)
 
-    def reciprocal(self, divisor: Affine, node: Node) -> Affine:
-        if not divisor.terms or not self._is_fixed(divisor):
+    def reciprocal(self, divisor: Quantity, node: Node) -> Quantity:
+        if not isinstance(divisor, Affine) or not self._is_fixed(divisor):
             return super().reciprocal(divisor, node)
         text = show_form(divisor)
         text = text if text.isidentifier() else f"({text})"
@@ -83,10 +82,10 @@ class _Scope(Scope):
     def _sources(self, form: Affine) -> set[str]:
         return {name for atom in form.names for name in self._made_of[atom]}
 
-    def times(self, left: Affine, right: Affine, node: Node, culprit: Node) -> Affine:
+    def times(self, left: Affine, right: Affine, site: Site, culprit: Node) -> Affine:
         factor, other = (left, right) if self._is_fixed(left) and left.terms else (right, left)
         if not (factor.terms and self._is_fixed(factor)):
-            return super().times(left, right, node, culprit)
+            return super().times(left, right, site, culprit)
         parts = [factor * other.constant]
         for name, coefficient in other.terms:
             single = Affine.name(name)
@@ -94,7 +93,7 @@ class _Scope(Scope):
                 parts += [self._product_of(atom, name) * (coefficient * c) for atom, c in factor.terms]
                 parts.append(single * (coefficient * factor.constant))
             elif self.builder.is_zero_one(single):
-                parts.append(super().times(single, factor, node, culprit) * coefficient)
+                parts.append(super().times(single, factor, site, culprit) * coefficient)
             else:
                 self.frozen |= self._sources(factor)
                 self.factors.setdefault(value := factor.value(self.atoms), show_form(factor))
@@ -111,7 +110,7 @@ def lift(cpf: Cpf, whole: Collection[str] = (), frozen: Collection[str] = ()) ->
     """An atom that is only compared with whole numbers, or bounds one, is taken to be whole itself."""
     statements = parse(cpf.source, "cpf")
     scope = _Scope(cpf, statements, whole, frozen)
-    theory = theory_of(assemble(scope, statements, {}))
+    theory = theory_of(assemble(scope, {}))
     counted = [end for name, ends in scope.ends.items() if name in theory.integers for end in ends if end]
     for _, value in (case for cases in theory.compared.values() for case in cases):
         others = set(value.names) - scope.atoms.keys()

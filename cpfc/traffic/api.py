@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -10,21 +11,24 @@ from typing import Any, Literal
 
 import numpy as np
 
+from cpfc.algebra.linear import Floats
 from cpfc.api.options import Path, Printable, choice
+from cpfc.api.results import Solution
 from cpfc.api.spec import Spec
-from cpfc.api.whole import Solution
 from cpfc.errors import InputError, Place, UndecidedError
 from cpfc.files import MEGABYTE, read_text, shipped, write_bytes, write_text
 from cpfc.formats.json_writer import dumps
 from cpfc.formats.registry import format_of
-from cpfc.instances.parametric import Floats
+from cpfc.language.cpf import Cpf
 from cpfc.language.syntax import Source
 from cpfc.report.layout import columns, counted, page
 from cpfc.traffic.dynamics import Dynamics, dynamics_of
+from cpfc.traffic.graph import graph_of
 from cpfc.traffic.model_text import model_text
 from cpfc.traffic.plans import Plan, by_time, given_plan, plan_columns, read_plan, solved_plan
 from cpfc.traffic.plot import picture
 from cpfc.traffic.reader import read_roads
+from cpfc.traffic.roads import Roads
 from cpfc.traffic.simulation import Run, Simulator
 
 MAX_BYTES = 10 * MEGABYTE
@@ -169,6 +173,27 @@ def _clean(value: float) -> float:
     return round(float(value), 9) + 0.0
 
 
+class _Model(Spec):
+    """Its graph is built from the network. Its text is an export, which is only read to change a parameter."""
+
+    def __init__(self, roads: Roads, dynamics: Dynamics, plan: Plan | None, relaxed: bool) -> None:
+        self._source = Source("the model of the network", model_text(roads, dynamics, plan))
+        self._network, self._given, self.warnings, self._is_model = (roads, dynamics, plan, relaxed), {}, [], True
+        self._names = re.findall(r"(?m)^param (\w+)", self._source.text)
+
+    @cached_property
+    def _cpf(self) -> Cpf:
+        return graph_of(self._source, *self._network)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return Spec(self._source).params
+
+    def _declared(self, role: str) -> tuple[str, ...]:
+        arrays, variables = self._cpf.arrays.values(), self._cpf.variables
+        return tuple(array.name for array in arrays if variables[array.names[0]].role == role)
+
+
 class Network:
     """A checked road network. Get one from `cpfc.traffic.load`. A `plan` is a CSV file like a result's `plan.csv`."""
 
@@ -188,7 +213,7 @@ class Network:
         return plan
 
     def _spec(self, plan: Plan | None = None, relaxed: bool = False) -> Spec:
-        return Spec(Source("the model of the network", model_text(self._roads, self._dynamics, plan, relaxed)))
+        return _Model(self._roads, self._dynamics, plan, relaxed)
 
     def model(self, plan: Path | None = None, *, fixed: bool = False) -> Spec:
         """The whole model. Its controls are free unless `fixed`, or a plan is given."""

@@ -1,4 +1,4 @@
-"""A network as the text of a whole model. Its flow rules are copied from the paper's specs."""
+"""A network exported as the text of a whole model. Reading it gives the graph that `graph.py` builds."""
 
 from __future__ import annotations
 
@@ -15,20 +15,6 @@ from cpfc.traffic.dynamics import Dynamics, Use, green, yellow
 from cpfc.traffic.plans import Plan
 from cpfc.traffic.roads import Roads, Signal
 
-# The usual LP keeps only the upper limits on a flow.
-_RELAXED = {
-    "min2": "{q} <= {Q1} and {q} <= {Q2}",
-    "min3": "{q} <= {n} and {q} <= {Q} and {q} <= {h}",
-    "min4": "{q} <= {n} and {q} <= {Q1} and {q} <= {Q2} and {q} <= {h}",
-    "wave_ratio": "{q} <= {n} and {q} <= {Q} and {q} <= {N} - {m}",
-    "merge_both": "{f1} <= {S1} and {f2} <= {S2} and {f1} + {f2} <= {R}",
-    "diverge": "{f} <= {S} and {f1} <= {R1} and {f2} <= {R2} and {f1} = {share} * {f} and {f1} + {f2} = {f}",
-    "cell_2band": "{Q} <= {qmax} * {green}",
-    "cell_3band": "{Q} <= {qmax} * ({green} - (1 - {pi}) * {yellow})",
-    "storage_3band": "{q} <= {x} and {q} <= {qmax} * ({green} - (1 - {pi}) * {yellow})",
-    "storage_spillback": "{q} <= {x} and {q} <= {qmax} * ({green} - (1 - {pi}) * {yellow}) and {q} <= -{downstream}",
-}
-
 
 @cache
 def spec_source(name: str) -> Source:
@@ -36,7 +22,7 @@ def spec_source(name: str) -> Source:
 
 
 @cache
-def _statements(name: str) -> list[Node]:
+def spec_statements(name: str) -> list[Node]:
     return parse(spec_source(name), "cpf")
 
 
@@ -52,13 +38,10 @@ def _rules(use: Use) -> Iterator[str]:
     source, names = spec_source(use.spec), _bindings(use)
 
     def filled(node: Node) -> str:
-        text, position = "", node.meta.start_pos
-        for part in (part for part in descendants(node) if kind(part) == "name"):
-            text += source.text[position : part.meta.start_pos] + names[tokens(part)[0]]
-            position = part.meta.end_pos
-        return " ".join((text + source.text[position : node.meta.end_pos]).split())
+        parts = (part for part in descendants(node) if kind(part) == "name")
+        return source.quote(node, {(part.meta.start_pos, part.meta.end_pos): names[tokens(part)[0]] for part in parts})
 
-    for statement in _statements(use.spec):
+    for statement in spec_statements(use.spec):
         if kind(statement) == "let":
             names[str(tokens(statement)[0])] = f"({filled(nodes(statement)[0])})"
         elif kind(statement) in ("rule", "otherwise"):
@@ -107,8 +90,8 @@ def _fixed_controls(roads: Roads, plan: Plan) -> Iterator[str]:
     yield from (f"param rate{k} = {_listed(rates)}" for k, rates in enumerate(plan.rates))
 
 
-def model_text(roads: Roads, dynamics: Dynamics, plan: Plan | None = None, relaxed: bool = False) -> str:
-    """With a plan, the controls are parameters. `relaxed` gives the usual LP, for comparison."""
+def model_text(roads: Roads, dynamics: Dynamics, plan: Plan | None = None) -> str:
+    """With a plan, the controls are parameters."""
     sizes: Mapping[str, int] = dynamics.sizes
     lines = [
         f"# {roads.name}: the {roads.kind} model, in vehicles and steps of {show(roads.step)} s.",
@@ -120,10 +103,7 @@ def model_text(roads: Roads, dynamics: Dynamics, plan: Plan | None = None, relax
     ]
     for array, size in sizes.items():
         is_stock = array in ("n", "waiting")
-        role = "input" if relaxed and not is_stock else "output"
-        lines.append(
-            f"{role} {array}[0..{size - 1}, 0..{'T' if is_stock else 'T - 1'}]: real" + " in [0, inf]" * relaxed
-        )
+        lines.append(f"output {array}[0..{size - 1}, 0..{'T' if is_stock else 'T - 1'}]: real")
     lines += _controls(roads) if plan is None else _fixed_controls(roads, plan)
     lines += [
         "",
@@ -132,8 +112,7 @@ def model_text(roads: Roads, dynamics: Dynamics, plan: Plan | None = None, relax
     lines += ["", "for t in 0..T - 1:"]
     for use in dynamics.uses:
         lines.append(f"    # {use.remark} ({use.spec}.cpf)")
-        rules = [f"require {_RELAXED[use.spec].format(**_bindings(use))}"] if relaxed else _rules(use)
-        lines += [f"    {rule}" for rule in rules]
+        lines += [f"    {rule}" for rule in _rules(use)]
     lines.append("    # vehicles are conserved")
     for cell in dynamics.stocks:
         change = Affine.sum([Affine.name(cell.stock), *cell.inflow]) - Affine.sum(cell.outflow)

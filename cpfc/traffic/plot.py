@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from cpfc.algebra.linear import Floats
 from cpfc.errors import missing_library
-from cpfc.instances.parametric import Floats
 from cpfc.traffic.dynamics import Dynamics
 from cpfc.traffic.roads import Link, Roads
 from cpfc.traffic.simulation import Run

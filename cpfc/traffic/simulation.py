@@ -9,13 +9,10 @@ from fractions import Fraction
 import numpy as np
 
 from cpfc.algebra.affine import Affine
+from cpfc.algebra.linear import Floats, Linear
 from cpfc.algebra.model import Type
-from cpfc.horizon.program import linear
-from cpfc.horizon.system import Line
-from cpfc.instances.linear import Linear
-from cpfc.instances.parametric import Floats
-from cpfc.instances.shapes import rule_of
 from cpfc.language.vectors import evaluate_arrays
+from cpfc.stamping.rules import rule_of
 from cpfc.traffic.dynamics import Dynamics, Use, green, rate, yellow
 from cpfc.traffic.model_text import spec_source
 from cpfc.traffic.plans import Plan
@@ -52,7 +49,7 @@ class _Batch:
 class Simulator:
     def __init__(self, roads: Roads, dynamics: Dynamics, plan: Plan) -> None:
         self._roads, self._dynamics, self._plan, stocks = roads, dynamics, plan, dynamics.stocks
-        series = _series(roads, dynamics, plan)
+        series = series_of(roads, dynamics, plan)
         self._series = np.array(list(series.values()), float).reshape(len(series), roads.steps).T
         self._computed = [name for use in dynamics.uses for name in use.outputs.values()]
         self.index = {name: i for i, name in enumerate([*(cell.stock for cell in stocks), *series, *self._computed])}
@@ -69,7 +66,7 @@ class Simulator:
         self._totals = self.linear([entering, Affine.sum(dynamics.exits), dynamics.delayed * roads.step])
 
     def linear(self, forms: Iterable[Affine]) -> Linear:
-        return linear([Line(tuple((self.index[n], c) for n, c in form.terms), form.constant) for form in forms])
+        return Linear.of_forms(forms, self.index).in_floats()
 
     def _step(self, t: int, stocks: Floats) -> Floats:
         values = np.concatenate([stocks, self._series[t], np.zeros(len(self._computed))])
@@ -101,10 +98,13 @@ class Simulator:
         return held
 
 
-def _series(roads: Roads, dynamics: Dynamics, plan: Plan) -> dict[str, Sequence[int | Fraction]]:
+def series_of(roads: Roads, dynamics: Dynamics, plan: Plan | None) -> dict[str, Sequence[int | Fraction]]:
+    """What is known in advance at each step: the data, and with a plan the controls."""
     series: dict[str, Sequence[int | Fraction]] = {}
     for array, rows in dynamics.data.items():
         series |= {f"{array}[{k}, t]": row for k, row in enumerate(rows)}
+    if plan is None:
+        return series
     for s, signal in enumerate(roads.signals):
         for p in range(len(signal.phases)):
             colours = plan.colours(roads, s, p)

@@ -1,0 +1,65 @@
+"""A MIM whose rows were stamped out."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from cpfc.algebra.display import show_constraints, show_domain
+from cpfc.algebra.model import Model
+from cpfc.api.mim import FORMATS, Mim
+from cpfc.api.options import choice
+from cpfc.compiler import certified, within_proof_limit
+from cpfc.formats.json_writer import dumps
+from cpfc.formats.lp_writer import write_lp
+from cpfc.formats.mim_writer import write_mim
+from cpfc.formats.mps_writer import write_mps
+from cpfc.logic.bands import bands_of
+from cpfc.logic.theory import theory_of
+from cpfc.memory import collector_paused
+from cpfc.proof.checker import Certificate
+from cpfc.report import stamps as report
+from cpfc.report.document import Section
+from cpfc.report.latex import write_latex
+from cpfc.stamping.export import model_of, sheet_of
+from cpfc.stamping.program import Program
+
+
+class StampedMim(Mim):
+    def __init__(self, program: Program) -> None:
+        self._program, self._cpf = program, program.cpf
+        self.verdict, self.epsilon = report.verdict(program), program.epsilon
+
+    @cached_property
+    def _model(self) -> Model:
+        return model_of(self._program)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(str, report.program_notes(self._program)))
+
+    @property
+    def summary(self) -> str:
+        return "\n".join(report.summary(self._program))
+
+    @collector_paused()
+    def render(self, format: str = "text") -> str:
+        choice("format", format, FORMATS)
+        program, notes = self._program, report.summary(self._program)
+        if format in ("lp", "mps"):
+            return (write_lp if format == "lp" else write_mps)(sheet_of(program, notes))
+        if format == "text":
+            return report.program_text(program)
+        model = self._model
+        if format == "latex":
+            domains = {variable.name: show_domain(variable) for variable in model.variables}
+            return write_latex({}, [], show_constraints(model.constraints, model.variables), domains, notes)
+        return dumps(report.program_data(program, model)) if format == "json" else write_mim(model, notes)
+
+    def _explanation(self, format: str) -> list[Section]:
+        return report.program_explanation(self._program, self._model)
+
+    def _certificate(self) -> Certificate:
+        program, theory = self._program, theory_of(within_proof_limit(self._cpf, "a certificate"))
+        edges = {} if program.closed else program.edges
+        bands = [band.widened(edges[band.key].epsilon) for band in bands_of(theory) if band.key in edges]
+        return certified(theory, self._model, bands, program.closed)

@@ -1,1 +1,0 @@
-"""Whole models: rules repeated over cells and time steps, their bounds, simulation and solving."""

@@ -1,0 +1,202 @@
+"""The range of every variable and term, by exact interval arithmetic through the rules.
+
+Plain intervals put `n - min(n, 6)` in [-6, 20] for `n` in [0, 20], and over many steps such losses pile up.
+So where a form mentions a name beside what that name is computed from, the name's values are put in one by one:
+`max(0, n - 6)` is in [0, 14]. A value is only counted where its premise can hold.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from math import ceil, floor, inf
+
+from cpfc.algebra.affine import MINUS_ONE, ONE, Affine, plain
+from cpfc.algebra.numbers import magnitude
+from cpfc.language.cpf import ALWAYS, Comparison, Condition, Cpf
+from cpfc.language.operators import OPERATORS
+from cpfc.language.operators.base import End, Span
+from cpfc.language.ranges import EVERYTHING, Spans, declared_span, meet, scaled, span_of, union, width_of
+
+Fact = tuple[Affine, bool]  # the form is at most zero, or below it if the flag is set
+_SIDES = {"<": (1,), "<=": (1,), "=": (1, -1), "!=": (), ">=": (-1,), ">": (-1,)}
+_OPPOSITES = {"<": ">=", "<=": ">", "=": "!=", "!=": "=", ">=": "<", ">": "<="}
+_LONG = 8  # names in a form, or parts of a condition, beyond which a closer look costs too much
+_NESTED = 3  # terms within terms that get that look
+_USELESS = 10**19  # no solver can hold a larger bound
+_ROUNDS = 3
+
+
+def written_bounds(cpf: Cpf) -> tuple[dict[str, Span], str | None]:
+    """The bounds for a MIM, and a name that has no value within them, if there is one.
+
+    Each is rounded outward to a short decimal, and follows from those before it by the rules nearby.
+    So the verifier can prove them one at a time.
+    """
+    ranges = _Propagator(cpf, {}, 9, _USELESS)
+    ranges.require(backward=False)
+    ranges.forward()
+    return ranges.spans, ranges.empty
+
+
+def allowed_spans(cpf: Cpf, declared: Spans | None = None) -> dict[str, Span]:
+    """As narrow as a few rounds forward and backward make them. `declared` replaces some declarations."""
+    ranges = _Propagator(cpf, declared or {}, 30, 10**400)
+    ranges.forward()
+    for _ in range(_ROUNDS):
+        before = dict(ranges.spans)
+        ranges.require(backward=True)
+        if ranges.spans == before:
+            break
+        ranges.forward()
+    return ranges.spans
+
+
+def plain_spans(cpf: Cpf) -> dict[str, Span]:
+    """By the declarations and the values of the rules, with no closer look."""
+    ranges = _Propagator(cpf, {}, 30, 10**400)
+    for name in cpf.order:
+        term = cpf.terms.get(name)
+        values = [span_of(v, ranges.spans) for v in (term.values if term else (r.value for r in cpf.rules[name]))]
+        ranges.narrow(name, OPERATORS[term.function].span(values) if term else union(values))
+    return ranges.spans
+
+
+def _facts(condition: Condition, holds: bool = True, depth: int = _NESTED) -> Iterator[Fact]:
+    """Rows that follow from the condition, or from its failing."""
+    if isinstance(condition, Comparison):
+        relation = condition.relation if holds else _OPPOSITES[condition.relation]
+        for sign in _SIDES[relation]:
+            yield condition.difference if sign > 0 else -condition.difference, relation in ("<", ">")
+    elif condition.operator == "not":
+        yield from _facts(condition.parts[0], not holds, depth)
+    elif depth and (condition.operator == "and") == holds:
+        for part in condition.parts[-_LONG:]:
+            yield from _facts(part, holds, depth - 1)
+
+
+class _Propagator:
+    def __init__(self, cpf: Cpf, declared: Spans, digits: int, largest: int) -> None:
+        self._terms, self._rules, self._cpf, self._digits, self._largest = cpf.terms, cpf.rules, cpf, digits, largest
+        self._whole = {name for name, variable in cpf.variables.items() if variable.type != "real"}
+        self.spans = dict.fromkeys(cpf.terms, EVERYTHING)
+        self.spans.update({name: declared.get(name) or declared_span(v) for name, v in cpf.variables.items()})
+        self.empty: str | None = None
+
+    def narrow(self, name: str, span: Span) -> None:
+        low, high = span
+        if type(low) is not int or type(high) is not int or high - low > self._largest:
+            size = width_of(span)
+            low, high = (self._outward(name, *end, size) for end in ((low, floor, -inf), (high, ceil, inf)))
+        low, high = meet(self.spans[name], (low, high))
+        if low <= high:
+            self.spans[name] = low, high
+        elif self.empty is None or self.empty in self._terms:
+            self.empty = name
+
+    def _outward(self, name: str, end: End, rounding: Callable[[Fraction], int], missing: float, size: End) -> End:
+        """Unrounded, a bound would gain digits at every step. It keeps so many of them beyond the size of its range."""
+        if type(end) is float or (size and abs(end.numerator) > self._largest * end.denominator):
+            return missing
+        if name in self._whole:
+            return (ceil if rounding is floor else floor)(end)
+        if 10**6 % end.denominator == 0 or ((self._digits > 9 or not size) and end.denominator < 10**30):
+            return plain(end)
+        exponent = magnitude(end) if size == inf else max(magnitude(size or end), magnitude(end) - 12)
+        unit = Fraction(10) ** max(exponent - self._digits, -60)
+        return plain(rounding(end / unit) * unit)
+
+    def forward(self) -> None:
+        for name in self._cpf.order:
+            if span := self._with(name, None, _NESTED, outputs=True):
+                self.narrow(name, span)
+
+    def _with(self, name: str, rest: Affine | None, depth: int, outputs: bool) -> Span | None:
+        """The span of `name + rest`, by the name's values. None if none of them applies."""
+        options: list[tuple[Sequence[Fact], Affine]]
+        if (term := self._terms.get(name)) is None:
+            options = [(() if r.premise is ALWAYS else list(_facts(r.premise)), r.value) for r in self._rules[name]]
+        elif not term.conditions:
+            values = term.values if rest is None else [value + rest for value in term.values]
+            return OPERATORS[term.function].span([self._span(value, depth, outputs) for value in values])
+        else:
+            tests = (ALWAYS, *term.conditions, ALWAYS)
+            pairs = enumerate(term.values)
+            options = [([*(_facts(tests[i], False) if i else ()), *_facts(tests[i + 1])], value) for i, value in pairs]
+        spans = [
+            self._given(facts, value if rest is None else value + rest, depth, outputs) for facts, value in options
+        ]
+        live = [span for span in spans if span]
+        return live[0] if len(live) == 1 else union(live) if live else None
+
+    def _span(self, form: Affine, depth: int, outputs: bool) -> Span:
+        """Only the first step may go through an output: the verifier looks no further."""
+        best = span_of(form, self.spans)
+        for name, coefficient in form.terms if depth and 1 < len(form.terms) <= _LONG else ():
+            if name not in self._terms and not (outputs and name in self._rules):
+                continue
+            sources = self._cpf.sources(name)
+            if shared := [term for term in form.terms if term[0] in sources]:
+                inverse = coefficient if coefficient is ONE or coefficient is MINUS_ONE else 1 / coefficient
+                near = Affine.combination([(plain(inverse), Affine(tuple(shared)))])
+                if inner := self._with(name, near, depth - 1, outputs=False):
+                    others = tuple([term for term in form.terms if term[0] != name and term[0] not in sources])
+                    self.spans[""] = inner
+                    best = meet(best, span_of(Affine((*others, ("", coefficient)), form.constant), self.spans))
+                    del self.spans[""]
+        return best
+
+    def _given(self, facts: Sequence[Fact], form: Affine, depth: int, outputs: bool) -> Span | None:
+        """Where `fact <= 0`, the form is at most `form - ratio * fact` for any positive ratio. One may cancel a name."""
+        low, high = self._span(form, depth, outputs)
+        for fact, strict in facts:
+            least = span_of(fact, self.spans)[0]
+            if least > 0 or (strict and least == 0):
+                return None
+            for ratio in {form[name] / c for name, c in fact.terms[:_LONG]} - {0}:
+                bottom, top = span_of(Affine.combination([(1, form), (-ratio, fact)]), self.spans)
+                low, high = (low, min(high, top)) if ratio > 0 else (max(low, bottom), high)
+        return (low, high) if low <= high else None
+
+    def require(self, backward: bool) -> None:
+        """Narrow what the requirements mention. `backward` carries that on to what those names are computed from."""
+        conditions = [part for requirement in self._cpf.requirements for part in requirement.parts]
+        for condition in sorted(conditions, key=lambda condition: len(condition.names)):
+            for name, span in self._implied(condition).items():
+                if backward or name not in self._terms:
+                    self.narrow(name, span)
+        for name in reversed(self._cpf.order) if backward else ():
+            low, high = self.spans[name]
+            if term := self._terms.get(name):
+                curvature = OPERATORS[term.function].curvature
+                values, limits = term.values, [(curvature, high if curvature > 0 else low)] * bool(curvature)
+            else:
+                values = tuple(rule.value for rule in self._rules[name] if rule.premise is ALWAYS)
+                limits = [(1, high), (-1, low)]
+            for sign, end in limits:
+                for value in values if type(end) is not float else ():
+                    for inner, span in self._limits(Affine.combination([(sign, value), (-sign, end)])):
+                        self.narrow(inner, span)
+
+    def _implied(self, condition: Condition) -> dict[str, Span]:
+        """A disjunction limits the names that all of its options limit."""
+        either = not isinstance(condition, Comparison) and condition.operator == "or"
+        found: list[dict[str, Span]] = []
+        for option in condition.parts if either and not isinstance(condition, Comparison) else (condition,):
+            limits: dict[str, Span] = {}
+            facts = [fact for fact, _ in _facts(option)]
+            for name, span in (limit for fact in facts for limit in self._limits(fact)):
+                limits[name] = meet(limits.get(name, self.spans[name]), span)
+            found += [limits] if all(span_of(fact, self.spans)[0] <= 0 for fact in facts) or not either else []
+        shared = [name for name in found[0] if all(name in limits for limits in found)] if found else []
+        return {name: union(limits[name] for limits in found) for name in shared}
+
+    def _limits(self, fact: Affine) -> Iterator[tuple[str, Span]]:
+        """`c * x + rest <= 0` gives `c * x <= -least(rest)`."""
+        low, high = span_of(fact, self.spans)
+        leasts = [scaled(self.spans[name], c)[0] for name, c in fact.terms] if high > 0 else []
+        missing = [least for least in leasts if type(least) is float]
+        low = fact.constant + sum(least for least in leasts if type(least) is not float) if missing else low
+        for (name, coefficient), least in zip(fact.terms, leasts, strict=False):
+            if len(missing) == (type(least) is float):
+                yield name, scaled((-inf, -low if missing else least - low), 1 / coefficient)

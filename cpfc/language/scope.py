@@ -1,0 +1,380 @@
+"""Gives names their meaning: parameters, variables, arrays, `let`, `def` and the variables of loops."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from functools import cached_property, partial
+from itertools import product
+from math import ceil, floor, prod
+from typing import Any, cast
+
+from lark import Token
+
+from cpfc.algebra.affine import Affine, fraction, plain
+from cpfc.algebra.model import Role, Type, Variable, element, split_key
+from cpfc.errors import InputError, Place, did_you_mean
+from cpfc.language.builder import Builder, too_deep
+from cpfc.language.cpf import ALWAYS, NEVER, Array, Site
+from cpfc.language.expressions import IN_LOOP, Code, Expressions, Local, takes_arrays
+from cpfc.language.forms import INFINITE, Block, blocks_of, check_arity, is_infinite, type_of
+from cpfc.language.operators import OPERATORS
+from cpfc.language.syntax import KEYWORDS, Node, Source, descendants, is_whole_model, kind, nodes, tokens
+
+MAX_EXPANSION = 500_000  # operations in calls of `def`, in one pass through a loop
+MAX_ITERATIONS = 5_000_000
+Action = Callable[[Local], None]
+
+
+class Scope(Expressions):
+    """The names of one file. Each is worked out when first used, so statements have no order."""
+
+    def __init__(
+        self,
+        source: Source,
+        statements: Sequence[Node],
+        given: Mapping[str, Any],
+        lifted: Iterable[Variable] = (),
+        indexed: bool = False,
+    ) -> None:
+        """`given` numbers and nested lists, and `lifted` variables, stand in for what the text calls by their names."""
+        self.source, self.blocks = source, blocks_of(source, statements)
+        self.indexed = indexed or is_whole_model(statements)
+        self.variables: dict[str, Variable] = {}
+        self.arrays: dict[str, Array] = {}
+        self.parameters: dict[str, Any] = {}
+        self.definitions: dict[str, tuple[Token, Node]] = {}
+        self.values: dict[str, Any] = {}
+        self.builder = Builder(self.variables, frozenset(re.findall(r"\w+", source.text)), self.indexed)
+        self._given = given
+        self._declarations: dict[str, list[tuple[Node, Node]]] = {}
+        self._functions: dict[str, tuple[list[str], Code, int]] = {}
+        self._calls: dict[tuple[Any, ...], Any] = {}
+        self._busy: set[str] = set()
+        self.loop_names: set[str] = set()
+        self._work = self._iterations = 0
+        self._width = 1  # the passes that the running loops make in all
+        for statement, _ in self.blocks:
+            if kind(statement) in ("input", "output", "var"):
+                for part in nodes(statement)[:-1]:
+                    self._declarations.setdefault(str(tokens(part)[0]), []).append((part, nodes(statement)[-1]))
+                    if not (kind(statement) == "var" and nodes(part) and self._is(tokens(part)[0], "var")):
+                        self._register(tokens(part)[0], statement)
+            elif kind(statement) in ("param", "let", "def"):
+                self._register(tokens(statement)[0], statement)
+        self.values.update({name: _plain(value) for name, value in given.items() if name not in self.definitions})
+        for variable in lifted:
+            self.lift(variable)
+
+    def _register(self, token: Token, statement: Node) -> None:
+        if token in KEYWORDS or (kind(statement) == "def" and token in OPERATORS):
+            raise self.source.error(token, f"'{token}' is a word of the language", "choose another name")
+        if token in self.definitions:
+            cause = f"'{token}' is already declared on line {self.definitions[token][0].line}"
+            raise self.source.error(token, cause, "rename or remove one of the two")
+        self.definitions[str(token)] = (token, statement)
+
+    def _is(self, name: str, keyword: str) -> bool:
+        return name in self.definitions and kind(self.definitions[name][1]) == keyword
+
+    def defines(self, function: str) -> bool:
+        return self._is(function, "def")
+
+    def lift(self, variable: Variable) -> Affine:
+        name, index = split_key(variable.name)
+        return self._add(self.array(name, len(index)), index, variable)
+
+    def array(self, name: str, dimensions: int) -> Array:
+        if name not in self.arrays:
+            place = self.source.place(self.definitions[name][0]) if name in self.definitions else None
+            self.values[name] = self.arrays[name] = Array(name, place or Place(self.source.file), {}, dimensions)
+        return self.arrays[name]
+
+    def _add(self, array: Array, index: tuple[int, ...], variable: Variable) -> Affine:
+        self.variables[variable.name] = variable
+        form = array.elements[index] = Affine.name(variable.name)
+        if not index:
+            self.values[array.name] = form
+        return form
+
+    def resolve_all(self) -> None:
+        for token, statement in self.definitions.values():
+            # In a whole model, a `let` that nothing uses may name elements that do not exist at this size.
+            with suppress(*[InputError] * (self.indexed and kind(statement) == "let")):
+                if kind(statement) != "def":
+                    self.lookup(token)
+
+    def lookup(self, token: Token) -> Any:
+        name = str(token)
+        if name not in self.values:
+            if name not in self.definitions:
+                return self._unknown(token)
+            with self._entered(token):
+                self.values[name] = self.define(token, self.definitions[name][1])
+        return self.values[name]
+
+    def _unknown(self, token: Token) -> Any:
+        if token in ("true", "false"):
+            return ALWAYS if token == "true" else NEVER
+        if token in KEYWORDS:
+            fix = "'inf' can only be a whole bound" if token in INFINITE else "a value must come here"
+            raise self.source.error(token, f"unexpected '{token}'", fix)
+        fix = did_you_mean(token, {*self.definitions, *self.values, *self.loop_names}, f"declare '{token}'")
+        raise self.source.error(token, f"unknown name '{token}'", fix)
+
+    @contextmanager
+    def _entered(self, token: Token) -> Iterator[None]:
+        if token in self._busy:
+            raise self.source.error(token, f"'{token}' is defined in terms of itself", "break the circle")
+        self._busy.add(str(token))
+        try:
+            yield
+        except RecursionError:
+            raise too_deep(self.source.place(token)) from None
+        finally:
+            self._busy.remove(token)
+
+    def define(self, token: Token, statement: Node) -> Any:
+        name, keyword = str(token), kind(statement)
+        if keyword == "def":
+            raise self.source.error(token, f"'{name}' is a function", f"call it: {name}(...)")
+        if keyword == "let":
+            return self.value(nodes(statement)[0])({})
+        if keyword != "param":
+            for part, domain in self._declarations[name]:
+                self.declare(part, cast(Role, "added" if keyword == "var" else keyword), domain)
+            return self.values[name]
+        if name not in self._given and not nodes(statement):
+            raise self.source.error(
+                token, f"'{name}' has no value", f"give it one here, or with --data or --set {name}="
+            )
+        value = self._given[name] if name in self._given else self.value(nodes(statement)[0])({})
+        if name not in self._given and not isinstance(value, list):
+            value = self.constant(nodes(statement)[0])({})
+        single = isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list)
+        number = value[0] if single else value
+        self.parameters[name] = number if isinstance(number, list) else fraction(number)
+        return _plain(value)
+
+    def declare(self, part: Node, role: Role, domain: Node) -> None:
+        token, axes, type = tokens(part)[0], nodes(part), type_of(domain, self.source)
+        ranges = [self._range(nodes(axis)[0] if kind(axis) == "loop" else axis)({}) for axis in axes]
+        if len(self.variables) + prod(map(len, ranges)) > MAX_ITERATIONS:
+            raise self._too_many(part)
+        named = {str(tokens(axis)[0]): position for position, axis in enumerate(axes) if kind(axis) == "loop"}
+        signed = zip(nodes(domain), "-+", strict=False)
+        ends = [None if is_infinite(end, sign, self.source) else self.constant(end) for end, sign in signed]
+        bounds = None if named else self._bounds(token, type, domain, [end and end({}) for end in ends])
+        array = self.array(str(token), len(axes))
+        for index in product(*ranges):
+            if index in array.elements or len(index) != array.dimensions:
+                raise self.source.error(token, f"'{token}' is already declared otherwise", "declare each element once")
+            local = {name: index[position] for name, position in named.items()}
+            low, high = bounds or self._bounds(token, type, domain, [end and end(local) for end in ends])
+            self._add(array, index, Variable(element(array.name, index), role, type, low, high))
+
+    def _bounds(self, token: Token, type: Type, domain: Node, ends: Sequence[Any]) -> tuple[Any, Any]:
+        low, high = ends or (None, None)
+        if type == "binary":
+            low, high = max(low or 0, 0), 1 if high is None else min(high, 1)
+        if type != "real":
+            low, high = None if low is None else ceil(low), None if high is None else floor(high)
+        if low is not None and high is not None and low > high:
+            cause = f"no {type} value of '{token}' lies between {' and '.join(map(self.source.quote, nodes(domain)))}"
+            raise self.source.error(nodes(domain)[0], cause, "put the lower bound first, and leave room for a value")
+        return None if low is None else fraction(low), None if high is None else fraction(high)
+
+    def _name(self, node: Node) -> Code:
+        token, values = tokens(node)[0], self.values
+        name = str(token)
+
+        def value(local: Local) -> Any:
+            if name not in local:
+                return values[name] if name in values else self.lookup(token)
+            if type(found := local[name]) is partial:  # a `let` in a loop, on its first use
+                found = local[name] = found()
+            return found
+
+        return value
+
+    def _element(self, node: Node) -> Code:
+        whole, indices = self._name(node), [self.constant(index, whole=True) for index in nodes(node)]
+
+        def value(local: Local) -> Any:
+            found, index = whole(local), tuple([code(local) for code in indices])
+            if type(found) is Array:
+                return found.elements.get(index) or self.missing(node, found, index, local)
+            for position in index:
+                if not isinstance(found, list):
+                    raise self.source.error(node, f"'{tokens(node)[0]}' has fewer indices than this", "remove one")
+                if not 0 <= position < len(found):
+                    raise self._outside(node, index, local, [range(len(found))])
+                found = found[position]
+            return _plain(found)
+
+        return value
+
+    def missing(self, node: Node, array: Array, index: tuple[int, ...], local: Local) -> Affine:
+        if len(index) != array.dimensions:
+            cause = f"'{array.name}' takes {array.dimensions} indices, not {len(index)}".replace("1 indices", "1 index")
+            raise self.source.error(node, cause, "give one for each range of its declaration")
+        raise self._outside(node, index, local, array.ranges)
+
+    def _outside(self, node: Node, index: tuple[int, ...], local: Local, ranges: Sequence[range]) -> InputError:
+        where = ", ".join(f"{name} = {local[name]}" for name in local if name in self.loop_names)
+        cause = f"{tokens(node)[0]}[{', '.join(map(str, index))}] does not exist{f' (at {where})' * bool(where)}"
+        limits = ", ".join(f"{span.start}..{span.stop - 1}" for span in ranges)
+        return self.source.error(node, cause, f"keep the index within {limits}")
+
+    def _defined(self, token: Token, arguments: Sequence[Node]) -> Code:
+        codes = list(map(self.value, arguments))
+
+        def call(local: Local) -> Any:
+            names, body, size = self._function(token, local)
+            values = [code(local) for code in codes]
+            check_arity(token, len(values), len(names), self.source)
+            key = (str(token), *[(id(value),) if isinstance(value, list) else value for value in values])
+            if key not in self._calls:
+                self._work += size
+                if self._work > MAX_EXPANSION:
+                    cause = f"the definitions expand beyond the limit of {MAX_EXPANSION:,} operations"
+                    raise self.source.error(token, cause, "split the spec, or give repeated parts outputs of their own")
+                inner = dict(zip(names, values, strict=True)) | ({IN_LOOP: True} if IN_LOOP in local else {})
+                with self._entered(token):
+                    self._calls[key] = body(inner), values  # the lists must live on, for their ids to be theirs
+            return self._calls[key][0]
+
+        return call
+
+    def _function(self, token: Token, local: Local) -> tuple[list[str], Code, int]:
+        if token not in self._functions:
+            if not self.defines(token):
+                known = [name for name in (*OPERATORS, *self.definitions) if name != "if" and not self._is(name, "let")]
+                fix = did_you_mean(token, known, "use min, max, mid or abs, or 'def' it")
+                fix = f"write a product as '{token} * (...)'" if token in self.definitions or token in local else fix
+                fix = f"write {token}(VALUE for t in A..B)" if takes_arrays(token) else fix
+                raise self.source.error(token, f"unknown function '{token}'", fix)
+            *header, body = nodes(self.definitions[token][1])
+            names = [str(name) for part in header for name in tokens(part)]
+            if len(set(names)) < len(names):
+                raise self.source.error(header[0], "two arguments have the same name", "rename one")
+            self._functions[str(token)] = names, self.value(body), sum(1 for _ in descendants(body))
+        return self._functions[token]
+
+    def _range(self, node: Node) -> Callable[[Local], range]:
+        ends = [self.constant(end, whole=True) for end in (nodes(node) if kind(node) == "range" else [node])]
+
+        def span(local: Local) -> range:
+            start, stop = ends[0](local), ends[-1](local) + 1
+            if (stop - start) * self._width > MAX_ITERATIONS:
+                raise self._too_many(node)
+            return range(start, stop)
+
+        return span
+
+    def _too_many(self, node: Node) -> InputError:
+        cause = f"this makes more than the limit of {MAX_ITERATIONS:,} passes or variables"
+        return self.source.error(node, cause, "shorten the horizon, or split the model")
+
+    def passes(self, loops: Node) -> Callable[[Local], Iterator[Local]]:
+        """Each pass has its own local names."""
+        levels = [(tokens(part)[0], self._range(nodes(part)[0])) for part in nodes(loops) if kind(part) == "loop"]
+        keep = self.condition(nodes(loops)[-1]) if len(levels) < len(nodes(loops)) else None
+        self.loop_names.update(str(token) for token, _ in levels)
+
+        def passes(local: Local, level: int = 0) -> Iterator[Local]:
+            token, span = levels[level]
+            if (name := str(token)) in local:
+                raise self.source.error(token, f"'{name}' is already in use here", "choose another name")
+            values, width = span(local), self._width
+            self._iterations += len(values)
+            if self._iterations > 4 * MAX_ITERATIONS:
+                raise self._too_many(loops)
+            self._width *= max(1, len(values))
+            try:
+                for value in values:
+                    inner, self._work = {**local, name: value, IN_LOOP: True}, 0
+                    if level + 1 < len(levels):
+                        yield from passes(inner, level + 1)
+                    elif keep is None or (wanted := keep(inner)) is ALWAYS:
+                        yield inner
+                    elif wanted is not NEVER:
+                        raise self.source.error(loops, "a filter cannot depend on variables", "use 'if' in the body")
+            finally:
+                self._width = width
+
+        return passes
+
+    def program(self, blocks: Sequence[Block], action: Callable[[Node], Action | None], inner: bool = False) -> Action:
+        """Runs the statements through their loops. `action` says what one of them does, if anything."""
+        steps: list[Action | None] = []
+        for statement, body in blocks:
+            if body:
+                steps.append(self._loop(nodes(statement)[0], self.program(body, action, inner=True)))
+            else:
+                steps.append(self._let(statement) if inner and kind(statement) == "let" else action(statement))
+        actions = [step for step in steps if step]
+
+        def run(local: Local) -> None:
+            for step in actions:
+                step(local)
+
+        return run
+
+    def _loop(self, loops: Node, body: Action) -> Action:
+        for name in (tokens(part)[0] for part in nodes(loops) if kind(part) == "loop"):
+            if name in self.definitions:
+                raise self.source.error(name, f"'{name}' is already declared", "choose another name for the loop")
+        passes = self.passes(loops)
+
+        def run(local: Local) -> None:
+            for inner in passes(local):
+                body(inner)
+
+        return run
+
+    def _let(self, statement: Node) -> Action:
+        token, code = tokens(statement)[0], self.value(nodes(statement)[0])
+
+        def run(local: Local) -> None:
+            if token in local or token in self.definitions:
+                raise self.source.error(token, f"'{token}' is already in use here", "choose another name")
+            local[str(token)] = partial(code, dict(local))
+
+        return run
+
+    def site(self, node: Node, start: Node | None = None) -> Callable[[Local], Site]:
+        return partial(Site, self.source.place(start or node), _Words(self, node))
+
+
+class _Words:
+    """A piece of the text, with the indices of a pass filled in: `x[t+1]` reads `x[4]`."""
+
+    def __init__(self, scope: Scope, node: Node) -> None:
+        self._scope, self._node = scope, node
+
+    @cached_property
+    def _holes(self) -> list[tuple[Node, Code]]:
+        scope, holes, pending = self._scope, [], [self._node]
+        while pending:
+            node = pending.pop()
+            if kind(node) == "element":
+                holes += [(index, scope.constant(index)) for index in nodes(node)]
+            elif kind(node) == "name" and tokens(node)[0] in scope.loop_names:
+                holes.append((node, scope.constant(node)))
+            else:
+                pending += reversed(nodes(node))
+        return holes
+
+    def __call__(self, local: Local) -> str:
+        numbers = {}
+        for node, code in self._holes if IN_LOOP in local else ():
+            with suppress(InputError):
+                numbers[node.meta.start_pos, node.meta.end_pos] = str(code(local))
+        return self._scope.source.quote(self._node, numbers)
+
+
+def _plain(value: Any) -> Any:
+    return plain(value) if isinstance(value, Fraction) else value

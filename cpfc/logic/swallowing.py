@@ -1,0 +1,114 @@
+"""A band *swallows* a branch if the spec has points in the branch, and all of them lie in bands.
+
+Ranges alone do not show that: with `x <= a - b` and `a <= b + 8`, x is small however wide its bounds are.
+So each region of each statement is searched for a point outside the bands, and default bands are narrowed until
+it has one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+
+from cpfc.algebra.budget import Budget
+from cpfc.algebra.rows import Row
+from cpfc.algebra.search import Search
+from cpfc.algebra.simplex import Polyhedron
+from cpfc.errors import Note, UndecidedError
+from cpfc.language.cpf import Comparison, Cpf, reach
+from cpfc.language.propagation import plain_spans
+from cpfc.language.ranges import Spans, span_of
+from cpfc.logic.bands import Band, bands_of
+from cpfc.logic.checks import Prober, span_rows
+from cpfc.logic.regions import regions
+from cpfc.logic.theory import Statement, Theory
+from cpfc.logic.widths import Widths, usual_width
+
+_SMALL, _MEDIUM = 60, 3_000  # outputs, terms and requirements
+_NEARBY = 12  # statements that a region is searched with
+_STEPS = 20_000  # for one statement
+_LENIENCE = 100
+
+
+def is_entangled(cpf: Cpf) -> bool:
+    """Whether regions are searched with the statements around them, or within the ranges alone."""
+    size = len(cpf.rules) + len(cpf.terms) + len(cpf.requirements)
+    for part in (part for r in cpf.requirements for part in r.parts) if _SMALL < size <= _MEDIUM else ():
+        names = [name for name in reach(part.names, cpf.terms) if name in cpf.variables]
+        if any(not cpf.variables[name].is_integer for name in names) and not (
+            isinstance(part, Comparison) and len(part.names) == 1 and part.names[0] in cpf.free
+        ):
+            return True
+    return size <= _SMALL
+
+
+def swallowing(theory: Theory, bands: Sequence[Band], spans: Spans) -> list[Band]:
+    """The bands that hold points of a branch that has none outside them."""
+    entangled, found = is_entangled(theory.cpf), dict[Band, None]()
+    by_name: dict[str, list[Band]] = {}
+    for band in bands:
+        for name in band.inside.names:
+            by_name.setdefault(name, []).append(band)
+    for statement in theory.statements if bands else ():
+        context = theory.around(statement.names, _NEARBY) if entangled else []
+        names = statement.names.union(*(other.names for other in context))
+        near = dict.fromkeys(b for name in sorted(names) for b in by_name.get(name, ()) if b.inside.names <= names)
+        with suppress(UndecidedError):
+            found.update(dict.fromkeys(_in_statement(theory, statement, context, list(near), spans) if near else ()))
+    with suppress(UndecidedError):
+        prober = Prober(theory, Budget(_STEPS, "looking for a point"))
+        if bands and not found and entangled and not prober.keeps_a_point(bands) and prober.keeps_a_point(()):
+            return list(bands)
+    return list(found)
+
+
+def _in_statement(
+    theory: Theory, statement: Statement, context: Sequence[Statement], bands: Sequence[Band], spans: Spans
+) -> Iterator[Band]:
+    budget = Budget(_STEPS, "the search for swallowed branches")
+    prober, others = Prober(theory, budget), [other for other in context if other is not statement]
+    domain = Polyhedron.of([*theory.bounds(statement.names), *span_rows(statement.names, spans)])
+    outside = {band: band.outside(theory.integers) for band in bands}
+    for rows in regions(statement.cases, domain, Search(theory.integers, budget)):
+        own = [b for b in bands if context or any(Row.of(-distance, True) in rows for _, distance in b.distances)]
+        if own and not prober.possible([*rows, *map(outside.__getitem__, own)], others, spans):
+            yield from (band for band in own if prober.possible([*rows, band.inside], others, spans))
+
+
+def default_bands(theory: Theory, epsilon: Fraction | None = None, widths: Widths | None = None) -> tuple[Band, ...]:
+    """Every band of the spec: as wide as `epsilon`, or else at its default, which swallows no branch."""
+    if epsilon:
+        return bands_of(theory, epsilon)
+    widths = widths or Widths(theory.cpf)
+    bands = [band.widened(widths.of(*band.key).epsilon) for band in bands_of(theory)]
+    narrowed, factor = set[tuple[Comparison, int]](), 10
+    while bands and (guilty := {band.key for band in swallowing(theory, bands, widths.spans)}):
+        bands = [band.widened(band.epsilon / factor) if band.key in guilty else band for band in bands]
+        factor, narrowed = factor * 10 if guilty <= narrowed else factor, narrowed | guilty
+    # A branch that only just survives has still lost most of its points.
+    return tuple(band.widened(band.epsilon / _LENIENCE) if band.key in narrowed else band for band in bands)
+
+
+def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[Band, ...]:
+    """What `verify` allows: the default, or somewhat more where the declared ranges alone would ask for it.
+
+    Whoever takes M from the declarations needs that width, and cpfc 0.1 wrote its MIMs with it.
+    """
+    widths = Widths(theory.cpf)
+    bands = default_bands(theory, epsilon, widths)
+    if epsilon or not bands:
+        return bands
+    spans, wider = plain_spans(theory.cpf), []
+    for band in bands:
+        difference = band.comparison.difference
+        width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
+        wider.append(band.widened(width) if band.epsilon < width <= _LENIENCE * band.epsilon else band)
+    return bands if wider == list(bands) or swallowing(theory, wider, widths.spans) else tuple(wider)
+
+
+def swallowing_notes(theory: Theory, bands: Sequence[Band]) -> list[Note]:
+    guilty = swallowing(theory, bands, Widths(theory.cpf).spans) if bands else []
+    texts = {band.comparison.place: f"a whole branch lies within {band}" for band in reversed(guilty)}
+    advice = "choose a smaller --epsilon to keep it"
+    return [Note("branch given up", f"{text}; {advice}", place) for place, text in reversed(texts.items())]

@@ -1,0 +1,140 @@
+"""The default width of a band: wide enough that solver tolerances cannot bridge it, and no wider than the spec allows.
+
+With `range` the spread of `left - right` over what the bounds, the rules and the requirements allow, it is the
+smallest power of ten above `5 * (1e-5 * range + 1e-6)`. It then stays within half the way to the next threshold
+and to the end of the range, and short of the next value where the sides move in steps.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from functools import cached_property
+from itertools import islice
+from math import floor, inf
+from typing import NamedTuple
+
+from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.numbers import power_of_ten
+from cpfc.algebra.rows import Row, Terms
+from cpfc.language.cpf import Comparison, Cpf, comparisons_in
+from cpfc.language.operators.base import Span
+from cpfc.language.propagation import allowed_spans
+from cpfc.language.ranges import Spans, common_step, grains_of, span_of, width_of
+from cpfc.logic.bands import INTEGER_TOLERANCE, MARGIN, ROW_TOLERANCE
+
+_MAX_CASES = 48  # of a comparison's sides that are looked at one by one
+_LEAST_SHARE = 500  # a band is about this many times narrower than its range, however small that is
+
+
+class Width(NamedTuple):
+    """`loses` is false if no point can lie in the band. `step` leads to the next value of its cases in integers."""
+
+    epsilon: Fraction
+    loses: bool
+    step: Fraction | None
+
+    def chosen(self, epsilon: Fraction | None) -> Width:
+        """With another width, if one is given."""
+        return Width(epsilon, self.loses or epsilon > self.epsilon, self.step) if epsilon else self
+
+
+def usual_width(difference: Affine, span: Span) -> Fraction:
+    """Above what solver tolerances can bridge, where M is the size of the span."""
+    size = width_of(span)
+    if size == inf:
+        size = max(1, abs(difference.constant), *(abs(end) for end in span if type(end) is not float))
+    return power_of_ten(MARGIN * (INTEGER_TOLERANCE * Fraction(size) + ROW_TOLERANCE))
+
+
+class Widths:
+    def __init__(self, cpf: Cpf, declared: Spans | None = None, grains: Mapping[str, Number] | None = None) -> None:
+        """For one instance of a rule, `declared` has its bounds and `grains` the steps of its expressions."""
+        self.cpf, self._declared, self._known = cpf, declared, grains or {}
+        self._found: dict[tuple[Comparison, int], Width] = {}
+
+    @cached_property
+    def spans(self) -> Spans:
+        return allowed_spans(self.cpf, self._declared)
+
+    @cached_property
+    def _points(self) -> dict[str, Affine]:
+        """A name with one value counts as that number."""
+        return {name: Affine.number(low) for name, (low, high) in self.spans.items() if low == high}
+
+    @cached_property
+    def _grains(self) -> dict[str, Number]:
+        return grains_of(self.cpf, {**self._known, **{name: value.constant for name, value in self._points.items()}})
+
+    @cached_property
+    def _cases(self) -> dict[Comparison, list[Affine]]:
+        """`left - right` with every choice of a value for its terms, if those are few."""
+        cpf, result = self.cpf, {}
+        conditions = [rule.premise for rules in cpf.rules.values() for rule in rules]
+        conditions += [*(r.condition for r in cpf.requirements), *(c for t in cpf.terms.values() for c in t.conditions)]
+        for comparison in comparisons_in(conditions):
+            forms = list(islice(self._written_out(comparison.difference), _MAX_CASES + 1))
+            forms = forms if len(forms) <= _MAX_CASES else [comparison.difference]
+            result[comparison] = [case for form in forms if (case := form.substitute(self._points)).terms]
+        return result
+
+    def _written_out(self, form: Affine) -> Iterator[Affine]:
+        pending = [form]
+        while pending:
+            form = pending.pop()
+            if name := next((name for name in form.names if name in self.cpf.terms), None):
+                pending += [form.substitute({name: value}) for value in self.cpf.terms[name].values]
+            else:
+                yield form
+
+    @cached_property
+    def _thresholds(self) -> dict[Terms, list[Fraction]]:
+        """For each direction, the values at which some comparison changes."""
+        found: dict[Terms, set[Fraction]] = {}
+        for row in (Row.of(case) for cases in self._cases.values() for case in cases):
+            for side in (row, row.flipped()):
+                found.setdefault(side.terms, set()).add(side.bound)
+        return {terms: sorted(marks) for terms, marks in found.items()}
+
+    def of(self, comparison: Comparison, side: int) -> Width:
+        if (comparison, side) not in self._found:
+            difference = comparison.difference.substitute(self._points)
+            span = span_of(difference, self.spans)
+            usual, size = usual_width(difference, span), width_of(span)
+            usual = min(usual, power_of_ten(Fraction(size) / _LEAST_SHARE)) if 0 < size < 1 else usual
+            self._found[comparison, side] = self.at_most(usual, comparison, side)
+        return self._found[comparison, side]
+
+    def at_most(self, usual: Fraction, comparison: Comparison, side: int) -> Width:
+        distances = [case * side for case in self._cases[comparison]]
+        reach = span_of(comparison.difference * side, self.spans)[1]
+        rooms = [reach, *(room for distance in distances for room in self._rooms(distance))]
+        halves = [power_of_ten(Fraction(room, 20) * (1 + Fraction(1, 10**9))) for room in rooms if 0 < room < inf]
+        steps = {distance: step for distance in distances if (step := self._step(distance))}
+        whole = {distance for distance in steps if all(map(self._is_integer, distance.names))}
+        if distances and len(steps) == len(set(distances)) and min(steps.values()) >= usual / _LEAST_SHARE:
+            halves = []  # the steps lose nothing
+        epsilon = min(
+            [usual, *halves, *(step for d, step in steps.items() if d not in whole or len(whole) == len(steps))]
+        )
+        loses = reach > 0 and any(steps.get(distance, 0) < epsilon for distance in distances if distance not in whole)
+        return Width(epsilon, bool(loses), min((steps[distance] for distance in whole), default=None))
+
+    def _is_integer(self, name: str) -> bool:
+        return self.cpf.variables[name].is_integer if name in self.cpf.variables else self._grains[name] % 1 == 0
+
+    def _rooms(self, distance: Affine) -> Iterator[Number]:
+        """The way to the end of the range, and to the next threshold."""
+        yield span_of(distance, self.spans)[1]
+        row = Row.of(distance)
+        marks = self._thresholds[row.terms]
+        for mark in marks[bisect_right(marks, row.bound) :][:1]:
+            yield (mark - row.bound) * distance.terms[0][1] / row.terms[0][1]
+
+    def _step(self, distance: Affine) -> Fraction | None:
+        """The least positive value, if the distance moves in steps."""
+        if not all(name in self._grains for name in distance.names):
+            return None
+        grain = common_step(c * self._grains[name] for name, c in distance.terms)
+        return (floor(-distance.constant / grain) + 1) * grain + distance.constant if grain else None

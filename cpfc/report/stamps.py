@@ -1,0 +1,155 @@
+"""A program whose rows were stamped out, as text, as JSON and as an explanation."""
+
+from __future__ import annotations
+
+from collections import Counter
+from fractions import Fraction
+from pathlib import PurePath
+
+import numpy as np
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.display import show_constraints, show_form, show_rows
+from cpfc.algebra.formula import TRUE
+from cpfc.algebra.linear import each
+from cpfc.algebra.model import Model
+from cpfc.algebra.numbers import show
+from cpfc.errors import Note, Place
+from cpfc.formats.json_writer import FORMAT, Data, model_data, number
+from cpfc.logic.bands import Band
+from cpfc.logic.cases import Case
+from cpfc.report.compilation import band_data, note_data
+from cpfc.report.document import Block, Listing, Math, Section, Table
+from cpfc.report.layout import columns, counted, page
+from cpfc.stamping.program import Program, Stamp
+
+_LARGE_M, _EXTREME = 10**5, (Fraction(1, 10**9), 10**15)
+_SHOWN_RULES, _SHOWN_ROWS = 12, 12
+
+
+def _line(program: Program, place: Place) -> str:
+    return f"line {place.line}" + f" of {place.file}" * (place.file != program.cpf.source.file)
+
+
+def verdict(program: Program) -> str:
+    return "boundary" if program.closed and program.edges else "equivalent"
+
+
+def summary(program: Program) -> list[str]:
+    instances = counted(sum(len(stamp.found.binaries) for stamp in program.stamps), "instance")
+    counts = {"variable": len(program.columns.lower), "added binary": program.binaries, "row": len(program.rows)}
+    sizes = ", ".join(counted(count, word) for word, count in counts.items())
+    name, rules = PurePath(program.cpf.source.file).name, counted(len(program.stamps), "distinct rule")
+    return [f"{name}: {rules} proved, for {instances}; {sizes}", *caveats(program)]
+
+
+def caveats(program: Program) -> list[str]:
+    jumps, widths = Counter[str](), dict[str, Fraction]()
+    for stamp in program.stamps:
+        line, found = _line(program, stamp.site.place), stamp.found
+        jumps[line] += int((found.jumping(whole=False) if program.closed else found.epsilon.astype(bool)).sum())
+        widths[line] = max(widths.get(line, 0), Fraction(found.epsilon.max()))
+    lost = {line: f"inputs within {show(width)} of it on the open side are given up" for line, width in widths.items()}
+    return [
+        f"{line} can jump in {counted(count, 'instance')}: {'both values are allowed' if program.closed else lost[line]}"
+        for line, count in jumps.items()
+        if count
+    ]
+
+
+def program_notes(program: Program) -> list[Note]:
+    forms, notes = program.rows.forms, []
+    sizes = each(lambda value: float(min(abs(value), 10**300)), forms.coefficients).astype(float)
+    if (largest := sizes[program.columns.integer[forms.columns]].max(initial=0.0)) >= _LARGE_M:
+        message = f"solver tolerances can break the row with M = {largest:g} by {largest / 1e5:.2g}; tighten the bounds"
+        notes.append(Note("tolerance", message))
+    for row in forms.owners[(sizes <= float(_EXTREME[0])) | (sizes >= _EXTREME[1])][:1].tolist():
+        message = f"row c{row + 1} has numbers that other solvers cannot hold side by side; rescale the units"
+        notes.append(Note("scaling", message, program.place(row)))
+    return notes
+
+
+def _rules(program: Program) -> list[tuple[str, ...]]:
+    instances, binaries = Counter[Place](), Counter[Place]()
+    for stamp in program.stamps:
+        place = Place(stamp.site.place.file, stamp.site.place.line, 0, stamp.site.place.text.strip())
+        instances[place] += len(stamp.found.binaries)
+        binaries[place] += int(stamp.found.binaries.sum())
+    return [
+        (
+            _line(program, place),
+            counted(instances[place], "instance"),
+            counted(binaries[place], "binary"),
+            place.text[:70],
+        )
+        for place in sorted(instances, key=lambda place: (place.file, place.line))
+    ]
+
+
+def program_text(program: Program) -> str:
+    head, *jumps = summary(program)
+    advice = ("For the rows", ["add -o FILE.lp or -o FILE.mps"])
+    return page([head], [("Piecewise rules", columns(_rules(program))), ("Jumps", jumps), advice])
+
+
+def program_data(program: Program, model: Model) -> Data:
+    """With the keys of a searched MIM. What only a search finds out is empty."""
+    bands = [
+        Band(
+            c,
+            side,
+            width.epsilon,
+            (Case(TRUE, c.difference * side if c.names[0] not in program.cpf.terms else Affine()),),
+        )
+        for (c, side), width in program.edges.items()
+        if width.loses or program.closed
+    ]
+    thresholds = (f"{' = '.join(b.comparison.sides)} (on line {b.comparison.place.line})" for b in bands)
+    return {
+        "format": FORMAT,
+        "verdict": verdict(program),
+        "epsilon": number(program.epsilon),
+        **model_data(model),
+        "bands": [] if program.closed else list(map(band_data, bands)),
+        "thresholds": list(dict.fromkeys(thresholds)) if program.closed else [],
+        "cases": [],
+        **dict.fromkeys(["sentences", "literal_analogue", "ideal", "fractional_vertex"]),
+        "methods": [{"method": "template", "reason": "the spec is too large to search every part"}],
+        "minimal_binaries": not program.binaries,
+        "notes": list(map(note_data, program_notes(program))),
+    }
+
+
+def _first_instance(stamp: Stamp, model: Model) -> list[Block]:
+    names, table = dict(zip(stamp.template.names, stamp.slots, strict=True)), []
+    for stage in stamp.template.stages:
+        for region in stage.regions:
+            solved, opened = region.piece.solved, {row.closed() for row in region.open}
+            rows = [*region.pins, *(row for row in region.piece.facets if row not in opened), *region.open]
+            premises = show_rows(own for row in rows if (own := row.substitute(names)).terms)
+            values = [f"{show_form(names[n])} = {show_form(value.substitute(names))}" for n, value in solved.items()]
+            table.append([Math(" and ".join(premises)) or "always", Math(" and ".join(values))])
+    own = [model.constraints[row] for row in stamp.rows[:_SHOWN_ROWS]]
+    lines = [[c.name, Math(text)] for c, text in zip(own, show_constraints(own, model.variables), strict=True)]
+    bits = Counter(np.asarray(stamp.found.binaries).tolist())
+    sizes = ", ".join(f"{counted(count, 'instance')} with {counted(n, 'binary')}" for n, count in sorted(bits.items()))
+    return [
+        "Steps 1 to 3. Its regions, in the names of its first instance:",
+        Table(["Premise", "Conclusion"], table),
+        f"Steps 3 and 6. Regions that an instance's bounds rule out get no code: {sizes}.",
+        f"Steps 4 and 7. Each M is the most that the instance's bounds allow. The first of its {len(stamp.rows):,} rows:",
+        Table(["", "Row"], lines),
+    ]
+
+
+def program_explanation(program: Program, model: Model) -> list[Section]:
+    proof = (
+        "Each rule's regions are proved to be the rule, and each code's rows to be its region, for all bounds at once. "
+        "A certificate proves the finished rows again, one by one."
+    )
+    rules = [
+        (f"The rule on {_line(program, stamp.site.place)}: {stamp.site.text[:80]}", _first_instance(stamp, model))
+        for stamp in program.stamps[:_SHOWN_RULES]
+    ]
+    overview: list[Block] = [Table(["Where", "Instances", "Binaries", "Rule"], _rules(program))]
+    return [("Distinct rules", overview), *rules, ("Step 5. Proof", [proof, Listing(caveats(program))])]

@@ -1,0 +1,131 @@
+"""Sends programs to the solver's process, and stops it at a time limit or on Ctrl-C."""
+
+from __future__ import annotations
+
+import pickle
+import queue
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cpfc.algebra.linear import Columns, Floats, Rows
+from cpfc.errors import UndecidedError
+
+_GRACE = 2.0  # seconds that a solver may overrun its own time limit
+
+
+@dataclass(frozen=True)
+class Answer:
+    """For a minimisation. The status is `optimal`, `infeasible`, `unbounded` (or infeasible) or `stopped`."""
+
+    status: str
+    values: Floats | None
+    bound: float
+
+
+class Backend:
+    """Start it early: the solver loads while the model is being built."""
+
+    def __init__(self, solver: str, threads: int, seconds: float | None) -> None:
+        self.solvers = ("scip", "highs") if solver == "scip" else ("highs", "scip")
+        self.solver, self.asks_both, self._threads = self.solvers[0], solver == "both", threads
+        self._deadline = None if seconds is None else time.monotonic() + seconds
+        self.interrupted = False
+        self._folder = tempfile.TemporaryDirectory(prefix="cpfc", ignore_cleanup_errors=True)
+        self._spent = False
+        self._start()
+
+    def _start(self) -> None:
+        command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))]
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+        )
+        self._messages: queue.Queue[tuple[Any, ...]] = queue.Queue()
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def _stop(self) -> None:
+        self._process.kill()
+        self._listener.join()
+        with suppress(OSError):
+            self._process.__exit__(None, None, None)
+
+    def __enter__(self) -> Backend:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+        self._folder.cleanup()
+
+    @property
+    def seconds_left(self) -> float | None:
+        return None if self._deadline is None else self._deadline - time.monotonic()
+
+    @property
+    def stopped(self) -> bool:
+        return self.interrupted or self._spent or (self._deadline is not None and time.monotonic() >= self._deadline)
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                self._messages.put(pickle.load(self._process.stdout))
+        self._messages.put(("failed", "its process ended; is OR-Tools installed, and is there enough memory?"))
+
+    def _send(self, job: object) -> None:
+        assert self._process.stdin
+        with suppress(OSError):  # the listener reports it
+            self._process.stdin.write(pickle.dumps(job))
+            self._process.stdin.flush()
+
+    def minimize(
+        self,
+        columns: Columns,
+        rows: Rows,
+        cost: Floats,
+        offset: float,
+        gap: float,
+        start: Floats | None = None,
+        on_bound: Callable[[float], None] = lambda _: None,
+        floor: float = 1.0,
+    ) -> Answer:
+        """The gap is relative to the objective, or to `floor` if that is larger."""
+        if self.stopped:
+            return Answer("stopped", None, -np.inf)
+        arrays = {"lower": columns.lower, "upper": columns.upper, "integer": columns.integer, "cost": cost}
+        arrays |= {"row_lower": rows.lower, "row_upper": rows.upper, "rows": rows.forms.owners}
+        arrays |= {"columns": rows.forms.columns, "coefficients": rows.forms.coefficients}
+        file = Path(self._folder.name, "solutions")
+        file.unlink(missing_ok=True)
+        job = {"solver": self.solver, "threads": self._threads, "gap": gap, "offset": offset, "file": str(file)}
+        job |= {"start": None if start is None else start.tolist(), "floor": floor}
+        self._send(job | {name: array.tolist() for name, array in arrays.items()} | {"seconds": self.seconds_left})
+        while True:
+            left = _GRACE if self._spent else self.seconds_left
+            try:
+                kind, *content = self._messages.get(timeout=None if left is None else min(max(left, 0) + _GRACE, 1e6))
+            except (KeyboardInterrupt, queue.Empty) as reason:
+                self.interrupted |= isinstance(reason, KeyboardInterrupt)
+                if self._spent:
+                    return Answer("stopped", None, -np.inf)
+                self._spent = True
+                self._send(None)
+                continue
+            if kind == "failed":
+                self._stop()  # it may have crashed, and the other solver needs a process
+                self._start()
+                raise UndecidedError(
+                    f"the solver failed: {content[0][:300]}", fix="rescale the units, or tighten the bounds"
+                )
+            if kind == "done":
+                return Answer(content[0], None if content[1] is None else np.array(content[1]), content[2])
+            on_bound(content[0])

@@ -1,0 +1,46 @@
+"""A *block* is the added binaries of one instance's stage, with the rows that mention them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cpfc.algebra.linear import Flags, Floats, Rows
+from cpfc.stamping.program import Program
+
+
+class Blocks:
+    """Each array has an entry for each block, except `of_row`, which is -1 for a row that needs no added binary."""
+
+    def __init__(self, program: Program, rows: Rows) -> None:
+        self._rows, self._first = rows, len(program.names)
+        bits = np.concatenate([np.zeros(0, int), *(stamp.found.bits.T.ravel() for stamp in program.stamps)])
+        rules = [np.full(stamp.found.bits.size, number) for number, stamp in enumerate(program.stamps)]
+        jumps = [np.repeat(stamp.found.jumping(), len(stamp.found.bits)) for stamp in program.stamps]
+        self.bits = bits[bits > 0]
+        self.rule = np.concatenate([bits[:0], *rules])[bits > 0]
+        self.jumps = np.concatenate([bits[:0] > 0, *jumps])[bits > 0]
+        self._of_binary = np.repeat(np.arange(len(self.bits)), self.bits)
+        self._bit = np.arange(self.bits.sum()) - (np.cumsum(self.bits) - self.bits)[self._of_binary]
+        added = rows.forms.columns >= self._first
+        self.of_row = np.full(len(rows), -1)
+        self.of_row[rows.forms.owners[added]] = self._of_binary[rows.forms.columns[added] - self._first]
+
+    def __len__(self) -> int:
+        return len(self.bits)
+
+    def rows(self, exact: Flags) -> Rows:
+        """Those of the `exact` blocks, and those of none."""
+        return self._rows.take(np.flatnonzero(np.append(exact, True)[self.of_row]))
+
+    def completed(self, values: Floats) -> tuple[Floats, Floats]:
+        """The values with the code for each block that fits it best, and by how much its rows are then broken."""
+        trial, best = np.append(values[: self._first], np.zeros(len(self._bit))), np.zeros(len(self), int)
+        least, own = np.full(len(self), np.inf), np.flatnonzero(self.of_row >= 0)
+        forms = self._rows.forms.take(own)
+        for code in range(2 ** int(self.bits.max(initial=0))):
+            trial[self._first :] = code >> self._bit & 1
+            worst = np.zeros(len(self))
+            np.maximum.at(worst, self.of_row[own], forms.value(trial))
+            best, least = np.where(worst < least, code, best), np.minimum(worst, least)
+        trial[self._first :] = best[self._of_binary] >> self._bit & 1
+        return trial, least

@@ -1,0 +1,96 @@
+"""Evaluates the true rules on given inputs, and lists what the result breaks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.numbers import short
+from cpfc.errors import FindingError, Place
+from cpfc.language.cpf import Comparison, Condition, Cpf, reach
+from cpfc.language.evaluate import GAP_FIX, Valuation, unruled
+from cpfc.language.propagation import written_bounds
+from cpfc.language.ranges import Spans, span_of, width_of
+
+TOLERANCE = Fraction(1, 10**6)
+_DIGITS = 60  # of a denominator, beyond which a value is rounded
+_SHOWN = 6
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`broken` lists the requirements and declarations that fail, each with its place."""
+
+    values: Mapping[str, Number]
+    objective: Number
+    broken: list[tuple[Place, str]]
+
+
+class Replayer:
+    """Inputs come from solvers, so a comparison that allows equality may be missed by a tolerance.
+
+    That is 1e-6 as the comparison was written, or a millionth of its range if that is below 1. Integers get none.
+    """
+
+    def __init__(self, cpf: Cpf) -> None:
+        if name := unruled(cpf):
+            raise FindingError("gap", f"no rule gives '{name}' a value", cpf.declared_at(name), GAP_FIX)
+        self.cpf = cpf
+        self._declared = [v for v in cpf.variables.values() if v.is_integer or v.interval != (None, None)]
+
+    @cached_property
+    def _spans(self) -> Spans:
+        """Without what the requirements imply: a range that they close would leave no tolerance."""
+        cpf = self.cpf
+        return written_bounds(Cpf(cpf.source, cpf.variables, cpf.terms, cpf.rules))[0]
+
+    def _slack(self, form: Affine) -> Number:
+        variables = self.cpf.variables
+        real = Affine(tuple((n, c) for n, c in form.terms if n not in variables or not variables[n].is_integer))
+        return TOLERANCE * Fraction(min(1, width_of(span_of(real, self._spans)) or 1)) if real.terms else 0
+
+    def __call__(self, inputs: Mapping[str, Number], first_only: bool = False) -> Replay:
+        valuation = Valuation(self.cpf, inputs)
+        for output in self.cpf.rules:
+            valuation.determine(output, _DIGITS)
+        broken = []
+        for fault in self._broken(valuation):
+            broken.append(fault)
+            if first_only:
+                break
+        objective = valuation.number(self.cpf.objective.form) if self.cpf.objective else 0
+        return Replay(valuation.values, objective, broken)
+
+    def _broken(self, valuation: Valuation) -> Iterator[tuple[Place, str]]:
+        cpf, values = self.cpf, valuation.values
+        for requirement in cpf.requirements:
+            for part in requirement.parts:
+                if not valuation.holds(part) and not self._nearly(valuation, part, True, {}):
+                    names = [name for name in reach(part.names, cpf.terms) if name in cpf.variables]
+                    names.sort(key=lambda name: -abs(values[name]) * (name in cpf.free) if len(names) > _SHOWN else 0)
+                    listed = [*(f"{n} = {short(values[n])}" for n in names[:_SHOWN]), *["..."] * (len(names) > _SHOWN)]
+                    miss = abs(valuation.number(part.difference)) if isinstance(part, Comparison) else 0
+                    what = f"off by {short(miss)}" if miss else "false"
+                    yield requirement.place, f"{what} at {', '.join(listed) or 'these inputs'}"
+        for variable in self._declared:
+            if not variable.allows(value := values[variable.name]):
+                low, high = (value if end is None else end for end in variable.interval)
+                nearest = min(max(round(value) if variable.is_integer else value, low), high)
+                if abs(value - nearest) > (self._slack(Affine.name(variable.name)) or TOLERANCE):
+                    yield cpf.declared_at(variable.name), f"{variable.name} = {short(value)} is not as declared"
+
+    def _nearly(self, valuation: Valuation, condition: Condition, truth: bool, seen: dict[object, bool]) -> bool:
+        """Whether the condition has this truth value, within the tolerance."""
+        if valuation.holds(condition) == truth:
+            return True
+        if isinstance(condition, Comparison):
+            closed = (condition.relation in ("<=", ">=", "=")) == truth
+            return closed and abs(valuation.number(condition.difference)) <= self._slack(condition.difference)
+        if (condition, truth) not in seen:
+            wanted = truth != (condition.operator == "not")
+            parts = (self._nearly(valuation, part, wanted, seen) for part in condition.parts)
+            seen[condition, truth] = all(parts) if (condition.operator == "and") == truth else any(parts)
+        return seen[condition, truth]

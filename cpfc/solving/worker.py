@@ -1,0 +1,134 @@
+"""The solver's process: OR-Tools' HiGHS or SCIP. It imports nothing of cpfc, and talks in pickles on its pipes.
+
+A process of its own can be stopped in the middle of a solve, which HiGHS cannot, and it keeps OR-Tools
+away from a highspy that the caller may have loaded.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import pickle
+import re
+import sys
+import threading
+from typing import Any, BinaryIO
+
+from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2, result_pb2
+from ortools.math_opt.core.python import solver
+from ortools.util.python.pybind_solve_interrupter import PySolveInterrupter
+
+_STATUSES = {
+    result_pb2.TERMINATION_REASON_OPTIMAL: "optimal",
+    result_pb2.TERMINATION_REASON_INFEASIBLE: "infeasible",
+    result_pb2.TERMINATION_REASON_UNBOUNDED: "unbounded",
+    result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED: "unbounded",  # the caller tells them apart
+}
+_FAILURES = (result_pb2.TERMINATION_REASON_NUMERICAL_ERROR, result_pb2.TERMINATION_REASON_OTHER_ERROR)
+# A line of HiGHS's log: the share of the tree that is done, then the best bound.
+_HIGHS_BOUND = re.compile(r"\d\.\d\d%\s+(-?\d[\d.e+-]*)\s")
+
+
+def _model(job: dict[str, Any]) -> Any:
+    model = model_pb2.ModelProto()
+    model.variables.ids.extend(range(len(job["lower"])))
+    model.variables.lower_bounds.extend(job["lower"])
+    model.variables.upper_bounds.extend(job["upper"])
+    model.variables.integers.extend(job["integer"])
+    model.objective.offset = job["offset"]
+    model.objective.linear_coefficients.ids.extend(range(len(job["cost"])))
+    model.objective.linear_coefficients.values.extend(job["cost"])
+    model.linear_constraints.ids.extend(range(len(job["row_lower"])))
+    model.linear_constraints.lower_bounds.extend(job["row_lower"])
+    model.linear_constraints.upper_bounds.extend(job["row_upper"])
+    model.linear_constraint_matrix.row_ids.extend(job["rows"])
+    model.linear_constraint_matrix.column_ids.extend(job["columns"])
+    model.linear_constraint_matrix.coefficients.extend(job["coefficients"])
+    return model
+
+
+def _parameters(job: dict[str, Any]) -> Any:
+    parameters = parameters_pb2.SolveParametersProto(
+        relative_gap_tolerance=job["gap"], absolute_gap_tolerance=job["gap"] * job["floor"]
+    )
+    if job["seconds"] is not None:
+        parameters.time_limit.FromMilliseconds(int(1000 * min(job["seconds"], 1e8)) + 1)
+    if job["solver"] == "scip":
+        parameters.threads = job["threads"]
+        return parameters
+    highs = parameters.highs
+    highs.int_options["threads"] = job["threads"]
+    highs.bool_options["mip_improving_solution_save"] = True
+    highs.string_options["mip_improving_solution_file"] = job["file"]
+    return parameters
+
+
+def _last_saved(job: dict[str, Any]) -> list[float] | None:
+    """The last whole solution that HiGHS has written down."""
+    with contextlib.suppress(OSError, ValueError, IndexError), open(job["file"]) as file:
+        for block in reversed(file.read().split("# Columns")[1:]):
+            lines = block.split("\n")[1:-1][: len(job["lower"])]
+            if len(lines) == len(job["lower"]):
+                return [float(line.split()[-1]) for line in lines]
+    return None
+
+
+class _Worker:
+    def __init__(self, replies: BinaryIO) -> None:
+        self._replies, self._lock = replies, threading.Lock()
+        self._bound, self._interrupter = -math.inf, PySolveInterrupter()
+
+    def _send(self, *message: object) -> None:
+        with self._lock:
+            pickle.dump(message, self._replies)
+            self._replies.flush()
+
+    def _log(self, lines: list[str]) -> None:
+        for match in filter(None, map(_HIGHS_BOUND.search, lines)):
+            value = float(match[1])
+            self._bound = value - 1e-9 * abs(value)  # it is printed to ten digits
+            self._send("bound", self._bound)
+
+    def _solve(self, job: dict[str, Any]) -> None:
+        start, scip = model_parameters_pb2.ModelSolveParametersProto(), job["solver"] == "scip"
+        if job["start"] is not None:
+            hint = start.solution_hints.add().variable_values
+            hint.ids.extend(range(len(job["start"])))
+            hint.values.extend(job["start"])
+        kind = parameters_pb2.SOLVER_TYPE_GSCIP if scip else parameters_pb2.SOLVER_TYPE_HIGHS
+        try:
+            result = solver.solve(
+                *(_model(job), kind, parameters_pb2.SolverInitializerProto(), _parameters(job), start),
+                *(None if scip else self._log, callback_pb2.CallbackRegistrationProto(), None),
+                self._interrupter if scip else None,
+            )
+        except Exception as error:
+            self._send("failed", str(error))
+            return
+        if result.termination.reason in _FAILURES:
+            self._send("failed", result.termination.detail or "numerical trouble")
+            return
+        found = (s.primal_solution for s in result.solutions if s.primal_solution.feasibility_status == 2)
+        values = next((list(solution.variable_values.values) for solution in found), None)
+        status = _STATUSES.get(result.termination.reason, "stopped")
+        self._send("done", status, values, result.termination.objective_bounds.dual_bound)
+
+    def serve(self, requests: BinaryIO) -> None:
+        job: dict[str, Any] = {}
+        with contextlib.suppress(EOFError):
+            while True:
+                if (request := pickle.load(requests)) is not None:
+                    job, self._bound = request, -math.inf
+                    threading.Thread(target=self._solve, args=(job,), daemon=True).start()
+                elif job["solver"] == "scip":
+                    self._interrupter.interrupt()
+                else:
+                    self._send("done", "stopped", _last_saved(job), self._bound)
+
+
+if __name__ == "__main__":
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # solvers print
+    _Worker(pipe).serve(sys.stdin.buffer)
+    os._exit(0)

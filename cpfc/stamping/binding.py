@@ -1,0 +1,212 @@
+"""Binds a rule's names to linear expressions, and works out the new variables and rows. It touches no model.
+
+Instances are first stamped in quick boxes. Those that this leaves unsure, and those that can jump, are done again
+in exact ones, where each of the host's floats stands for the decimal that it prints as.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from cpfc.algebra.display import show_domain
+from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, Rows, as_floats
+from cpfc.algebra.model import Type, Variable, split_key
+from cpfc.algebra.numbers import exact
+from cpfc.errors import FindingError, InputError
+from cpfc.language.operators.base import Span
+from cpfc.language.ranges import declared_span
+from cpfc.stamping.boxes import quick_boxes, sizes
+from cpfc.stamping.hosted import ExactInstances
+from cpfc.stamping.rows import InstanceError, rows_of
+from cpfc.stamping.rules import Rule, Types, Values
+from cpfc.stamping.stamp import Stamped, groups, stamp
+from cpfc.stamping.template import Template
+
+_CHUNK = 30_000  # instances at a time, which keeps memory flat and in cache
+_FEW = 4  # instances, for which exact boxes are the quicker
+_TYPES: tuple[Type, ...] = ("real", "integer", "binary")
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Some instances of one template, with the expression in each of its slots."""
+
+    template: Template
+    instances: Ints
+    slots: list[Linear]
+    epsilon: Floats
+
+
+@dataclass
+class Plan:
+    """New columns are numbered on from the host's."""
+
+    first: int
+    outputs: dict[str, Ints] = field(default_factory=dict)  # the column of each created one, by instance
+    new: list[Columns] = field(default_factory=list)
+    rows: list[Rows] = field(default_factory=list)
+    placed: list[Placed] = field(default_factory=list)
+    binaries: list[Ints] = field(default_factory=list)
+    count: int = 0
+
+    def allocate(self, lower: Floats, upper: Floats, integer: bool) -> Ints:
+        self.new.append(Columns(lower, upper, np.full(len(lower), integer)))
+        self.count += len(lower)
+        return np.arange(self.first + self.count - len(lower), self.first + self.count)
+
+
+@dataclass
+class Binder:
+    """`bound` has one expression for each variable and instance. `called` names a host's column."""
+
+    rule: Rule
+    bound: Mapping[str, Linear]
+    count: int
+    host: Columns
+    called: Callable[[int], str]
+    closed: bool
+    epsilon: Fraction | None
+
+    def plan(self) -> Plan:
+        plan, kinds = Plan(len(self.host.lower)), {}
+        self._ends = {name: linear.bounds(self.host.lower, self.host.upper) for name, linear in self.bound.items()}
+        for name, linear in self.bound.items():
+            whole, (low, high) = linear.is_whole(self.host.integer), self._ends[name]
+            if (crossed := self.host.lower[linear.columns] > self.host.upper[linear.columns]).any():
+                raise self._error(
+                    name, int(linear.owners[crossed][0]), "has no value within its bounds", "correct them"
+                )
+            # A number that happens to be 0 or 1 is no switch, or constants would multiply the templates.
+            flag = whole & (low >= 0) & (high <= 1)
+            kinds[name] = whole.astype(int) + flag if len(linear.columns) else np.full(self.count, int(whole.all()))
+        for chunk, template, declared in self._templates(kinds) if self.count else ():
+            for name in (name for name in self.bound if name in declared and declared[name].role == "input"):
+                self._check_within(declared[name], chunk)
+            self._place(plan, chunk, template, {**template.theory.variables, **declared})
+        return plan
+
+    def _templates(self, kinds: Mapping[str, Ints]) -> Iterator[tuple[Ints, Template, Mapping[str, Variable]]]:
+        rule, bound = self.rule, self.bound
+        constants = frozenset(n for n, linear in bound.items() if not len(linear.columns) and rule.role(n) == "input")
+        numbers = [name for name in bound if name in constants and split_key(name)[0] not in rule.declared]
+        flags = np.array([kind == level for kind in kinds.values() for level in (1, 2)]).reshape(-1, self.count)
+        for group in groups(flags):
+            first = int(group[0])
+            types = tuple((name, _TYPES[int(kinds[name][first])]) for name in bound)
+            samples = tuple((name, exact(bound[name].constants[first], name)) for name in numbers)
+            factors = sorted(rule.factors(self._declared_types(types, samples, first), samples))
+            table = np.array([bound[name].constants[group] for name in factors]).reshape(len(factors), len(group))
+            for alike in groups(np.unpackbits(np.ascontiguousarray(table.T).view(np.uint8), axis=1).T.astype(bool)):
+                own = group[alike]
+                values = tuple((name, exact(bound[name].constants[own[0]], name)) for name in factors)
+                left = self._declared_types(tuple(t for t in types if t[0] not in factors), values, int(own[0]))
+                template = rule.template(left, values, constants - {name for name, type in left if type == "binary"})
+                for start in range(0, len(own), _CHUNK):
+                    yield own[start : start + _CHUNK], template, rule.declarations(values).variables
+
+    def _declared_types(self, types: Types, values: Values, instance: int) -> Types:
+        """The host's type where it is the stricter one. Where the spec's is, the host must keep to it."""
+        declared, result = self.rule.declarations(values).variables, []
+        for name, type in types:
+            if name in declared and declared[name].is_integer:
+                if type == "real":
+                    cause = f"is not a whole number, but the rule declares {show_domain(declared[name])}"
+                    raise self._error(name, instance, cause, "make it an integer variable")
+                # A wider input is refused later. A wider output is held within the declaration by rows.
+                type = "binary" if declared[name].is_binary and declared[name].role == "input" else type
+            result.append((name, type))
+        return tuple(result)
+
+    def _place(self, plan: Plan, chunk: Ints, template: Template, variables: Mapping[str, Variable]) -> None:
+        owned = {name: declared_span(variables[name]) for name in template.names if name not in self.bound}
+        try:
+            if len(chunk) > _FEW:
+                sure, found = self._quickly(chunk, template, owned)
+                if found:
+                    self._record(plan, chunk[sure], template, found)
+                chunk = chunk[~sure]
+            if len(chunk):
+                slots = {name: self.bound[name].take(chunk) for name in template.names if name in self.bound}
+                instances = ExactInstances(template, slots, owned, self.host, len(chunk))
+                self._record(plan, chunk, template, instances.stamp(self.closed, self.epsilon))
+        except InstanceError as error:
+            if error.finding:
+                error.finding.cause += f" (instance {chunk[error.instance]})" * (self.count > 1)
+            raise error.finding or self._explained(error, int(chunk[error.instance])) from None
+
+    def _quickly(self, chunk: Ints, template: Template, owned: Mapping[str, Span]) -> tuple[Flags, Stamped | None]:
+        """The instances that quick boxes settle, and their rows."""
+        single = Linear.of_columns(np.zeros(len(chunk), np.int64))
+        own = {n: (single, Columns(*np.array([span], float).T, np.zeros(1, bool))) for n, span in owned.items()}
+        slots = [own.get(name) or (self.bound[name].take(chunk), self.host) for name in template.names]
+        boxes = quick_boxes(slots, float(template.largest))
+        boxes.unsure[:] |= not all(is_float(end) for span in owned.values() for end in span)
+        try:
+            found = stamp(template, boxes, owned)
+        except InstanceError:
+            return np.zeros(len(chunk), bool), None  # the exact boxes say what is wrong
+        sure = ~(boxes.unsure | found.jumping() | found.suspects)
+        return sure, found.spread(np.flatnonzero(sure)) if sure.any() else None
+
+    def _record(self, plan: Plan, chunk: Ints, template: Template, found: Stamped) -> None:
+        slots = []
+        for name in template.names:
+            if name in self.bound:
+                slots.append(self.bound[name].take(chunk))
+                continue
+            lower, upper = map(as_floats, found.bounds[name])
+            slots.append(Linear.of_columns(plan.allocate(lower, upper, name in template.theory.integers)))
+            if name in template.cpf.variables:
+                plan.outputs.setdefault(name, np.full(self.count, -1))[chunk] = slots[-1].columns
+        plan.rows.append(rows_of(found.batches, slots, found.binaries, plan.first + plan.count))
+        total = int(found.binaries.sum())
+        plan.binaries.append(plan.allocate(np.zeros(total), np.ones(total), True))
+        plan.placed.append(Placed(template, chunk, slots, as_floats(found.epsilon)))
+
+    def _check_within(self, variable: Variable, chunk: Ints) -> None:
+        (low, high), (lower, upper) = map(float, declared_span(variable)), self._ends[variable.name]
+        noise = 4e-16 * sizes(self.bound[variable.name].take(chunk), self.host)
+        if (wide := (lower[chunk] < low - noise) | (upper[chunk] > high + noise)).any():
+            at = int(chunk[np.argmax(wide)])
+            cause = f"ranges over [{lower[at]:.15g}, {upper[at]:.15g}], but the rule declares {show_domain(variable)}"
+            raise self._error(variable.name, at, cause, "tighten its bounds, or widen the rule's")
+
+    def _explained(self, error: InstanceError, instance: int) -> Exception:
+        if not error.name:
+            cause = f"no values within the bounds satisfy the rule{f' in instance {instance}' * (self.count > 1)}"
+            return FindingError("infeasible", cause, fix="widen the bounds of the outputs")
+        name, sign = error.name, 1 if error.side == "upper" else -1
+        if name not in self.bound:
+            wide = (
+                n
+                for n, linear in self.bound.items()
+                if np.isinf(linear.take(np.array([instance])).bounds(self.host.lower, self.host.upper)).any()
+            )
+            name, sign = next(wide, name), 0
+        if name not in self.bound:
+            return InputError(f"'{name}' has no {error.side} bound, so no M is large enough", fix="declare its bounds")
+        linear = self.bound[name].take(np.array([instance]))
+        for column, coefficient in zip(linear.columns, linear.coefficients, strict=True):
+            for side, ends, direction in (("upper", self.host.upper, 1), ("lower", self.host.lower, -1)):
+                if np.isinf(ends[column]) and coefficient * sign * direction >= 0:
+                    cause = (
+                        f"{self.called(int(column))} (given for '{name}') has no {side} bound, so no M is large enough"
+                    )
+                    return InputError(cause, fix="give the variable a bound before calling cpfc.add")
+        return self._error(name, instance, f"has no {error.side} bound", "give it one")
+
+    def _error(self, name: str, instance: int, cause: str, fix: str) -> InputError:
+        linear = self.bound[name].take(np.array([instance]))
+        what = ", ".join(self.called(int(column)) for column in linear.columns[:5]) or f"{linear.constants[0]:g}"
+        if len(linear.columns) > 1 or (len(linear.columns) and (linear.coefficients[0] != 1 or linear.constants[0])):
+            what = f"the expression in {what}"
+        return InputError(f"{what} (given for '{name}') {cause}", fix=fix)
+
+
+def is_float(end: Fraction | float) -> bool:
+    """Whether a float stands for just this number."""
+    return isinstance(end, float) or Fraction(repr(float(end))) == end

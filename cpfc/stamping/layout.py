@@ -1,0 +1,179 @@
+"""Steps 3 and 4 for a template: the codes of the regions that are alive, and where each row is active.
+
+The regions get a prefix code. Each side `a . x <= b` of a region is active on the largest *cube* of codes
+(some bits fixed, the others free) whose regions all obey it, and is relaxed by an M for each bit that differs:
+
+    a . x <= b + M1 * z1 + M2 * (1 - z2)        active where z1 = 0 and z2 = 1
+
+Two rows with the same `a` and neighbouring cubes become one, whose `b` depends on the bit between them.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from itertools import permutations, product
+from math import gcd
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.rows import Row, Terms, equation
+from cpfc.algebra.simplex import Polyhedron
+from cpfc.errors import InternalError
+from cpfc.formulate.codes import UNUSED, prefix_code
+from cpfc.formulate.coding import Bits, paired
+from cpfc.formulate.patterns import needs
+from cpfc.stamping.template import Region, Stage
+
+Cube = tuple[tuple[int, int], ...]  # columns of the code, each with its value
+Cells = dict[Bits, Region]
+_REORDERED = 3  # regions of one setting whose every order is tried, to line their codes up with other settings'
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Within `cube`, the first of `rows` is active; or of two, the one that the bit in column `split` picks."""
+
+    rows: tuple[Row, ...]
+    cube: Cube = ()
+    split: int | None = None
+    is_equation: bool = False
+
+    def side(self, code: Bits) -> int:
+        return 0 if self.split is None else code[self.split]
+
+    def relaxed(self, cells: Cells) -> list[tuple[Region, int, tuple[int, ...]]]:
+        """The regions that may need an M, each with its side and the columns in which its code differs."""
+        found = ((r, self.side(code), tuple(c for c, bit in self.cube if code[c] != bit)) for code, r in cells.items())
+        needy = (entry for entry in dict.fromkeys(found) if entry[2] and not _obeys(entry[0], self.rows[entry[1]]))
+        return sorted(needy, key=lambda entry: len(entry[2]))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A code is the stage's own binaries followed by `bits` added ones. Every code of a live setting is in use."""
+
+    bits: int
+    cells: Cells
+    patterns: tuple[Pattern, ...]
+
+
+@lru_cache(maxsize=2**14)
+def direction(row: Row, constants: frozenset[str]) -> tuple[Terms, Affine]:
+    """The row as `a . x <= b`, where `b` takes the names that stand for constants."""
+    size = gcd(*(c for name, c in row.terms if name not in constants)) or 1
+    limit = Affine.of({name: -c for name, c in row.terms if name in constants}, row.bound) * Fraction(1, size)
+    return tuple((name, c // size) for name, c in row.terms if name not in constants), limit
+
+
+@lru_cache(maxsize=4096)
+def layout(stage: Stage, alive: tuple[Region, ...]) -> Layout:
+    switches = stage.part.switches
+    orders = {s: tuple(r for r in alive if r.setting == s) for s in product((0, 1), repeat=len(switches))}
+    sides = {region: _sides(region, alive) for region in alive}
+    best = _laid_out(stage, orders, sides)
+    for setting in list(orders)[::-1] if len(switches) <= 3 and sum(len(o) > 1 for o in orders.values()) > 1 else ():
+        for order in permutations(orders[setting]) if len(orders[setting]) <= _REORDERED else ():
+            if len((trial := _laid_out(stage, orders | {setting: order}, sides)).patterns) < len(best.patterns):
+                best, orders = trial, orders | {setting: order}
+    _check(best)
+    empty = (setting for setting, order in orders.items() if not order)
+    shut = [Row.whole(zip(switches, (2 * bit - 1 for bit in s), strict=True), sum(s) - 1) for s in empty]
+    return Layout(best.bits, best.cells, (*(Pattern((row,)) for row in shut), *best.patterns))
+
+
+def _laid_out(stage: Stage, orders: Mapping[Bits, Sequence[Region]], sides: Mapping[Region, list[Row]]) -> Layout:
+    bits, cells = (max(map(len, orders.values())) - 1).bit_length(), {}
+    for setting, own in orders.items():
+        for code, index in zip(product((0, 1), repeat=bits), prefix_code(list(range(len(own))), 2**bits), strict=True):
+            if index != UNUSED:
+                cells[setting + code] = own[index]
+    served: dict[Row, dict[Cube, list[Bits]]] = {row: {(): []} for row in _totals(stage, list(sides))}
+    for code, region in cells.items():
+        for row in sides[region]:
+            cubes = served.setdefault(row, {})
+            cube = next((cube for cube in cubes if _inside(code, cube)), None)
+            cubes.setdefault(_widest_cube(row, code, cells) if cube is None else cube, []).append(code)
+    equations = [rows for rows in paired(row for row in served if () in served[row] and not row.strict) if rows[1:]]
+    single = {
+        Pattern((row,), cube): codes
+        for row, cubes in served.items()
+        for cube, codes in cubes.items()
+        if not any(row in rows for rows in equations)
+    }
+    return Layout(bits, cells, (*(Pattern(rows[:1], is_equation=True) for rows in equations), *_merged(stage, single)))
+
+
+def _merged(stage: Stage, patterns: Mapping[Pattern, Sequence[Bits]]) -> list[Pattern]:
+    """`patterns` has the codes that need each. One can join another if they all lie just across a bit of its cube."""
+    alike: dict[object, list[Pattern]] = {}
+    for pattern in patterns:
+        row = pattern.rows[0]
+        alike.setdefault(row if row.strict else direction(row, stage.constants)[0], []).append(pattern)
+    result = {pattern: pattern for pattern in patterns}
+    for first, second in (pair for group in alike.values() for pair in permutations(group, 2)):
+        # A row that always holds is worth more to the LP relaxation than one that needs an added binary.
+        costly = not second.cube and any(column >= len(stage.part.switches) for column, _ in first.cube)
+        for column, bit in () if costly or first.rows[0].strict else first.cube:
+            rest = tuple(entry for entry in first.cube if entry[0] != column)
+            across = (*rest, (column, 1 - bit))
+            fits = set(second.cube) <= set(across) and all(_inside(code, across) for code in patterns[second])
+            if fits and result.get(first) is first and result.get(second) is second:
+                result[first] = Pattern((first.rows + second.rows)[:: -1 if bit else 1], rest, column)
+                del result[second]
+    return sorted(result.values(), key=lambda pattern: bool(pattern.cube))
+
+
+def _inside(code: Bits, cube: Cube) -> bool:
+    return all(code[column] == bit for column, bit in cube)
+
+
+@lru_cache(maxsize=2**16)
+def _obeys(region: Region, row: Row) -> bool:
+    return row in region.open if row.strict else region.piece.obeys(row)
+
+
+@lru_cache(maxsize=4096)
+def _ways(region: Region) -> list[list[Row]]:
+    piece = region.piece
+    ways = [[Row.at_most(terms, piece.most(terms) or 0) for terms in listed] for listed in needs(piece)]
+    shut = piece.domain.add([*piece.equations, *region.open])
+    count = len(piece.equations)
+    return [rows for n, rows in enumerate(ways) if not (piece.domain if n < count else shut).implies(rows[0])]
+
+
+def _sides(region: Region, alive: Sequence[Region]) -> list[Row]:
+    """The region's rows, each written in the way that most regions share."""
+    shared = Counter(row for other in alive for rows in _ways(other) for row in rows)
+    return [*(min(rows, key=lambda row: (-shared[row], len(row.terms))) for rows in _ways(region)), *region.open]
+
+
+def _totals(stage: Stage, alive: Sequence[Region]) -> list[Row]:
+    """Limits on the sum of several outputs, such as the room at a merge. They only tighten the relaxation."""
+    outputs = stage.part.defined
+    total = Affine.sum(map(Affine.name, outputs))
+    rows = (row for region in alive for row in equation(total - total.substitute(region.piece.solved)))
+    return [row for row in rows if len(outputs) > 1 and row.terms and all(_obeys(region, row) for region in alive)]
+
+
+def _widest_cube(row: Row, code: Bits, cells: Cells) -> Cube:
+    """Added binaries are freed first, since a row without any also serves the relaxation."""
+    cube = tuple(enumerate(code))
+    for entry in reversed(cube):
+        wider = tuple(other for other in cube if other != entry)
+        if all(_obeys(region, row) for other, region in cells.items() if _inside(other, wider)):
+            cube = wider
+    return cube
+
+
+def _check(plan: Layout) -> None:
+    """Step 5 for the codes: each admits no more than its region, and no less."""
+    for code, region in plan.cells.items():
+        active = [(p.rows[p.side(code)], p.is_equation) for p in plan.patterns if _inside(code, p.cube)]
+        rows = [half for row, both in active for half in (row, row.flipped())[: 1 + both]]
+        admitted: Polyhedron = region.piece.domain.add(rows)
+        exact = all(admitted.implies(row) for row in (*region.piece.rows, *region.open))
+        if not (exact and all(_obeys(region, row) for row in rows)):
+            raise InternalError("the rows of an instance are not its region")

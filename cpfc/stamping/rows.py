@@ -1,0 +1,181 @@
+"""Step 7 for a template: one pattern of a layout as a row for each instance, and those rows in a model's columns.
+
+The M of a bit is the most by which a region that the bit switches off exceeds the row, within the instance's box.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+from math import lcm
+from typing import Any
+
+import numpy as np
+
+from cpfc.algebra.affine import Affine, Number, plain
+from cpfc.algebra.linear import Ints, Linear, Numbers, Rows, as_floats
+from cpfc.algebra.numbers import decimal_scale
+from cpfc.algebra.rows import Terms
+from cpfc.errors import FindingError
+from cpfc.stamping.boxes import Boxes
+from cpfc.stamping.layout import Layout, Pattern, direction
+from cpfc.stamping.template import Region, Stage
+
+
+class InstanceError(Exception):
+    """A finding, a missing bound, or else no live region. The caller knows the names, and words the message."""
+
+    def __init__(self, instance: int, name: str = "", side: str = "", finding: FindingError | None = None) -> None:
+        self.instance, self.name, self.side, self.finding = instance, name, side, finding
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One row for each of some instances: `terms + constant <= 0`, or `= 0`.
+
+    A term is a slot and a coefficient, either of which may differ between instances. A slot below the template's
+    number of names is that name. The rest count the instance's added binaries.
+    """
+
+    instances: Ints
+    terms: list[tuple[Any, Any]]
+    constant: Numbers
+    is_equation: bool
+    is_premise: bool
+
+    def spread(self, origins: Ints, count: int) -> Batch:
+        positions = np.full(count, -1)
+        positions[self.instances] = np.arange(len(self.instances))
+        instances = np.flatnonzero(positions[origins] >= 0)
+        own = positions[origins[instances]]
+        terms = [tuple(part[own] if isinstance(part, np.ndarray) else part for part in term) for term in self.terms]
+        return replace(self, instances=instances, terms=terms, constant=self.constant[own])  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=2**14)
+def _scaled(stage: Stage, pattern: Pattern) -> tuple[Terms, list[Affine], int, Fraction]:
+    """The direction, the limits, a factor that makes both whole, and one that makes the row read well after that."""
+    (terms, *_), limits = zip(*(direction(row, stage.constants) for row in pattern.rows), strict=True)
+    numbers = [number for limit in limits for number in (limit.constant, *(c for _, c in limit.terms))]
+    whole = lcm(*(number.denominator for number in numbers))
+    lead = min((abs(c) for name, c in terms if name in stage.part.defined), default=max(abs(c) for _, c in terms))
+    tame = decimal_scale(Fraction(number, lead) for number in [*numbers, *(c for _, c in terms)])
+    return terms, [limit * whole for limit in limits], whole, tame / (whole * lead)
+
+
+@dataclass
+class RowWriter:
+    """For instances with the same layout. `enforced` are the bounds that their variables will have."""
+
+    stage: Stage
+    plan: Layout
+    slots: Sequence[int]  # of the stage's names
+    first_bit: Ints
+    instances: Ints
+    boxes: Boxes
+    enforced: Boxes
+
+    def _highest(self, terms: Sequence[tuple[str, Number]], constant: Number = 0) -> Numbers:
+        """The maximum within the enforced bounds alone. The numbers are whole."""
+        names, ends = self.stage.names, self.enforced.ends
+        self.boxes.beware(sum(abs(int(c)) for _, c in terms), abs(int(constant)))
+        parts = (int(c) * ends[names.index(name) + len(names) * (c > 0)] for name, c in terms)
+        return np.asarray(sum(parts, int(constant) * ends[-1]))
+
+    def batch(self, pattern: Pattern, margin: Numbers | int) -> Batch | None:
+        """`margin` moves the pattern's strict row inward. None if the bounds imply the row in every instance."""
+        boxes, (terms, forms, whole, factor) = self.boxes, _scaled(self.stage, pattern)
+        limits = [self._highest(form.terms, form.constant) for form in forms]
+        if isinstance(margin, np.ndarray):
+            limits[0] = limits[0] - margin * boxes.ends[-1] * Fraction(whole * terms[0][1], self._lead(pattern, terms))
+        needed = self._highest([(name, whole * c) for name, c in terms]) > np.min(limits, axis=0)
+        if pattern.is_equation:
+            needed |= self._highest([(name, -whole * c) for name, c in terms]) > -limits[0]
+        if not needed.any():
+            return None
+        big: dict[int, Numbers] = {}
+        for region, side, columns in pattern.relaxed(self.plan.cells):
+            excess = whole * region.most(terms)(boxes) - limits[side]
+            if (unbounded := needed & boxes.is_infinite(excess) & ~boxes.unsure[boxes.positions]).any():
+                raise self._unbounded(region, terms, int(np.argmax(unbounded)))
+            excess = np.where(needed, excess, 0) - sum(big[column] for column in columns if column in big)
+            big[columns[0]] = big.get(columns[0], 0) + np.maximum(excess, 0)
+        limit, switched = limits[0], {} if pattern.split is None else {pattern.split: limits[0] - limits[1]}
+        for column, bit in pattern.cube:
+            if column in big:
+                m = boxes.writable(big[column], factor)
+                limit, switched[column] = (limit + m, m) if bit else (limit, -m)
+        row: list[tuple[Any, Any]] = [(self._slot(name), plain(c * whole * factor)) for name, c in terms]
+        row += [(self._bit(column, needed), boxes.numbers(m, factor)[needed]) for column, m in switched.items()]
+        is_premise = not any(name in self.stage.part.defined for name, _ in terms) and not pattern.is_equation
+        return Batch(
+            self.instances[needed], row, boxes.numbers(-limit, factor)[needed], pattern.is_equation, is_premise
+        )
+
+    @staticmethod
+    def _lead(pattern: Pattern, terms: Terms) -> int:
+        return dict(pattern.rows[0].terms)[terms[0][0]]
+
+    def _slot(self, name: str) -> int:
+        return self.slots[self.stage.names.index(name)]
+
+    def _bit(self, column: int, needed: Any) -> Ints | int:
+        switches = self.stage.part.switches
+        return (
+            self._slot(switches[column]) if column < len(switches) else self.first_bit[needed] + column - len(switches)
+        )
+
+    def _unbounded(self, region: Region, terms: Terms, position: int) -> InstanceError:
+        names, used = self.stage.names, region.most(terms).used
+        missing = used[self.boxes.is_infinite(self.boxes.ends[used, position])]
+        ends = [(names[end % len(names)], "upper" if end >= len(names) else "lower") for end in missing]
+        return InstanceError(int(self.instances[position]), *min(ends, key=lambda e: e[0] in self.stage.part.defined))
+
+
+def rows_of(batches: Sequence[Batch], slots: Sequence[Linear], binaries: Ints, first_binary: int) -> Rows:
+    """The rows by instance, with the slots filled in. Added binaries take the columns from `first_binary` on.
+
+    The rows are exact if the slots are, which then have no constants.
+    """
+    if not batches:
+        return Rows.stacked([])
+    count, size, dtype = len(binaries), len(slots), slots[0].coefficients.dtype
+    convert = (lambda values: values) if dtype == object else as_floats
+    sizes = [len(batch.instances) for batch in batches]
+    order = np.argsort(np.concatenate([batch.instances for batch in batches]), kind="stable")
+    number = np.empty_like(order)
+    number[order] = np.arange(len(order))
+    earlier = size * count + np.cumsum(binaries) - binaries - size
+    rows, sources, weights, start = [], [], [], 0
+    for batch, length in zip(batches, sizes, strict=True):
+        for slot, weight in batch.terms:
+            rows.append(number[start : start + length])
+            sources.append(slot * count + batch.instances if isinstance(slot, int) else earlier[batch.instances] + slot)
+            weights.append(convert(weight) if isinstance(weight, np.ndarray) else np.full(length, weight, dtype))
+        start += length
+    everything = Linear.stacked([*slots, Linear.of_columns(first_binary + np.arange(binaries.sum()), dtype)])
+    row, weight, parts = np.concatenate(rows), np.concatenate(weights), everything.take(np.concatenate(sources))
+    constants = np.concatenate([convert(batch.constant) for batch in batches])[order]
+    if dtype != object and parts.constants.any():
+        constants = _decimal_sums(constants, row, weight * parts.constants)
+    coefficients = weight[parts.owners]
+    np.multiply(coefficients, parts.coefficients, out=coefficients, where=parts.coefficients != 1)
+    forms = Linear.of_entries(row[parts.owners], parts.columns, coefficients, constants)
+    flags = zip(*((batch.is_equation, batch.is_premise) for batch in batches), strict=True)
+    result = Rows(forms, *(np.repeat(own, sizes)[order] for own in flags))
+    # Constants can leave a row without variables.
+    bare = np.flatnonzero(np.diff(forms.starts) == 0)
+    true = bare[np.where(result.is_equation[bare], abs(constants[bare]), constants[bare]) <= 0]
+    return result.take(np.setdiff1d(np.arange(len(result)), true)) if len(true) else result
+
+
+def _decimal_sums(constants: Numbers, rows: Ints, more: Numbers) -> Numbers:
+    """`10000.3 - 10000` is 0.3: a sum keeps only the digits that its largest term can vouch for."""
+    sums, size = (
+        own + np.bincount(rows, terms, len(own)) for own, terms in ((constants, more), (abs(constants), abs(more)))
+    )
+    steps = 10.0 ** np.clip(14 - np.ceil(np.log10(np.maximum(size, 1e-300))), -22, 22)
+    near = np.rint(sums * steps) / steps
+    return np.where((steps >= 1) & (abs(near - sums) <= 4e-16 * size), near, sums)

@@ -1,0 +1,160 @@
+"""A rule for `cpfc.add`: its names, which need no declarations, and its template for each way that they are typed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+
+from cpfc.algebra.affine import UNIT, Affine
+from cpfc.algebra.model import Role, Type, Variable, element, split_key
+from cpfc.errors import InputError, Place
+from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site
+from cpfc.language.data import parameters
+from cpfc.language.expressions import Local, takes_arrays
+from cpfc.language.scope import Scope
+from cpfc.language.statements import assemble, parameter_names
+from cpfc.language.syntax import KEYWORDS, Node, Source, descendants, kind, nodes, parse, tokens, ungrouped
+from cpfc.stamping.template import Template
+
+# Both are by variable, so an array has an entry for each element.
+Types = tuple[tuple[str, Type], ...]
+Values = tuple[tuple[str, Fraction], ...]
+
+
+class _Scope(Scope):
+    """An output array that is neither declared nor given has the elements that the rule names."""
+
+    growing: frozenset[str] = frozenset()
+
+    def missing(self, node: Node, array: Array, index: tuple[int, ...], local: Local) -> Affine:
+        if array.name in self.growing and len(index) == array.dimensions:
+            return self.lift(Variable(element(array.name, index), "output"))
+        return super().missing(node, array, index, local)
+
+
+class Rule:
+    """`roles` has the variables, declared or not. Undeclared names are outputs if a conclusion is about them."""
+
+    def __init__(self, source: Source, overrides: Values = ()) -> None:
+        self.source, self._overrides = source, dict(overrides)
+        self._statements = statements = parse(source, "cpf")
+        for goal in (statement for statement in statements if kind(statement) in ("minimize", "maximize")):
+            raise source.error(goal, "a rule has no objective", "leave it out, and set it in your own model")
+        self.parameters = parameter_names(statements)
+        declared = {name: kind(s) for name, (_, s) in Scope(source, statements, {}).definitions.items()}
+        self.roles: dict[str, Role] = {
+            n: "input" if k == "input" else "output" for n, k in declared.items() if k[-3:] == "put"
+        }
+        self.declared = frozenset(self.roles)
+        self.dimensions: dict[str, int] = {}  # of the names that are indexed
+        self.aggregated: set[str] = set()  # as in `max(g)`
+        own = {*declared, *KEYWORDS, "true", "false"}
+        for node in (node for statement in statements for node in descendants(statement)):
+            if kind(node) in ("loop", "let"):
+                own.add(tokens(node)[0])
+            elif kind(node) in ("element", "declared") and nodes(node):
+                self.dimensions[str(tokens(node)[0])] = len(nodes(node))
+            elif kind(node) == "call" and takes_arrays(tokens(node)[0]) and [*map(kind, nodes(node))] == ["name"]:
+                self.aggregated |= {str(tokens(nodes(node)[0])[0])} - self.declared
+        subjects = {name for statement in statements for name in _subjects(statement)}
+        for name in (name for statement in statements for name in _mentioned(statement) if name not in own):
+            self.roles.setdefault(name, "output" if name in subjects else "input")
+        self._factors: dict[tuple[Types, tuple[str, ...]], frozenset[str]] = {}
+
+    def role(self, variable: str) -> Role:
+        return self.roles.get(split_key(variable)[0], "input")
+
+    def _scope(self, values: Values, lifted: Iterable[Variable] = ()) -> _Scope:
+        stems = {split_key(name)[0] for name, _ in values}
+        kept = {name: value for name, value in self._overrides.items() if split_key(name)[0] not in stems}
+        given = parameters(kept | dict(values), [*self.parameters, *self.roles])
+        return _Scope(self.source, self._statements, given, lifted)
+
+    @lru_cache(maxsize=256)  # noqa: B019  (rules are cached for good too)
+    def declarations(self, values: Values) -> Scope:
+        scope = self._scope(values)
+        for name in sorted(self.declared):
+            scope.lookup(scope.definitions[name][0])
+        return scope
+
+    def cpf(self, types: Types, values: Values) -> Cpf:
+        """`types` covers what is given and left a variable. A given output is held to its declaration by requirements."""
+        declared, given = self.declarations(values).variables, dict(types)
+        stems, lifted, limits = {split_key(name)[0] for name in given}, [], []
+        for name in [*given, *(name for name in declared if name not in given)]:
+            own = declared.get(name) or Variable(name, self.role(name))
+            type = given.get(name) or ("binary" if own.is_binary else own.type)
+            low, high = UNIT if type == "binary" else own.interval if own.role == "input" else (None, None)
+            lifted.append(Variable(name, own.role, type, low, high))
+            for relation, end, kept in ((">=", own.lower, low), ("<=", own.upper, high)) if name in given else ():
+                if end is not None and end != kept and own.role == "output":
+                    site = Site(Place(self.source.file), str, name)
+                    limits.append(Requirement(Comparison(Affine.name(name) - end, relation, site), site))
+        created = [n for n, role in self.roles.items() if role == "output" and n not in stems | self.declared]
+        scope = self._scope(values, [*lifted, *(Variable(n, "output") for n in created if n not in self.dimensions)])
+        scope.growing = frozenset(name for name in created if name in self.dimensions)
+        for name in sorted(scope.growing):
+            scope.array(name, self.dimensions[name])
+        cpf = assemble(scope, {})
+        return replace(cpf, requirements=(*cpf.requirements, *limits))
+
+    @lru_cache(maxsize=1024)  # noqa: B019
+    def template(self, types: Types, values: Values, constants: frozenset[str]) -> Template:
+        return Template(self.cpf(types, values), constants)
+
+    def factors(self, types: Types, samples: Values) -> frozenset[str]:
+        """The constants that must be known to compile the rule, such as a factor. The others only shift rows."""
+        key = (types, tuple(name for name, _ in samples))
+        if key not in self._factors:
+            fixed: Mapping[str, Fraction] = dict(samples)
+            heads = (s for s in self._statements if kind(s) in ("input", "output", "param"))
+            in_declarations = {name for statement in heads for name in _mentioned(statement)}
+            for stem in dict.fromkeys(split_key(name)[0] for name in fixed):
+                trial = {name: value for name, value in fixed.items() if split_key(name)[0] != stem}
+                try:
+                    if stem not in in_declarations:
+                        self.cpf(tuple(entry for entry in types if entry[0] not in trial), tuple(trial.items()))
+                        fixed = trial
+                except InputError:
+                    continue
+            self._factors[key] = frozenset(fixed)
+        return self._factors[key]
+
+
+@lru_cache(maxsize=256)
+def rule_of(file: str, text: str, overrides: Values = ()) -> Rule:
+    return Rule(Source(file, text), overrides)
+
+
+def _mentioned(statement: Node) -> Iterable[str]:
+    local: Sequence[str] = (
+        [t for part in nodes(statement)[:-1] for t in tokens(part)] if kind(statement) == "def" else ()
+    )
+    found = (str(tokens(node)[0]) for node in descendants(statement) if kind(node) in ("name", "element"))
+    return (name for name in found if name not in local)
+
+
+def _subjects(statement: Node) -> Iterable[str]:
+    if kind(statement) not in ("rule", "otherwise"):
+        return
+    body = nodes(statement)[0]
+    pending = [nodes(body)[1] if kind(body) == "implication" else body]
+    while pending:
+        node = ungrouped(pending.pop())
+        if kind(node) in ("conjunction", "inversion"):
+            pending += nodes(node)
+        elif kind(node) in ("name", "element"):
+            yield str(tokens(node)[0])
+        elif kind(node) == "comparison":
+            sides = nodes(node)[:-1]
+            indices = {
+                n
+                for side in sides
+                for part in descendants(side)
+                if kind(part) == "element"
+                for index in nodes(part)
+                for n in _mentioned(index)
+            }
+            yield from (name for side in sides for name in _mentioned(side) if name not in indices)

@@ -1,0 +1,201 @@
+"""Steps 6 and 7 for many instances at once: dead regions lose their codes, and each M is the instance's own maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import numpy as np
+
+from cpfc.algebra.affine import Number
+from cpfc.algebra.linear import Flags, Ints, Numbers, objects
+from cpfc.algebra.rows import Row
+from cpfc.language.cpf import Comparison
+from cpfc.language.operators.base import Span
+from cpfc.logic.widths import Width
+from cpfc.stamping.boxes import Boxes, exact_boxes
+from cpfc.stamping.layout import direction, layout
+from cpfc.stamping.parametric import Meets
+from cpfc.stamping.rows import Batch, InstanceError, RowWriter
+from cpfc.stamping.template import Edge, Stage, Template
+
+Margins = Mapping[Edge, Numbers]  # for each instance, how far to keep from the edge
+
+
+@dataclass
+class Stamped:
+    """Each array has an entry for each instance, along its last axis."""
+
+    bits: Ints  # the added binaries of each stage
+    suspects: Flags  # may have a gap or a conflict
+    cramped: Flags  # may have a branch that lies within its bands
+    epsilon: Numbers  # the widest band that loses points, or 0
+    jumps: dict[Edge, Flags] = field(default_factory=dict)
+    bounds: dict[str, Numbers] = field(default_factory=dict)  # lower and upper, as derived for the owned names
+    batches: list[Batch] = field(default_factory=list)
+
+    @property
+    def binaries(self) -> Ints:
+        return np.asarray(self.bits.sum(axis=0))
+
+    def jumping(self, whole: bool = True) -> Flags:
+        """Without `whole`, a jump between whole numbers does not count."""
+        found = [flags for edge, flags in self.jumps.items() if whole or not edge.is_whole]
+        return np.asarray(np.any([np.zeros(len(self.suspects), bool), *found], axis=0))
+
+    def spread(self, origins: Ints) -> Stamped:
+        """For instances that are each a copy of one of these."""
+        if len(origins) == len(self.suspects) and (origins == np.arange(len(origins))).all():
+            return self
+        return Stamped(
+            self.bits[:, origins],
+            self.suspects[origins],
+            self.cramped[origins],
+            self.epsilon[origins],
+            {edge: flags[origins] for edge, flags in self.jumps.items()},
+            {name: ends[:, origins] for name, ends in self.bounds.items()},
+            [batch.spread(origins, len(self.suspects)) for batch in self.batches],
+        )
+
+
+def groups(flags: Flags) -> Iterator[Ints]:
+    """The positions of equal columns."""
+    if flags.shape[1] == 1 or not len(flags) or (flags == flags[:, :1]).all():
+        yield np.arange(flags.shape[1])
+        return
+    packed = np.packbits(flags, axis=0)
+    order = np.lexsort(packed)
+    ordered = packed[:, order]
+    yield from np.split(order, np.flatnonzero((ordered[:, 1:] != ordered[:, :-1]).any(axis=0)) + 1)
+
+
+def _any_of(tests: Sequence[Meets], boxes: Boxes) -> Flags:
+    found = np.zeros(len(boxes), dtype=bool)
+    for test in tests:
+        found |= test(boxes)
+    return found
+
+
+def _alive(stage: Stage, boxes: Boxes) -> Flags:
+    """A region is dead if it misses the box, or only touches it where the others reach too."""
+    flags = np.array([region.exists(boxes) for region in stage.regions]).reshape(len(stage.regions), len(boxes))
+    for index, region in reversed(list(enumerate(stage.regions))):
+        thin = np.flatnonzero(flags[index] & ~region.has_interior(boxes)) if region.piece.facets else ()
+        for group in groups(flags[:, thin]) if len(thin) else ():
+            among = np.asarray(thin)[group]
+            others = (r for r, flag in zip(stage.regions, flags[:, among[0]], strict=True) if flag and r is not region)
+            if rivals := frozenset(other for other in others if other.setting == region.setting):
+                flags[index, among] = _any_of(stage.own_points(region, rivals), boxes.take(among))
+    return flags
+
+
+def _most(stage: Stage, alive: Flags, name: str, sign: int, boxes: Boxes) -> tuple[Numbers, Flags]:
+    """The maximum of `sign * name`, and whether it may have been rounded."""
+    maxima = [region.most(((name, sign),)) for region in stage.regions]
+    most = np.where(alive, np.array([maximum(boxes) for maximum in maxima]), -boxes.huge).max(axis=0)
+    most = most // boxes.ends[-1] * boxes.ends[-1] if name in stage.part.integers else most
+    rounded = any(maximum.divisor > 1 for maximum in maxima)
+    return most, np.full(len(boxes), rounded) | (boxes.rough is not None and boxes.rough.any(axis=0))
+
+
+def _margin(stage: Stage, row: Row, margins: Margins) -> Numbers:
+    return np.asarray(np.max([margins[edge] * shift for edge, shift in stage.edges[row].items()], axis=0))
+
+
+def _cramped(stage: Stage, boxes: Boxes, margins: Margins) -> Flags:
+    """If each of a branch's k open rows leaves room for k margins, the mean of those k points keeps them all."""
+    found = np.zeros(len(boxes), bool)
+    for region in stage.branches:
+        for row in (row for row in region.open if not row.names <= stage.part.integers | stage.constants):
+            room = region.most(row.flipped().terms)(boxes) + row.bound * boxes.ends[-1]
+            found |= region.exists(boxes) & (room < len(region.open) * _margin(stage, row, margins) * boxes.ends[-1])
+    return found
+
+
+def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Margins | None = None) -> Stamped:
+    """`owned` names will be given their derived bounds, so rows that those imply are left out.
+
+    Without `margins`, every strict row is closed: the result only says which instances need margins.
+    """
+    count, size = len(boxes), len(template.names)
+    nowhere, bits = np.zeros(count, bool), np.zeros((len(template.stages), count), np.int64)
+    result = Stamped(bits, nowhere.copy(), nowhere.copy(), np.zeros(count))
+    current, written = boxes.of_names(range(size)), boxes.of_names(range(size))
+    for number, stage in enumerate(template.stages):
+        slots = [template.index[name] for name in stage.names]
+        box, enforced = current.of_names(slots), current.of_names(slots)
+        result.suspects |= _any_of(stage.faults, box)
+        alive = _alive(stage, box)
+        if (dead := ~alive.any(axis=0) & ~boxes.unsure).any():
+            raise InstanceError(int(np.argmax(dead)))
+        for name in (name for name in stage.part.defined if name not in stage.part.switches):
+            for side, sign in enumerate((-1, 1)):
+                (most, rough), end = _most(stage, alive, name, sign, box), template.index[name] + side * size
+                current.set_end(end, sign * most, rough)
+                if name in owned:
+                    rounded = np.minimum(boxes.writable(most), sign * written.ends[end])
+                    written.set_end(end, sign * rounded, rough)
+                    enforced.ends[stage.names.index(name) + side * len(slots)] = written.ends[end]
+        jumps: dict[Row, Flags] = {}
+        for (region, row), tests in stage.jumps.items():
+            jumps[row] = jumps.get(row, nowhere) | (alive[stage.regions.index(region)] & _any_of(tests, box))
+            result.jumps.update({edge: result.jumps.get(edge, nowhere) | jumps[row] for edge in stage.edges[row]})
+        kept = {row: _margin(stage, row, margins) * flags for row, flags in jumps.items()} if margins else {}
+        result.cramped |= _cramped(stage, box, margins) if margins else False
+        for group in groups(alive):
+            if own := tuple(region for region, flag in zip(stage.regions, alive[:, group[0]], strict=True) if flag):
+                plan, first = layout(stage, own), size + bits[:number, group].sum(axis=0)
+                bits[number, group] = plan.bits
+                writer = RowWriter(stage, plan, slots, first, group, box.take(group), enforced.take(group))
+                for pattern in plan.patterns:
+                    if direction(pattern.rows[0], stage.constants)[0]:  # a row on constants holds, being alive
+                        batch = writer.batch(pattern, kept[row][group] if (row := pattern.rows[0]) in kept else 0)
+                        result.batches += [replace(batch, is_premise=batch.is_premise and bool(jumps))] if batch else []
+    for name in (name for name in template.names if name in owned):
+        ends = written.ends[[template.index[name], template.index[name] + size]]
+        finite = [written.numbers(end) for end in np.where(written.is_infinite(ends), 0, ends)]
+        result.bounds[name] = np.where(written.is_infinite(ends), [[-np.inf], [np.inf]], finite)
+    return result
+
+
+def distinct(keys: Iterable[Hashable]) -> tuple[Ints, Ints]:
+    """The position of the first of each kind, and for every key the number of its kind."""
+    numbers: dict[Hashable, int] = {}
+    kinds = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
+    return np.unique(kinds, return_index=True)[1], kinds
+
+
+def stamp_exactly(
+    template: Template,
+    instances: Sequence[tuple[Span, ...]],
+    owned: Container[str],
+    width: Callable[[int, Comparison, int], Width],
+    closed: bool,
+) -> Stamped:
+    """Equal instances are stamped once. `width` is only asked about those that can jump."""
+
+    def stamped(first: Ints, margins: Margins | None) -> Stamped:
+        try:
+            return stamp(template, exact_boxes([instances[i] for i in first]), owned, margins)
+        except InstanceError as error:
+            error.instance = int(first[error.instance])
+            raise
+
+    def margin(edge: Edge, found: Width) -> Number:
+        return (found.step or found.epsilon) if edge.is_whole else 0 if closed else found.epsilon
+
+    first, kinds = distinct(instances)
+    found = stamped(first, None)
+    jumping = found.jumping()[kinds].tolist()
+    if not any(jumping):
+        return found.spread(kinds)
+    edges = list({edge: None for s in template.stages if s.branches for own in s.edges.values() for edge in own})
+    none = [Width(Fraction(0), False, None)] * len(edges)
+    widths = [tuple([width(i, *edge[:2]) for edge in edges] if flag else none) for i, flag in enumerate(jumping)]
+    first, kinds = distinct(zip(kinds.tolist(), widths, strict=True))
+    found = stamped(first, {e: objects([margin(e, widths[i][n]) for i in first]) for n, e in enumerate(edges)})
+    for n, edge in enumerate(edges):
+        losses = objects([widths[i][n].epsilon * (widths[i][n].loses and not edge.is_whole) for i in first])
+        found.epsilon = np.maximum(found.epsilon, losses * (found.jumps.get(edge, False) & (not closed)))
+    return found.spread(kinds)

@@ -22,7 +22,7 @@ from cpfc.language.cpf import Connective, Cpf
 from cpfc.logic.analogue import check_truth_table
 from cpfc.logic.bands import Band, Boundary
 from cpfc.logic.checks import Prober, check, remarks
-from cpfc.logic.swallowing import default_bands, swallowing_notes
+from cpfc.logic.swallowing import default_bands, holds_a_point, swallowing_notes
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.progress import progress
 from cpfc.proof.checker import Certificate
@@ -187,8 +187,7 @@ def _reachable(theory: Theory, jumps: Sequence[Band], closed: bool) -> tuple[Ban
     bands = list(distinct.values())
     if closed or not bands:
         return tuple(bands)
-    prober = Prober(theory, Budget(400_000, "listing the inputs that are given up"))
     with suppress(UndecidedError):
         if not Prober(theory, Budget(40_000, "looking for a point")).keeps_a_point(bands):
             raise swallowed_error(theory.around(bands[0].inside.names)[0])
-    return tuple(band for band in bands if prober.possible([band.inside], theory.around(band.inside.names, 6)))
+    return tuple(band for band in bands if holds_a_point(theory, band))

@@ -66,7 +66,7 @@ class Affine:
         constant: Number = 0
         for factor, value in parts:
             if isinstance(value, Affine):
-                scale = fraction(factor)
+                scale = ONE if type(factor) is int and factor == 1 else fraction(factor)
                 for name, coefficient in value.terms if factor else ():
                     if scale is not ONE:
                         coefficient = _product(scale, coefficient)
@@ -75,8 +75,9 @@ class Affine:
                 if value.constant is ZERO:
                     continue
                 value = plain(value.constant)
-            constant = constant + factor * value if constant else factor * value
-        return Affine(tuple(sorted(terms.items())), fraction(constant))
+            if value:
+                constant = constant + factor * value if constant else factor * value
+        return Affine(tuple(sorted(terms.items())), fraction(constant) if constant else ZERO)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -87,19 +88,26 @@ class Affine:
 
     def __add__(self, other: Affine | Number) -> Affine:
         if isinstance(other, Affine):
-            return Affine.sum((self, other))
+            return Affine.combination(((1, self), (1, other)))
         return Affine(self.terms, self.constant + other)
 
     def __sub__(self, other: Affine | Number) -> Affine:
         return Affine.combination(((1, self), (-1, other)))
 
     def __neg__(self) -> Affine:
-        return Affine(tuple((n, -c) for n, c in self.terms), -self.constant)
+        terms = tuple([(name, _product(MINUS_ONE, c)) for name, c in self.terms])
+        return Affine(terms, ZERO if self.constant is ZERO else -self.constant)
 
     def __mul__(self, factor: Number) -> Affine:
         if not factor:
             return Affine()
-        return Affine(tuple((n, c * factor) for n, c in self.terms), self.constant * factor)
+        return (
+            self
+            if factor == 1
+            else -self
+            if factor == -1
+            else Affine(tuple([(n, c * factor) for n, c in self.terms]), self.constant * factor)
+        )
 
     def value(self, point: Mapping[str, Fraction]) -> Fraction:
         return sum((c * point[n] for n, c in self.terms), self.constant)

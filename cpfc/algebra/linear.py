@@ -37,7 +37,9 @@ class Linear:
         terms = [term for form in listed for term in sorted([(index[name], c) for name, c in form.terms])]
         numbers = (objects(own) for own in ([c for _, c in terms], [form.constant for form in listed]))
         starts = np.cumsum([0, *(len(form.terms) for form in listed)])
-        return Linear(starts, np.array([column for column, _ in terms], np.int64), *(each(plain, own) for own in numbers))
+        return Linear(
+            starts, np.array([column for column, _ in terms], np.int64), *(each(plain, own) for own in numbers)
+        )
 
     def in_floats(self) -> Linear:
         return Linear(self.starts, self.columns, as_floats(self.coefficients), as_floats(self.constants))
@@ -74,6 +76,8 @@ class Linear:
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
 
     def take(self, positions: Ints) -> Linear:
+        if len(positions) == len(self) == 1:
+            return self
         sizes = self.starts[positions + 1] - self.starts[positions]
         starts = np.concatenate([[0], np.cumsum(sizes)])
         entries = np.arange(starts[-1]) + np.repeat(self.starts[positions] - starts[:-1], sizes)
@@ -151,6 +155,8 @@ def objects(items: Sequence[Any]) -> Numbers:
 
 def each(function: Callable[[Any], Any], values: Numbers) -> Numbers:
     """The function of every exact number. Most are one object many times over, which is worked out once."""
+    if len(values) < 50:
+        return objects(list(map(function, values)))
     ids = np.fromiter(map(id, values), np.int64, len(values))
     _, first, inverse = np.unique(ids, return_index=True, return_inverse=True)
     return objects(list(map(function, values[first])))[inverse]

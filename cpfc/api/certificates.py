@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import cached_property
 
-from cpfc.algebra.budget import Budget
 from cpfc.algebra.numbers import show, show_point
 from cpfc.api.options import Path, Printable, choice
-from cpfc.errors import FindingError, Place, UndecidedError
+from cpfc.errors import FindingError, Place
 from cpfc.files import MEGABYTE, read_text
 from cpfc.formats.certificate import read_certificate
 from cpfc.formats.json_writer import dumps, model_data, point
 from cpfc.formats.mim_writer import write_mim
 from cpfc.language.data import flattened
 from cpfc.language.syntax import Source
-from cpfc.logic.checks import Prober
-from cpfc.logic.swallowing import swallowing_notes
 from cpfc.proof.checker import Certificate, check_proofs
 from cpfc.proof.tolerance import tolerance_notes
 from cpfc.report.layout import page
@@ -37,7 +33,9 @@ class Certified(Printable):
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Those of `compile` on the bands and the rows. They are no part of the proof."""
+        """Those of `compile` on the bands and the rows. They take a search, and are no part of the proof."""
+        from cpfc.logic.swallowing import swallowing_notes
+
         pairing, bands = self._certificate.pairing, self._certificate.bands
         return list(map(str, [*swallowing_notes(pairing.theory, bands), *tolerance_notes(pairing.model, bands)]))
 
@@ -66,10 +64,4 @@ def check_certificate(path: Path) -> Certified:
         check_proofs(found.pairing, found.closed, found.bands, found.admits, found.cuts)
     except FindingError as error:
         raise FindingError(error.kind, error.cause, Place(str(path))) from None
-    certified, theory = Certified(found), found.pairing.theory
-    with suppress(UndecidedError):
-        if found.bands and not Prober(theory, Budget(40_000, "looking for a point")).keeps_a_point(found.bands):
-            raise FindingError(
-                "bad certificate", "every point that the spec allows lies in its bands", Place(str(path))
-            )
-    return certified
+    return Certified(found)

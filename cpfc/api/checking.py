@@ -178,7 +178,8 @@ def _read(
 
 
 def _verify(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Numeric | None) -> Verification:
-    theory, size = theory_of(within_proof_limit(cpf, "a proof row by row")), width(boundary, epsilon)
+    cut = reading.model.by_name if size_of(within_proof_limit(cpf, "a proof row by row")) > SEARCHED else ()
+    theory, size = theory_of(cpf, cut), width(boundary, epsilon)
     check(theory)
     judgement, notes = judge(theory, reading.model, accepted_bands(theory, size)), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):

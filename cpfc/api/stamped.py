@@ -59,7 +59,7 @@ class StampedMim(Mim):
         return report.program_explanation(self._program, self._model)
 
     def _certificate(self) -> Certificate:
-        program, theory = self._program, theory_of(within_proof_limit(self._cpf, "a certificate"))
+        program, theory = self._program, theory_of(within_proof_limit(self._cpf, "a certificate"), self._program.terms)
         edges = {} if program.closed else program.edges
         bands = [band.widened(edges[band.key].epsilon) for band in bands_of(theory) if band.key in edges]
         return certified(theory, self._model, bands, program.closed)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from networkx.utils import UnionFind
 
 from cpfc.algebra.affine import Affine, Interval
-from cpfc.language.ranges import as_interval, as_span, span_of
 from cpfc.algebra.model import Constraint, Model, Variable, linked
+from cpfc.language.ranges import as_interval, as_span, span_of
 from cpfc.memory import collector_paused
 
 MAX_ROWS = 60

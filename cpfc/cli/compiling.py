@@ -9,6 +9,7 @@ import click
 
 import cpfc
 from cpfc.cli import shell
+from cpfc.memory import collector_paused
 
 _FORMATS = ("text", "json", "lp", "mps", "mim", "latex")
 
@@ -59,7 +60,7 @@ def compile_command(
     """
     format = shell.output_format(format, output, _FORMATS)
     shell.protect([spec, *data], output, certificate)
-    with shell.showing_progress():
+    with shell.showing_progress(), collector_paused():
         loaded = cpfc.load(spec, params=params, data=data)
         mim = loaded.compile(**options)
         text = mim.render(format)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import json
 import os
@@ -19,6 +21,7 @@ from cpfc.progress import listening
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+atexit.register(gc.freeze)  # taking a large model apart, only to exit, costs a tenth of the time
 
 
 class Commands(click.Group):

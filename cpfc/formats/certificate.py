@@ -23,7 +23,7 @@ from cpfc.logic.theory import theory_of
 from cpfc.proof.checker import Certificate
 from cpfc.proof.claims import Pairing
 
-FORMATS = "cpfc-certificate/1", "cpfc-certificate/2"  # the second has arrays, fixed inputs or an objective
+FORMATS = "cpfc-certificate/1", "cpfc-certificate/2"  # the second has arrays, an objective, fixed inputs or cut terms
 _MAX_DEPTH, _MAX_SIZE = 320, 10**7  # of a formula, which the table could otherwise double at every line
 
 
@@ -54,10 +54,11 @@ def write_certificate(certificate: Certificate) -> str:
 
     positions = {(band.comparison, band.side): number for number, band in enumerate(bands_of(theory))}
     data = {
-        "format": FORMATS[cpf.indexed or bool(cpf.fixed)],
+        "format": FORMATS[cpf.indexed or bool(cpf.fixed or theory.cut)],
         "spec": cpf.source.text,
         "params": point(flattened(cpf.overrides)),
         **({"fixed": point(cpf.fixed)} if cpf.fixed else {}),
+        **({"cut": sorted(theory.cut)} if theory.cut else {}),
         "boundary": "closed" if certificate.closed else "gap",
         "bands": [{"band": positions[b.comparison, b.side], "epsilon": str(b.epsilon)} for b in certificate.bands],
         **model_data(certificate.pairing.model),
@@ -95,7 +96,8 @@ class _Reader(Fields):
         )
         overrides = parameters(given, [split_key(name)[0] for name in given])
         cpf = read_cpf(Source("the spec", self.get(data, "spec", str)), overrides)
-        theory, model = theory_of(cpf.pinned(inputs(cpf, fixed))), self.model(data)
+        cut = [self.typed(name, str, "a cut term") for name in self.typed(data.get("cut", []), list, "'cut'")]
+        theory, model = theory_of(cpf.pinned(inputs(cpf, fixed)), cut), self.model(data)
         if model.objective and theory.objective and model.objective != theory.objective:
             raise self.wrong("the objective", "that of the spec")
         possible, bands = bands_of(theory), []

@@ -10,10 +10,6 @@ _WIDTH = 100
 
 
 def _wrapped(words: list[str]) -> Iterator[str]:
-    line = " ".join(words)
-    if len(line) < _WIDTH:
-        yield f" {line}"
-        return
     line = ""
     for word in words:
         if line and len(line) + len(word) > _WIDTH:
@@ -31,9 +27,10 @@ def write_lp(sheet: Sheet) -> str:
     nothing, used = [(sheet.columns[0].name, "0")], {name for name, _ in sheet.objective}
 
     def spelled(row: Line) -> str:
-        used.update(name for name, _ in row.terms)
-        trigger = [f"{row.when[0]} = {row.when[1]} ->"] if row.when else []
-        return "\n".join(_wrapped([f"{row.name}:", *trigger, *_terms(row.terms or nothing), f"{row.sense} {row.rhs}"]))
+        used.update([name for name, _ in row.terms])
+        head = f"{row.name}: {row.when[0]} = {row.when[1]} ->" if row.when else f"{row.name}:"
+        words = [head, *_terms(row.terms or nothing), f"{row.sense} {row.rhs}"]
+        return f" {line}" if len(line := " ".join(words)) < _WIDTH else "\n".join(_wrapped(words))
 
     rows = list(map(spelled, sheet.rows)) or [spelled(Line("always", [], ">=", "0"))]  # GLPK wants a row
     # A variable that no row mentions must still reach the reader.

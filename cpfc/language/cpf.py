@@ -14,7 +14,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from cpfc.algebra.affine import Affine, Number, fraction
+from cpfc.algebra.affine import ONE, Affine, Number, fraction
 from cpfc.algebra.model import Objective, Variable
 from cpfc.errors import Place
 from cpfc.language.syntax import Source
@@ -193,6 +193,13 @@ class Cpf:
             del done[output]  # so that it moves to the end
             done[output] = True
         return [*(name for name, listed in done.items() if listed), *(t for t in self.terms if t not in done)]
+
+    @cached_property
+    def aliases(self) -> dict[str, str]:
+        """The outputs that are always just one term, with that term."""
+        firsts = (rules[0] for rules in self.rules.values() if rules[0].premise is ALWAYS and len(rules) == 1)
+        bare = ((r.output, *r.value.terms[0]) for r in firsts if len(r.value.terms) == 1 and not r.value.constant)
+        return {output: name for output, name, coefficient in bare if coefficient is ONE and name in self.terms}
 
     def sources(self, name: str) -> set[str]:
         """What a term or an output mentions, and what the terms among those mention."""

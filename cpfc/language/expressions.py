@@ -14,7 +14,7 @@ from typing import Any, Literal
 
 from lark import Token
 
-from cpfc.algebra.affine import ONE, Affine, Number, plain
+from cpfc.algebra.affine import ONE, ZERO, Affine, Number, plain
 from cpfc.algebra.numbers import parse_number, within_limit
 from cpfc.errors import InputError
 from cpfc.language.builder import MAX_NESTING, Builder, too_deep
@@ -26,6 +26,7 @@ from cpfc.language.syntax import Node, Source, kind, nodes, operators, tokens, u
 Local = dict[str, Any]
 Quantity = Number | Affine  # a constant stays a plain number
 Code = Callable[[Local], Any]  # gives a quantity, a condition, an `Array`, or nested lists of numbers
+_QUANTITIES, _SMALL = {int, Affine, Fraction}, 2**62
 IN_LOOP = " loop"  # a key of the local names that no text can spell
 
 
@@ -82,7 +83,7 @@ class Expressions(ABC):
 
         def number(local: Local) -> Any:
             value = code(local)
-            return value if type(value) in (int, Affine, Fraction) else self._as_number(value, site(local))
+            return value if type(value) in _QUANTITIES else self._as_number(value, site(local))
 
         return number
 
@@ -94,12 +95,12 @@ class Expressions(ABC):
         raise InputError("this is an array, but a number is needed", site.place, "add an index, as in a[t]")
 
     def constant(self, node: Node, whole: bool = False) -> Code:
-        code = self.number(node)
+        code, site = self.value(node), self.site(node)
 
         def constant(local: Local) -> Number:
-            value = code(local)
-            if type(value) is int:
-                return value
+            if type(found := code(local)) is int:
+                return found
+            value = found if type(found) in (Affine, Fraction) else self._as_number(found, site(local))
             if isinstance(value, Affine):
                 what = "a whole number that is known in advance" if whole else "a constant"
                 raise self.source.error(node, f"this must be {what}", "use only numbers, parameters and loop variables")
@@ -150,17 +151,16 @@ class Expressions(ABC):
 
     def _sum(self, node: Node) -> Code:
         signs = [-1 if sign == "-" else 1 for sign in ["+", *operators(node)]]
-        parts, place = list(zip(signs, map(self.number, nodes(node)), strict=True)), self.source.place(node)
+        parts = list(zip(signs, map(self.number, nodes(node)), strict=True))
+        (_, first), (sign, second), *_ = parts
 
-        def any_sum(local: Local) -> Quantity:
-            values, whole = [(sign, code(local)) for sign, code in parts], 0
-            for sign, value in values:
-                if type(value) is not int:
-                    return self._sized(total(values), node)
-                whole += sign * value
-            return whole if -(2**62) < whole < 2**62 else within_limit(whole, place)
+        def pair(local: Local) -> Quantity:
+            a, b = first(local), second(local)
+            if type(a) is int and type(b) is int and abs(whole := a + sign * b) < _SMALL:  # as most indices are
+                return whole
+            return self._sized(((1, a), (sign, b)), node)
 
-        return any_sum
+        return pair if len(parts) == 2 else lambda local: self._sized([(s, code(local)) for s, code in parts], node)
 
     def _product(self, node: Node) -> Code:
         first, *others = map(self.number, nodes(node))
@@ -170,14 +170,14 @@ class Expressions(ABC):
             result = first(local)
             for operator, code, part in steps:
                 factor = self.reciprocal(code(local), part) if operator == "/" else code(local)
-                if type(result) is int and type(factor) is int and -(2**62) < result * factor < 2**62:
+                if type(result) is int and type(factor) is int and abs(result * factor) < _SMALL:
                     result *= factor
                 elif not isinstance(factor, Affine):
-                    result = self._sized(total([(factor, result)]), node)
+                    result = self._sized([(factor, result)], node)
                 elif not isinstance(result, Affine):
-                    result = self._sized(total([(result, factor)]), node)
+                    result = self._sized([(result, factor)], node)
                 else:
-                    result = self._sized(total([(1, self.times(result, factor, site(local), part))]), node)
+                    result = self._sized([(1, self.times(result, factor, site(local), part))], node)
             return result
 
         return product
@@ -196,12 +196,13 @@ class Expressions(ABC):
             raise self.source.error(culprit, "this product is nonlinear", fix)
         return product
 
-    def _sized(self, value: Quantity, node: Node) -> Quantity:
-        form = as_form(value)
-        for number in [form.constant, *[c for _, c in form.terms if c is not ONE]]:
-            if max(number.as_integer_ratio(), key=abs).bit_length() > 64:
+    def _sized(self, parts: Sequence[tuple[Number, Quantity]], node: Node) -> Quantity:
+        """The total, within the limit on digits."""
+        form = Affine.combination(parts)
+        for _, number in (("", form.constant), *form.terms):
+            if number is not ONE and number is not ZERO and max(map(abs, number.as_integer_ratio())) > _SMALL:
                 within_limit(number, self.source.place(node))
-        return value
+        return form if form.terms else plain(form.constant)
 
     def sides(self, node: Node) -> list[Callable[[Local], Quantity]]:
         """The operands of a comparison."""
@@ -282,7 +283,7 @@ class Expressions(ABC):
         def applied(local: Local) -> Quantity:
             values = arguments(local)
             if operator is None:
-                return self._sized(total([(1, value) for value in values]), node)
+                return self._sized([(1, value) for value in values], node)
             if not values and (nodes(node) or kind(node) == "aggregate") and operator.arity is None:
                 raise self.source.error(node, f"the {token} of an empty range has no value", "guard it with 'if'")
             check_arity(token, len(values), operator.arity or max(1, len(values)), self.source)

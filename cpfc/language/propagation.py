@@ -7,16 +7,17 @@ So where a form mentions a name beside what that name is computed from, the name
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from math import ceil, floor, inf
+from functools import reduce
+from math import inf
 
-from cpfc.algebra.affine import MINUS_ONE, ONE, Affine, plain
+from cpfc.algebra.affine import ONE, Affine, plain
 from cpfc.algebra.numbers import magnitude
 from cpfc.language.cpf import ALWAYS, Comparison, Condition, Cpf
 from cpfc.language.operators import OPERATORS
 from cpfc.language.operators.base import End, Span
-from cpfc.language.ranges import EVERYTHING, Spans, declared_span, meet, scaled, span_of, union, width_of
+from cpfc.language.ranges import EVERYTHING, Spans, added, declared_span, meet, scaled, span_of, union, width_of
 
 Fact = tuple[Affine, bool]  # the form is at most zero, or below it if the flag is set
 _SIDES = {"<": (1,), "<=": (1,), "=": (1, -1), "!=": (), ">=": (-1,), ">": (-1,)}
@@ -82,29 +83,32 @@ class _Propagator:
         self.spans = dict.fromkeys(cpf.terms, EVERYTHING)
         self.spans.update({name: declared.get(name) or declared_span(v) for name, v in cpf.variables.items()})
         self.empty: str | None = None
+        self._values: dict[str, list[Span]] = {}
 
     def narrow(self, name: str, span: Span) -> None:
-        low, high = span
+        (low, high), known = span, self.spans[name]
         if type(low) is not int or type(high) is not int or high - low > self._largest:
-            size = width_of(span)
-            low, high = (self._outward(name, *end, size) for end in ((low, floor, -inf), (high, ceil, inf)))
-        low, high = meet(self.spans[name], (low, high))
-        if low <= high:
+            low, high = -self._up(name, -low, span), self._up(name, high, span)
+        if known != EVERYTHING:
+            low, high = meet(known, (low, high))
+        if known == EVERYTHING or low <= high:
             self.spans[name] = low, high
         elif self.empty is None or self.empty in self._terms:
             self.empty = name
 
-    def _outward(self, name: str, end: End, rounding: Callable[[Fraction], int], missing: float, size: End) -> End:
+    def _up(self, name: str, end: End, span: Span) -> End:
         """Unrounded, a bound would gain digits at every step. It keeps so many of them beyond the size of its range."""
-        if type(end) is float or (size and abs(end.numerator) > self._largest * end.denominator):
-            return missing
-        if name in self._whole:
-            return (ceil if rounding is floor else floor)(end)
-        if 10**6 % end.denominator == 0 or ((self._digits > 9 or not size) and end.denominator < 10**30):
-            return plain(end)
-        exponent = magnitude(end) if size == inf else max(magnitude(size or end), magnitude(end) - 12)
-        unit = Fraction(10) ** max(exponent - self._digits, -60)
-        return plain(rounding(end / unit) * unit)
+        top, bottom = (0, 0) if type(end) is float else end.as_integer_ratio()
+        if not bottom or (abs(top) > self._largest * bottom and span[0] != span[1]):
+            return inf
+        if name in self._whole or bottom == 1:
+            return top // bottom
+        if 10**6 % bottom == 0 or (bottom < 10**30 and (self._digits > 9 or span[0] == span[1])):
+            return end
+        size = width_of(span)
+        exponent = magnitude(end) if isinstance(size, float) else max(magnitude(size or end), magnitude(end) - 12)
+        steps = 10 ** min(max(self._digits - exponent, 0), 60)
+        return plain(Fraction(-(-top * steps // bottom), steps))
 
     def forward(self) -> None:
         for name in self._cpf.order:
@@ -113,38 +117,49 @@ class _Propagator:
 
     def _with(self, name: str, rest: Affine | None, depth: int, outputs: bool) -> Span | None:
         """The span of `name + rest`, by the name's values. None if none of them applies."""
-        options: list[tuple[Sequence[Fact], Affine]]
         if (term := self._terms.get(name)) is None:
-            options = [(() if r.premise is ALWAYS else list(_facts(r.premise)), r.value) for r in self._rules[name]]
-        elif not term.conditions:
-            values = term.values if rest is None else [value + rest for value in term.values]
-            return OPERATORS[term.function].span([self._span(value, depth, outputs) for value in values])
-        else:
-            tests = (ALWAYS, *term.conditions, ALWAYS)
-            pairs = enumerate(term.values)
+            options = [([] if r.premise is ALWAYS else list(_facts(r.premise)), r.value) for r in self._rules[name]]
+        elif term.conditions:
+            tests, pairs = (ALWAYS, *term.conditions, ALWAYS), enumerate(term.values)
             options = [([*(_facts(tests[i], False) if i else ()), *_facts(tests[i + 1])], value) for i, value in pairs]
+        else:
+            return OPERATORS[term.function].span(self._shifted(name, term.values, rest, depth, outputs))
         spans = [
             self._given(facts, value if rest is None else value + rest, depth, outputs) for facts, value in options
         ]
         live = [span for span in spans if span]
         return live[0] if len(live) == 1 else union(live) if live else None
 
+    def _shifted(
+        self, name: str, values: Sequence[Affine], rest: Affine | None, depth: int, outputs: bool
+    ) -> list[Span]:
+        """The span of each `value + rest`. Most values have nothing to do with the rest, and keep the span they had."""
+        if rest is None:
+            self._values[name] = [self._span(value, depth, outputs) for value in values]
+            return self._values[name]
+        names, shift = rest.names, span_of(rest, self.spans)
+        return [
+            self._span(value + rest, depth, outputs)
+            if any(n in names or n in self._terms for n, _ in value.terms)
+            else added(known, shift)
+            for value, known in zip(values, self._values[name], strict=True)
+        ]
+
     def _span(self, form: Affine, depth: int, outputs: bool) -> Span:
         """Only the first step may go through an output: the verifier looks no further."""
-        best = span_of(form, self.spans)
+        closer = []
         for name, coefficient in form.terms if depth and 1 < len(form.terms) <= _LONG else ():
-            if name not in self._terms and not (outputs and name in self._rules):
-                continue
-            sources = self._cpf.sources(name)
-            if shared := [term for term in form.terms if term[0] in sources]:
-                inverse = coefficient if coefficient is ONE or coefficient is MINUS_ONE else 1 / coefficient
-                near = Affine.combination([(plain(inverse), Affine(tuple(shared)))])
-                if inner := self._with(name, near, depth - 1, outputs=False):
-                    others = tuple([term for term in form.terms if term[0] != name and term[0] not in sources])
-                    self.spans[""] = inner
-                    best = meet(best, span_of(Affine((*others, ("", coefficient)), form.constant), self.spans))
-                    del self.spans[""]
-        return best
+            if name in self._terms or (outputs and name in self._rules):
+                own = self._cpf.aliases.get(name, name)
+                sources = self._cpf.sources(own)
+                if shared := tuple([term for term in form.terms if term[0] in sources]):
+                    near = Affine(shared) if coefficient is ONE else Affine(shared) * (1 / coefficient)
+                    if inner := self._with(own, near, depth - 1, outputs=False):
+                        others = tuple([term for term in form.terms if term[0] != name and term[0] not in sources])
+                        closer.append(
+                            added(scaled(inner, coefficient), span_of(Affine(others, form.constant), self.spans))
+                        )
+        return reduce(meet, closer, span_of(form, self.spans))
 
     def _given(self, facts: Sequence[Fact], form: Affine, depth: int, outputs: bool) -> Span | None:
         """Where `fact <= 0`, the form is at most `form - ratio * fact` for any positive ratio. One may cancel a name."""
@@ -161,7 +176,10 @@ class _Propagator:
     def require(self, backward: bool) -> None:
         """Narrow what the requirements mention. `backward` carries that on to what those names are computed from."""
         conditions = [part for requirement in self._cpf.requirements for part in requirement.parts]
+        flags = {name for name in self._whole if self.spans[name] == (0, 1)}
         for condition in sorted(conditions, key=lambda condition: len(condition.names)):
+            if len(condition.names) > 1 and flags.issuperset(condition.names):
+                continue  # logic on binaries seldom fixes one
             for name, span in self._implied(condition).items():
                 if backward or name not in self._terms:
                     self.narrow(name, span)

@@ -10,11 +10,11 @@ from cpfc.algebra.affine import MINUS_ONE, ONE, ZERO, Affine, Interval, Number, 
 from cpfc.algebra.model import Variable
 from cpfc.language.cpf import Cpf, Term
 from cpfc.language.operators import OPERATORS
-from cpfc.language.operators.base import Span
+from cpfc.language.operators.base import End, Span
 
 Spans = Mapping[str, Span]
 EVERYTHING: Span = (-inf, inf)
-_FINEST_GRAIN = 1000  # as a denominator; solvers cannot tell finer steps apart
+_FINEST_GRAIN = 10**30  # as a denominator, which over many steps could grow without end
 
 
 def is_whole(value: Affine, whole: Container[str]) -> bool:
@@ -45,22 +45,32 @@ def meet(first: Span, second: Span) -> Span:
 
 
 def scaled(span: Span, factor: Fraction) -> Span:
-    low, high = span if factor.numerator > 0 else span[::-1]
-    times = plain(factor)
-    return -inf if type(low) is float else low and low * times, inf if type(high) is float else high and high * times
+    low, high = span
+    if factor is ONE or factor is MINUS_ONE:
+        return span if factor is ONE else (-high, -low)
+    top, bottom = factor.as_integer_ratio()
+    low, high = span if top > 0 else (high, low)
+    return _times(low, top, bottom, -inf), _times(high, top, bottom, inf)
+
+
+def _times(end: End, top: int, bottom: int, missing: float) -> End:
+    if type(end) is int and end * top % bottom == 0:
+        return end * top // bottom
+    return missing if type(end) is float else Fraction(end.numerator * top, end.denominator * bottom)
+
+
+def added(first: Span, second: Span) -> Span:
+    (a, b), (c, d) = first, second
+    low = a if type(a) is float or not c else c if type(c) is float else a + c
+    return low, b if type(b) is float or not d else d if type(d) is float else b + d
 
 
 def span_of(form: Affine, spans: Spans) -> Span:
-    low = high = 0 if form.constant is ZERO else plain(form.constant)
+    total = None if form.constant is ZERO else (plain(form.constant),) * 2
     for name, coefficient in form.terms:
-        least, most = span = spans[name]
-        if coefficient is MINUS_ONE:
-            least, most = -most, -least
-        elif coefficient is not ONE:
-            least, most = scaled(span, coefficient)
-        low = least if type(least) is float or not low else low if type(low) is float else low + least
-        high = most if type(most) is float or not high else high if type(high) is float else high + most
-    return low, high
+        span = spans[name] if coefficient is ONE else scaled(spans[name], coefficient)
+        total = span if total is None else added(total, span)
+    return total or (0, 0)
 
 
 def width_of(span: Span) -> Number | float:

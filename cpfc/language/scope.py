@@ -200,10 +200,11 @@ class Scope(Expressions):
         return value
 
     def _element(self, node: Node) -> Code:
-        whole, indices = self._name(node), [self.constant(index, whole=True) for index in nodes(node)]
+        whole, (first, *others) = self._name(node), [self.constant(index, whole=True) for index in nodes(node)]
 
         def value(local: Local) -> Any:
-            found, index = whole(local), tuple([code(local) for code in indices])
+            found = whole(local)
+            index = (first(local),) if not others else (first(local), *[code(local) for code in others])
             if type(found) is Array:
                 return found.elements.get(index) or self.missing(node, found, index, local)
             for position in index:

@@ -122,14 +122,17 @@ class Reader:
 
     def _conclusion(self, scope: Scope, node: Node, statement: Node) -> Callable[[Local], list[_Equation]]:
         site, is_flag = scope.site(node, statement), kind(node) in ("name", "element", "inversion")
-        is_equation = kind(node) == "comparison" and set(operators(node)) == {"="}
+        is_equation, otherwise = (
+            kind(node) == "comparison" and set(operators(node)) == {"="},
+            kind(statement) == "otherwise",
+        )
         *lefts, right = scope.sides(node) if is_equation else (scope.number(node), lambda local: 1)
 
         def equations(local: Local) -> list[_Equation]:
             sides = [as_form(left(local)) for left in lefts] if is_equation or is_flag else []
             if not is_equation and not (is_flag and scope.builder.is_zero_one(sides[0])):
                 raise scope.source.error(node, "a conclusion must be equations, joined by 'and'", CONCLUSION_FIX)
-            idle = kind(statement) == "otherwise" and all(n in self._always for side in sides for n in side.names)
+            idle = otherwise and all(n in self._always for side in sides for n in side.names)
             value: Quantity | None = scope.unneeded(right, local) if idle else right(local)
             if value is None:
                 return []
@@ -137,18 +140,19 @@ class Reader:
 
         return equations
 
-    def _equation(self, scope: Scope, left: Affine, right: Affine, node: Node, site: Site) -> _Equation:
-        def outputs(form: Affine) -> tuple[str, ...]:
-            return tuple([n for n, _ in form.terms if n in variables and variables[n].role == "output"])
-
+    def _outputs(self, form: Affine) -> tuple[str, ...]:
         variables = self.scope.variables
-        candidates = outputs(left)
+        return tuple([name for name, _ in form.terms if name in variables and variables[name].role == "output"])
+
+    def _equation(self, scope: Scope, left: Affine, right: Affine, node: Node, site: Site) -> _Equation:
+        candidates = self._outputs(left)
         if len(candidates) != 1 or candidates[0] in right.names:
             difference = left - right
-            candidates = candidates if len(candidates) == 1 else outputs(difference)
+            candidates = candidates if len(candidates) == 1 else self._outputs(difference)
             if not candidates or not difference[candidates[0]]:
                 fix = "put an output alone on the left; a constraint on inputs needs 'require'"
                 raise scope.source.error(node, "this equation determines no output", fix)
+            left, right = difference, Affine()
         return _Equation(left, right, candidates, node, site)
 
     def _rules(self) -> dict[str, list[Rule]]:
@@ -213,7 +217,7 @@ def _conjuncts(node: Node) -> Iterable[Node]:
 
 def _solved(equation: _Equation, output: str) -> Affine:
     left, right = equation.left, equation.right
-    if len(left.terms) == 1 and left.terms[0] == (output, ONE) and left.constant is ZERO and output not in right.names:
+    if left.terms == ((output, ONE),) and left.constant is ZERO:
         return right
     return (left - right).solve_for(output)
 

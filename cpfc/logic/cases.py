@@ -42,8 +42,8 @@ def size(formula: Formula) -> int:
 class Cases:
     """The cases of a number cover everything, and agree wherever they overlap."""
 
-    def __init__(self, cpf: Cpf, on_cut: Callable[[str, list[Case]], None]) -> None:
-        self.cpf = cpf
+    def __init__(self, cpf: Cpf, on_cut: Callable[[str, list[Case]], None], wanted: frozenset[str]) -> None:
+        self.cpf, self.wanted = cpf, wanted
         self.integers = {name for name, variable in cpf.variables.items() if variable.is_integer}
         self.compared: dict[Comparison, dict[Case, None]] = {}
         self.truths: dict[Comparison, Formula] = {}
@@ -129,6 +129,8 @@ class Cases:
                 self._whole.add(name)
             if any(row.strict for case in self._cases[name] for row in rows_in(case.when)):
                 self._jumpy.add(name)
+            if name in self.wanted:
+                self.cut(name, always=True)
 
     def _bounded(self, produce: Callable[[], Iterator[Case]], names: Sequence[str], arity: int) -> list[Case]:
         """The cases, after cutting the terms among `names` if their cases multiply rather than add up."""

@@ -23,7 +23,7 @@ from cpfc.logic.bands import Band, bands_of
 from cpfc.logic.checks import Prober, span_rows
 from cpfc.logic.regions import regions
 from cpfc.logic.theory import Statement, Theory
-from cpfc.logic.widths import Widths, usual_width
+from cpfc.logic.widths import Width, Widths, usual_width
 
 _SMALL, _MEDIUM = 60, 3_000  # outputs, terms and requirements
 _NEARBY = 12  # statements that a region is searched with
@@ -88,6 +88,22 @@ def default_bands(theory: Theory, epsilon: Fraction | None = None, widths: Width
         factor, narrowed = factor * 10 if guilty <= narrowed else factor, narrowed | guilty
     # A branch that only just survives has still lost most of its points.
     return tuple(band.widened(band.epsilon / _LENIENCE) if band.key in narrowed else band for band in bands)
+
+
+def holds_a_point(theory: Theory, band: Band) -> bool:
+    """False only if the statements nearby show that the band is empty."""
+    with suppress(UndecidedError):
+        return Prober(theory, Budget(_STEPS, "a band")).possible([band.inside], theory.around(band.inside.names, 6))
+    return True
+
+
+def look_closer(theory: Theory, widths: Widths) -> bool:
+    """Correct the widths by searching the spec, as stamping alone cannot. True if any has changed."""
+    before = dict(widths.found)
+    for band in default_bands(theory, widths.epsilon, widths):
+        known = widths.of(*band.key)
+        widths.found[band.key] = Width(band.epsilon, known.loses and holds_a_point(theory, band), known.step)
+    return any(widths.found[key] != width for key, width in before.items())
 
 
 def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[Band, ...]:

@@ -68,6 +68,7 @@ class Theory:
     truths: Mapping[Comparison, Formula]
     alternatives: tuple[tuple[Formula, str, Place], ...]  # branches that ought to be possible
     objective: Objective | None = None  # linear, with its terms cut
+    cut: frozenset[str] = frozenset()  # on request
 
     @cached_property
     def integers(self) -> frozenset[str]:
@@ -106,14 +107,15 @@ def cut_variable(name: str, meaning: str, is_whole: bool, span: Span) -> Variabl
     return Variable(name, type="integer" if is_whole else "real", meaning=meaning)
 
 
-def theory_of(cpf: Cpf) -> Theory:
-    return _Writer(cpf).theory()
+def theory_of(cpf: Cpf, cut: Iterable[str] = ()) -> Theory:
+    """The terms among `cut` are cut whatever their size, to match a MIM that has them as variables."""
+    return _Writer(cpf, frozenset(cut).intersection(cpf.terms)).theory()
 
 
 class _Writer:
-    def __init__(self, cpf: Cpf) -> None:
+    def __init__(self, cpf: Cpf, cut: frozenset[str]) -> None:
         self.cpf = cpf
-        self.cases = Cases(cpf, self._define)
+        self.cases = Cases(cpf, self._define, cut)
         self.variables = dict(cpf.variables)
         self.statements: list[Statement] = []
         self.alternatives: list[tuple[Formula, str, Place]] = []
@@ -133,7 +135,16 @@ class _Writer:
                 self.cases.cut(name, always=True)
         compared = {comparison: tuple(cases) for comparison, cases in self.cases.compared.items()}
         statements, alternatives = tuple(self.statements), tuple(self.alternatives)
-        return Theory(self.cpf, self.variables, statements, compared, self.cases.truths, alternatives, objective)
+        return Theory(
+            self.cpf,
+            self.variables,
+            statements,
+            compared,
+            self.cases.truths,
+            alternatives,
+            objective,
+            self.cases.wanted,
+        )
 
     def _equals(self, name: str, cases: Iterable[Case]) -> Formula:
         return some_of(all_of([when, self.cases.is_zero(Affine.name(name) - value)]) for when, value in cases)

@@ -25,6 +25,7 @@ from cpfc.language.ranges import Spans, common_step, grains_of, span_of, width_o
 from cpfc.logic.bands import INTEGER_TOLERANCE, MARGIN, ROW_TOLERANCE
 
 _MAX_CASES = 48  # of a comparison's sides that are looked at one by one
+_FINEST = 100  # a step this many times below the usual width is still one that solvers can see
 _LEAST_SHARE = 500  # a band is about this many times narrower than its range, however small that is
 
 
@@ -34,10 +35,6 @@ class Width(NamedTuple):
     epsilon: Fraction
     loses: bool
     step: Fraction | None
-
-    def chosen(self, epsilon: Fraction | None) -> Width:
-        """With another width, if one is given."""
-        return Width(epsilon, self.loses or epsilon > self.epsilon, self.step) if epsilon else self
 
 
 def usual_width(difference: Affine, span: Span) -> Fraction:
@@ -49,10 +46,16 @@ def usual_width(difference: Affine, span: Span) -> Fraction:
 
 
 class Widths:
-    def __init__(self, cpf: Cpf, declared: Spans | None = None, grains: Mapping[str, Number] | None = None) -> None:
+    def __init__(
+        self,
+        cpf: Cpf,
+        epsilon: Fraction | None = None,
+        declared: Spans | None = None,
+        grains: Mapping[str, Number] = {},
+    ) -> None:
         """For one instance of a rule, `declared` has its bounds and `grains` the steps of its expressions."""
-        self.cpf, self._declared, self._known = cpf, declared, grains or {}
-        self._found: dict[tuple[Comparison, int], Width] = {}
+        self.cpf, self.epsilon, self._declared, self._known = cpf, epsilon, declared, grains
+        self.found: dict[tuple[Comparison, int], Width] = {}
 
     @cached_property
     def spans(self) -> Spans:
@@ -98,28 +101,33 @@ class Widths:
         return {terms: sorted(marks) for terms, marks in found.items()}
 
     def of(self, comparison: Comparison, side: int) -> Width:
-        if (comparison, side) not in self._found:
+        if (comparison, side) not in self.found:
             difference = comparison.difference.substitute(self._points)
             span = span_of(difference, self.spans)
             usual, size = usual_width(difference, span), width_of(span)
             usual = min(usual, power_of_ten(Fraction(size) / _LEAST_SHARE)) if 0 < size < 1 else usual
-            self._found[comparison, side] = self.at_most(usual, comparison, side)
-        return self._found[comparison, side]
+            width, given = self.at_most(usual, comparison, side), self.epsilon
+            self.found[comparison, side] = Width(given, width.loses or given > width[0], width.step) if given else width
+        return self.found[comparison, side]
 
     def at_most(self, usual: Fraction, comparison: Comparison, side: int) -> Width:
         distances = [case * side for case in self._cases[comparison]]
         reach = span_of(comparison.difference * side, self.spans)[1]
         rooms = [reach, *(room for distance in distances for room in self._rooms(distance))]
         halves = [power_of_ten(Fraction(room, 20) * (1 + Fraction(1, 10**9))) for room in rooms if 0 < room < inf]
-        steps = {distance: step for distance in distances if (step := self._step(distance))}
+        steps = {
+            d: step for d in distances if (step := self._step(d)) and (step * _FINEST >= usual or self._is_whole(d))
+        }
         whole = {distance for distance in steps if all(map(self._is_integer, distance.names))}
-        if distances and len(steps) == len(set(distances)) and min(steps.values()) >= usual / _LEAST_SHARE:
-            halves = []  # the steps lose nothing
+        halves = [] if steps.keys() >= set(distances) else halves  # the steps lose nothing
         epsilon = min(
             [usual, *halves, *(step for d, step in steps.items() if d not in whole or len(whole) == len(steps))]
         )
         loses = reach > 0 and any(steps.get(distance, 0) < epsilon for distance in distances if distance not in whole)
         return Width(epsilon, bool(loses), min((steps[distance] for distance in whole), default=None))
+
+    def _is_whole(self, distance: Affine) -> bool:
+        return all(self._grains[name] % 1 == 0 for name in distance.names)
 
     def _is_integer(self, name: str) -> bool:
         return self.cpf.variables[name].is_integer if name in self.cpf.variables else self._grains[name] % 1 == 0

@@ -39,7 +39,7 @@ class Backend:
         self.solvers = ("scip", "highs") if solver == "scip" else ("highs", "scip")
         self.solver, self.asks_both, self._threads = self.solvers[0], solver == "both", threads
         self._deadline = None if seconds is None else time.monotonic() + seconds
-        self.interrupted = False
+        self.interrupted = self.strict = False  # strict tolerances are slower
         self._folder = tempfile.TemporaryDirectory(prefix="cpfc", ignore_cleanup_errors=True)
         self._spent = False
         self._start()
@@ -107,7 +107,7 @@ class Backend:
         file = Path(self._folder.name, "solutions")
         file.unlink(missing_ok=True)
         job = {"solver": self.solver, "threads": self._threads, "gap": gap, "offset": offset, "file": str(file)}
-        job |= {"start": None if start is None else start.tolist(), "floor": floor}
+        job |= {"start": None if start is None else start.tolist(), "floor": floor, "strict": self.strict}
         self._send(job | {name: array.tolist() for name, array in arrays.items()} | {"seconds": self.seconds_left})
         while True:
             left = _GRACE if self._spent else self.seconds_left

@@ -122,12 +122,18 @@ class _Solver:
         values = self.blocks.completed(in_scale(self.scaled, exact))[0]
         return values, bool(rows.forms.value(values).max(initial=0) <= _TOLERANCE / 100)
 
-    def _relaxation(self, exact: Flags, name: str) -> Answer:
+    def _attempt(self, exact: Flags, name: str) -> Answer:
+        """Solve with these blocks exact, and take the bound and the solution."""
         rows, columns = self.blocks.rows(exact), self.scaled.columns
         used = np.arange(len(columns.lower)) < len(self.program.names)
         used[rows.forms.columns] = True
         start = self._start() if (columns.integer & used).any() else None
-        return self.run(name, replace(columns, integer=columns.integer & used), rows, start and start[0])
+        answer = self.run(name, replace(columns, integer=columns.integer & used), rows, start and start[0])
+        if answer.status in ("optimal", "stopped"):
+            self.bound = max(self.bound, answer.bound)
+            if answer.values is not None and not self.replayed(answer.values) and exact.all():
+                self.repair(answer.values)
+        return answer
 
     def repair(self, values: Floats) -> bool:
         """A solution on a jump can replay on its other side. Keep its binaries, and move it a little inward."""
@@ -176,12 +182,11 @@ class _Solver:
         for round in range(_ROUNDS + 2):
             is_full = bool(exact.all())
             name = "full model" if is_full else name if round == 0 else "relax and replay, with some instances exact"
-            answer = self._relaxation(exact, name)
-            bound = answer.bound if answer.status in ("optimal", "stopped") else -np.inf
-            if answer.values is not None and answer.status != "unbounded":
-                settled = self.replayed(answer.values) or not is_full or self.repair(answer.values)
-                bound = bound if settled or answer.status != "optimal" else self.close_leaks(answer)
-            self.bound = max(self.bound, bound)
+            answer = self._attempt(exact, name)
+            if is_full and answer.status == "optimal" and not self.done:
+                self.backend.strict = True  # what keeps the gap open are the solver's tolerances
+                if (again := self._attempt(exact, name)).status == "optimal" and not self.done:
+                    self.bound = max(self.bound, self.close_leaks(again))
             self._note(name if is_full or round == 0 else f"{exact.sum()} of {len(exact)} instances exact", answer)
             if answer.status == "infeasible" or (is_full and answer.status == "unbounded"):
                 return self._hopeless(answer.status), name
@@ -249,7 +254,7 @@ def _with_each_solver(solver: _Solver, strategy: Strategy) -> tuple[Status | Non
     backend, result, failure = solver.backend, None, None
     for number, name in enumerate(backend.solvers):
         solver.steps += [f"again, with {name}"] * bool(number)
-        backend.solver, before = name, solver.bound
+        backend.solver, backend.strict, before = name, False, solver.bound
         try:
             result = solver.solve(strategy)
         except UndecidedError as error:

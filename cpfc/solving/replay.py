@@ -70,7 +70,6 @@ class Replayer:
             for part in requirement.parts:
                 if not valuation.holds(part) and not self._nearly(valuation, part, True, {}):
                     names = [name for name in reach(part.names, cpf.terms) if name in cpf.variables]
-                    names.sort(key=lambda name: -abs(values[name]) * (name in cpf.free) if len(names) > _SHOWN else 0)
                     listed = [*(f"{n} = {short(values[n])}" for n in names[:_SHOWN]), *["..."] * (len(names) > _SHOWN)]
                     miss = abs(valuation.number(part.difference)) if isinstance(part, Comparison) else 0
                     what = f"off by {short(miss)}" if miss else "false"

@@ -25,6 +25,7 @@ _STATUSES = {
     result_pb2.TERMINATION_REASON_UNBOUNDED: "unbounded",
     result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED: "unbounded",  # the caller tells them apart
 }
+_STRICT = 1e-9
 _FAILURES = (result_pb2.TERMINATION_REASON_NUMERICAL_ERROR, result_pb2.TERMINATION_REASON_OTHER_ERROR)
 # A line of HiGHS's log: the share of the tree that is done, then the best bound.
 _HIGHS_BOUND = re.compile(r"\d\.\d\d%\s+(-?\d[\d.e+-]*)\s")
@@ -56,9 +57,12 @@ def _parameters(job: dict[str, Any]) -> Any:
         parameters.time_limit.FromMilliseconds(int(1000 * min(job["seconds"], 1e8)) + 1)
     if job["solver"] == "scip":
         parameters.threads = job["threads"]
+        parameters.gscip.real_params["numerics/feastol"] = _STRICT if job["strict"] else 1e-6
         return parameters
     highs = parameters.highs
     highs.int_options["threads"] = job["threads"]
+    highs.double_options["mip_feasibility_tolerance"] = _STRICT if job["strict"] else 1e-6
+    highs.double_options["primal_feasibility_tolerance"] = _STRICT if job["strict"] else 1e-7
     highs.bool_options["mip_improving_solution_save"] = True
     highs.string_options["mip_improving_solution_file"] = job["file"]
     return parameters

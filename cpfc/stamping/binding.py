@@ -27,7 +27,7 @@ from cpfc.stamping.stamp import Stamped, groups, stamp
 from cpfc.stamping.template import Template
 
 _CHUNK = 30_000  # instances at a time, which keeps memory flat and in cache
-_FEW = 4  # instances, for which exact boxes are the quicker
+_FEW = 8  # instances, for which exact boxes are the quicker
 _TYPES: tuple[Type, ...] = ("real", "integer", "binary")
 
 

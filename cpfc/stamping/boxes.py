@@ -17,15 +17,16 @@ import numpy as np
 
 from cpfc.algebra.affine import Number, plain
 from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, Numbers, objects
-from cpfc.algebra.numbers import round_up
+from cpfc.algebra.numbers import magnitude
 from cpfc.language.operators.base import Span
 
 # A missing bound is huge, since zero times infinity is not zero. Formulas only ever grow with a wider box.
-_HUGE, _FINITE = {True: 10**4000, False: 1e200}, {True: 10**3000, False: 1e150}
+FINITE = 10**3000
+_HUGE, _FINITE = {True: FINITE * 10**1000, False: 1e200}, {True: FINITE, False: 1e150}
 _QUICK_SIZE = 1e11  # the largest number of a quick box, in its units
 _QUICK_WEIGHT = 4_000  # the sum of a formula's coefficients that then stays exact, with room for derived bounds
 _LONG_SUM = 1_000  # terms whose rounding errors add up to less than half a unit
-_DIGITS = 15  # that a float keeps
+_DIGITS = 11  # of the 15 that a float keeps; `magnitude` is not exact
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Boxes:
             return values
         return objects([plain(Fraction(v, divisor)) for v in values]) if self.is_exact else np.ceil(values / divisor)
 
-    def set_end(self, row: int, values: Numbers, rough: Flags) -> None:
+    def set_end(self, row: int, values: Numbers, rough: Flags | bool) -> None:
         infinite = self.is_infinite(values)
         self.ends[row] = np.where(infinite, self.ends[row], values)
         if self.rough is not None:
@@ -91,14 +92,19 @@ class Boxes:
         pairs = zip(values.tolist(), self.ends[-1].tolist(), strict=True)
         return objects([value and plain(Fraction(value * top, unit * bottom)) for value, unit in pairs])
 
-    def writable(self, values: Numbers, factor: Number = 1) -> Numbers:
-        """Rounded up, so that `numbers` gives decimals that a float can hold."""
+    def writable(self, values: Numbers, factor: Number = 1, beside: Numbers | int = 0) -> Numbers:
+        """Rounded up, so that `numbers` gives decimals that a float can hold, even when added to those `beside`."""
         if not self.is_exact:
             return values
-        result = values.copy()
-        for position, number in enumerate(self.numbers(np.where(self.is_infinite(values), 0, values), factor)):
-            if 10**6 % number.denominator or abs(number.numerator) > 10**9:
-                result[position] = round_up(Fraction(number), _DIGITS) * self.ends[-1, position] / factor
+        (top, bottom), result = factor.as_integer_ratio(), values.copy()
+        for position, (value, size, unit) in enumerate(zip(values, abs(values) + beside, self.ends[-1], strict=True)):
+            above, below = value.numerator * top, value.denominator * unit * bottom
+            if above and size < FINITE:
+                scale = magnitude(factor) - magnitude(unit)
+                places = max(_DIGITS - magnitude(size), _DIGITS // 3 - magnitude(value)) - scale
+                steps = 10**places if places > 0 else 1
+                if above * steps % below:
+                    result[position] = Fraction((above * steps // below + 1) * unit * bottom, steps * top)
         return result
 
 

@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from cpfc.algebra.affine import Affine, Number, plain
 from cpfc.algebra.linear import Columns, Floats, Linear
 from cpfc.errors import FindingError
-from cpfc.language.cpf import Comparison
 from cpfc.language.operators.base import End, Span
 from cpfc.language.ranges import as_interval, common_step, declared_span, meet, span_of
 from cpfc.logic.checks import check
-from cpfc.logic.swallowing import default_bands
+from cpfc.logic.swallowing import look_closer
 from cpfc.logic.theory import Theory, theory_of
-from cpfc.logic.widths import Width, Widths
+from cpfc.logic.widths import Widths
 from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.stamp import Stamped, stamp_exactly
 from cpfc.stamping.template import Template
@@ -95,21 +94,20 @@ class ExactInstances:
             raise
 
     def _stamped(self, closed: bool, epsilon: Fraction | None) -> Stamped:
-        template, narrowed = self._template, dict[tuple[int, Comparison, int], Fraction]()
-        widths = cache(lambda kind: Widths(template.cpf, self._spans[kind], self._grains[kind]))
-
-        def width(kind: int, comparison: Comparison, side: int) -> Width:
-            return widths(kind).of(comparison, side).chosen(epsilon or narrowed.get((kind, comparison, side)))
-
-        boxes = [tuple([spans[name] for name in template.names]) for spans in self._spans]
-        found = stamp_exactly(template, boxes, self._owned, width, closed)
+        template, boxes = (
+            self._template,
+            [tuple([spans[name] for name in self._template.names]) for spans in self._spans],
+        )
+        widths = cache(lambda kind: Widths(template.cpf, epsilon, self._spans[kind], self._grains[kind]))
+        run = partial(stamp_exactly, template, boxes, self._owned, lambda kind, *edge: widths(kind).of(*edge), closed)
+        found = run()
         for kind in np.flatnonzero(found.suspects).tolist():
             if finding := self._finding(kind):
                 raise InstanceError(kind, finding=finding)
-        losing = np.flatnonzero(found.epsilon.astype(bool)).tolist() if not epsilon else []
-        for number, kind in enumerate(losing):
-            if found.cramped[kind] or (len(template.stages) > 1 and number < _ENTANGLED):
-                for band in default_bands(self._theory(kind), None, widths(kind)):
-                    if band.epsilon < widths(kind).of(*band.key).epsilon:
-                        narrowed[kind, band.comparison, band.side] = band.epsilon
-        return stamp_exactly(template, boxes, self._owned, width, closed) if narrowed else found
+        losing = np.flatnonzero(found.epsilon.astype(bool)).tolist()
+        doubtful = {
+            *losing[: _ENTANGLED * (len(template.stages) > 1)],
+            *(k for k in losing if found.cramped[k] and not epsilon),
+        }
+        changed = [look_closer(self._theory(kind), widths(kind)) for kind in sorted(doubtful)]
+        return run() if any(changed) else found

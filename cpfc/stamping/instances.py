@@ -13,7 +13,7 @@ from fractions import Fraction
 from math import lcm
 from typing import Any, NamedTuple
 
-from cpfc.algebra.affine import Affine, Number, plain
+from cpfc.algebra.affine import MINUS_ONE, Affine, Number, plain
 from cpfc.algebra.model import Objective, Type, Variable
 from cpfc.errors import Place
 from cpfc.language.cpf import ALWAYS, Comparison, Condition, Connective, Cpf, Requirement, Rule, Site, Term, names_of
@@ -116,7 +116,10 @@ class Sorted:
     def _define(self, group: Sequence[Sequence[Rule]], names: Sequence[str]) -> None:
         first = group[0][0]
         if self._limit(names) and len(group[0]) == 1 and first.premise is ALWAYS:
-            self.rows.append((first.value - Affine.name(first.output), True, first.place))
+            # The terms of a row need no order.
+            self.rows.append(
+                (Affine((*first.value.terms, (first.output, MINUS_ONE)), first.value.constant), True, first.place)
+            )
             return
         own = _Abstraction(self, first.place, [rules[0].output for rules in group])
         self._record(own, first.site, tuple([tuple(map(own.rule, rules)) for rules in group]))

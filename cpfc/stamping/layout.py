@@ -12,24 +12,24 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import permutations, product
-from math import gcd
+from math import factorial, gcd, prod
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.rows import Row, Terms, equation
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.errors import InternalError
 from cpfc.formulate.codes import UNUSED, prefix_code
-from cpfc.formulate.coding import Bits, paired
+from cpfc.formulate.coding import Bits
 from cpfc.formulate.patterns import needs
-from cpfc.stamping.template import Region, Stage
+from cpfc.stamping.template import Edges, Region, Stage
 
 Cube = tuple[tuple[int, int], ...]  # columns of the code, each with its value
 Cells = dict[Bits, Region]
-_REORDERED = 3  # regions of one setting whose every order is tried, to line their codes up with other settings'
+_ORDERS = 50  # ways to order the regions that are all tried, to line the codes of the settings up
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,26 @@ class Pattern:
     cube: Cube = ()
     split: int | None = None
     is_equation: bool = False
+    edges: Edges = ()  # of a strict row, which regions only share if it comes from the same comparisons
 
     def side(self, code: Bits) -> int:
         return 0 if self.split is None else code[self.split]
 
-    def relaxed(self, cells: Cells) -> list[tuple[Region, int, tuple[int, ...]]]:
+    @lru_cache(maxsize=2**14)  # noqa: B019  (layouts are cached too)
+    def relaxed(self, plan: Layout) -> list[tuple[Region, int, tuple[int, ...]]]:
         """The regions that may need an M, each with its side and the columns in which its code differs."""
-        found = ((r, self.side(code), tuple(c for c, bit in self.cube if code[c] != bit)) for code, r in cells.items())
-        needy = (entry for entry in dict.fromkeys(found) if entry[2] and not _obeys(entry[0], self.rows[entry[1]]))
+        found = (
+            (r, self.side(code), tuple(c for c, bit in self.cube if code[c] != bit)) for code, r in plan.cells.items()
+        )
+        needy = (
+            entry
+            for entry in dict.fromkeys(found)
+            if entry[2] and not _shares(entry[0], self.rows[entry[1]], self.edges)
+        )
         return sorted(needy, key=lambda entry: len(entry[2]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """A code is the stage's own binaries followed by `bits` added ones. Every code of a live setting is in use."""
 
@@ -73,11 +81,10 @@ def layout(stage: Stage, alive: tuple[Region, ...]) -> Layout:
     switches = stage.part.switches
     orders = {s: tuple(r for r in alive if r.setting == s) for s in product((0, 1), repeat=len(switches))}
     sides = {region: _sides(region, alive) for region in alive}
-    best = _laid_out(stage, orders, sides)
-    for setting in list(orders)[::-1] if len(switches) <= 3 and sum(len(o) > 1 for o in orders.values()) > 1 else ():
-        for order in permutations(orders[setting]) if len(orders[setting]) <= _REORDERED else ():
-            if len((trial := _laid_out(stage, orders | {setting: order}, sides)).patterns) < len(best.patterns):
-                best, orders = trial, orders | {setting: order}
+    is_open = switches and prod(factorial(len(order)) for order in orders.values()) <= _ORDERS
+    choices = product(*(permutations(order) if is_open else [order] for order in orders.values()))
+    layouts = (_laid_out(stage, dict(zip(orders, choice, strict=True)), sides) for choice in choices)
+    best = min(layouts, key=lambda plan: len(plan.patterns))
     _check(best)
     empty = (setting for setting, order in orders.items() if not order)
     shut = [Row.whole(zip(switches, (2 * bit - 1 for bit in s), strict=True), sum(s) - 1) for s in empty]
@@ -96,14 +103,23 @@ def _laid_out(stage: Stage, orders: Mapping[Bits, Sequence[Region]], sides: Mapp
             cubes = served.setdefault(row, {})
             cube = next((cube for cube in cubes if _inside(code, cube)), None)
             cubes.setdefault(_widest_cube(row, code, cells) if cube is None else cube, []).append(code)
-    equations = [rows for rows in paired(row for row in served if () in served[row] and not row.strict) if rows[1:]]
+    always = [row for row in served if () in served[row] and not row.strict]
+    flat = [row for row in always if row.flipped() in always]  # these are joined as they are
     single = {
-        Pattern((row,), cube): codes
-        for row, cubes in served.items()
-        for cube, codes in cubes.items()
-        if not any(row in rows for rows in equations)
+        Pattern((row,), cube, edges=cells[codes[0]].edges.get(row, ()) if codes else ()): codes
+        for row in served
+        for cube, codes in served[row].items()
+        if row not in flat
     }
-    return Layout(bits, cells, (*(Pattern(rows[:1], is_equation=True) for rows in equations), *_merged(stage, single)))
+    patterns = dict.fromkeys([*(Pattern((row,)) for row in flat), *_merged(stage, single)])
+    joined = []
+    for pattern in patterns:
+        opposite = Pattern(tuple(row.flipped() for row in pattern.rows), (), pattern.split)
+        if pattern.cube or pattern.rows[0].strict or opposite not in patterns:
+            joined.append(pattern)
+        elif pattern.rows > opposite.rows:
+            joined.append(replace(pattern, is_equation=True))
+    return Layout(bits, cells, tuple(joined))
 
 
 def _merged(stage: Stage, patterns: Mapping[Pattern, Sequence[Bits]]) -> list[Pattern]:
@@ -158,12 +174,16 @@ def _totals(stage: Stage, alive: Sequence[Region]) -> list[Row]:
     return [row for row in rows if len(outputs) > 1 and row.terms and all(_obeys(region, row) for region in alive)]
 
 
+def _shares(region: Region, row: Row, edges: Edges) -> bool:
+    return _obeys(region, row) and region.edges.get(row, ()) == edges
+
+
 def _widest_cube(row: Row, code: Bits, cells: Cells) -> Cube:
     """Added binaries are freed first, since a row without any also serves the relaxation."""
-    cube = tuple(enumerate(code))
+    cube, edges = tuple(enumerate(code)), cells[code].edges.get(row, ())
     for entry in reversed(cube):
         wider = tuple(other for other in cube if other != entry)
-        if all(_obeys(region, row) for other, region in cells.items() if _inside(other, wider)):
+        if all(_shares(region, row, edges) for other, region in cells.items() if _inside(other, wider)):
             cube = wider
     return cube
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -19,8 +20,8 @@ from cpfc.language.operators.base import Span
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import span_of
 from cpfc.logic.checks import check
-from cpfc.logic.swallowing import default_bands, is_entangled
-from cpfc.logic.theory import theory_of
+from cpfc.logic.swallowing import is_entangled, look_closer
+from cpfc.logic.theory import Theory, theory_of
 from cpfc.logic.widths import Width, Widths
 from cpfc.memory import collector_paused
 from cpfc.progress import progress
@@ -76,12 +77,10 @@ def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Program:
     progress("propagating bounds")
     stamper = _Stamper(cpf, closed, epsilon)
     found = stamper.stamp_all()
-    if not (closed or epsilon) and any(stamped.epsilon.any() for stamped in found):
-        if is_entangled(cpf) or any(stamped.cramped.any() for stamped in found):
-            progress("checking that no band swallows a branch")
-            bands = default_bands(theory_of(cpf), None, stamper.widths)
-            stamper.narrowed = {b.key: b.epsilon for b in bands if b.epsilon < stamper.widths.of(*b.key).epsilon}
-        found = stamper.stamp_all() if stamper.narrowed else found
+    is_cramped = not epsilon and any(stamped.cramped.any() for stamped in found)
+    if any(stamped.epsilon.any() for stamped in found) and (is_cramped or is_entangled(cpf)):
+        progress("checking that no band swallows a branch")
+        found = stamper.stamp_all() if look_closer(stamper.theory, stamper.widths) else found
     stamper.check(found)
     progress("writing rows")
     return stamper.program(found)
@@ -89,16 +88,26 @@ def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Program:
 
 class _Stamper:
     def __init__(self, cpf: Cpf, closed: bool, epsilon: Fraction | None) -> None:
-        self.cpf, self.closed, self.epsilon, self.sorted = cpf, closed, epsilon, Sorted(cpf)
+        self.cpf, self.closed, self.sorted = cpf, closed, Sorted(cpf)
         self.spans, self.empty = written_bounds(cpf)
         self.spans.update({name: self.spans[term] for name, term in self.sorted.added.items()})
-        self.widths, self.narrowed = Widths(cpf), dict[tuple[Comparison, int], Fraction]()
+        self.widths = Widths(cpf, epsilon)
         self.families, self.rules = list(self.sorted.families.values()), []
         for number, family in enumerate(self.families, 1):
             progress(f"proving rule {number} of {len(self.families)}")
             rule, free, nodes = rule_of(family, cpf)
             template = Template(rule, (f"k{n}" for n in range(len(free))))
             self.rules.append((template, free, {node: position for position, node in enumerate(nodes)}))
+
+        self.terms = dict(self.sorted.added)
+        for number, (template, _, _) in enumerate(self.rules):
+            self.terms.update(
+                {str(n): str(n) for own in self._slots(number)[len(template.cpf.variables) :] for n in own}
+            )
+
+    @cached_property
+    def theory(self) -> Theory:
+        return theory_of(self.cpf, self.terms)
 
     def _slots(self, number: int) -> list[list[str | Affine]]:
         """For each name of the template, what each instance puts for it. Constants are not listed."""
@@ -128,7 +137,7 @@ class _Stamper:
     def _edge(self, number: int, instance: int, own: Comparison, side: int) -> tuple[tuple[Comparison, int], Width]:
         """A template's comparison as it is in one instance, with its band."""
         key = (self.families[number].instances[instance].nodes[self.rules[number][2][own]], side)
-        return key, self.widths.of(*key).chosen(self.epsilon or self.narrowed.get(key))
+        return key, self.widths.of(*key)
 
     def _outputs(self, number: int, instances: Sequence[int]) -> set[str]:
         count, family = len(self.rules[number][0].cpf.rules), self.families[number]
@@ -138,7 +147,7 @@ class _Stamper:
         """The exact check for gaps and conflicts, on the instances that their boxes alone could not clear."""
         suspects = (self._outputs(number, np.flatnonzero(own.suspects).tolist()) for number, own in enumerate(found))
         if outputs := set().union(*suspects):
-            check(theory_of(self.cpf), outputs)
+            check(self.theory, outputs)
         if self.empty in self.cpf.variables:
             cause = f"no inputs give {self.empty} a value that its rules, bounds and requirements allow"
             raise FindingError("infeasible", cause, self.cpf.declared_at(self.empty or ""), _LOOSEN)
@@ -146,7 +155,7 @@ class _Stamper:
     def _explained(self, number: int, error: InstanceError) -> CpfcError:
         cpf, family, outputs = self.cpf, self.families[number], self._outputs(number, [error.instance])
         if not error.name:
-            check(theory_of(cpf), outputs)
+            check(self.theory, outputs)
             what = f"give {min(outputs)} a value within its bounds" if outputs else "meet this requirement"
             return FindingError("infeasible", f"no inputs {what}", family.site.place, _LOOSEN)
         slot = self._slots(number)[self.rules[number][0].index[error.name]][error.instance]
@@ -160,10 +169,7 @@ class _Stamper:
 
     def program(self, found: Sequence[Stamped]) -> Program:
         graph, slots = self.sorted, [self._slots(number) for number in range(len(found))]
-        terms = dict(graph.added)
-        for (template, _, _), own in zip(self.rules, slots, strict=True):
-            terms.update({str(n): str(n) for names in own[len(template.cpf.variables) :] for n in names})
-        names = [*self.cpf.variables, *terms]
+        names = [*self.cpf.variables, *self.terms]
         index, whole = {name: column for column, name in enumerate(names)}, [name in graph.whole for name in names]
         forms = Linear.of_forms((form for form, _, _ in graph.rows), index)
         rows = [Rows(forms, np.array([equal for _, equal, _ in graph.rows], bool), np.zeros(len(forms), bool))]
@@ -187,7 +193,9 @@ class _Stamper:
             for edge, flags in stamped.jumps.items()
             for instance in np.flatnonzero(flags & (not edge.is_whole)).tolist()
         )
-        return Program(self.cpf, names, terms, columns, everything, graph.objective, stamps, places, self.closed, edges)
+        return Program(
+            self.cpf, names, self.terms, columns, everything, graph.objective, stamps, places, self.closed, edges
+        )
 
 
 _LOOSEN = "loosen the bounds or the 'require' lines"

@@ -23,6 +23,8 @@ from cpfc.stamping.boxes import Boxes
 from cpfc.stamping.layout import Layout, Pattern, direction
 from cpfc.stamping.template import Region, Stage
 
+_LEAST_M = 10**6  # as a denominator
+
 
 class InstanceError(Exception):
     """A finding, a missing bound, or else no live region. The caller knows the names, and words the message."""
@@ -51,7 +53,7 @@ class Batch:
         instances = np.flatnonzero(positions[origins] >= 0)
         own = positions[origins[instances]]
         terms = [tuple(part[own] if isinstance(part, np.ndarray) else part for part in term) for term in self.terms]
-        return replace(self, instances=instances, terms=terms, constant=self.constant[own])  # type: ignore[arg-type]
+        return replace(self, instances=instances, terms=terms, constant=self.constant[own])
 
 
 @lru_cache(maxsize=2**14)
@@ -61,7 +63,8 @@ def _scaled(stage: Stage, pattern: Pattern) -> tuple[Terms, list[Affine], int, F
     numbers = [number for limit in limits for number in (limit.constant, *(c for _, c in limit.terms))]
     whole = lcm(*(number.denominator for number in numbers))
     lead = min((abs(c) for name, c in terms if name in stage.part.defined), default=max(abs(c) for _, c in terms))
-    tame = decimal_scale(Fraction(number, lead) for number in [*numbers, *(c for _, c in terms)])
+    margins = (shift * terms[0][1] / dict(pattern.rows[0].terms)[terms[0][0]] for _, shift in pattern.edges)
+    tame = decimal_scale(Fraction(number, lead) for number in [*numbers, *margins, *(c for _, c in terms)])
     return terms, [limit * whole for limit in limits], whole, tame / (whole * lead)
 
 
@@ -90,22 +93,24 @@ class RowWriter:
         limits = [self._highest(form.terms, form.constant) for form in forms]
         if isinstance(margin, np.ndarray):
             limits[0] = limits[0] - margin * boxes.ends[-1] * Fraction(whole * terms[0][1], self._lead(pattern, terms))
-        needed = self._highest([(name, whole * c) for name, c in terms]) > np.min(limits, axis=0)
+        top, bottom = (sign * self._highest([(name, sign * whole * c) for name, c in terms]) for sign in (1, -1))
+        needed = top > np.min(limits, axis=0)
         if pattern.is_equation:
-            needed |= self._highest([(name, -whole * c) for name, c in terms]) > -limits[0]
+            needed |= bottom < np.max(limits, axis=0)
         if not needed.any():
             return None
         big: dict[int, Numbers] = {}
-        for region, side, columns in pattern.relaxed(self.plan.cells):
+        for region, side, columns in pattern.relaxed(self.plan):
             excess = whole * region.most(terms)(boxes) - limits[side]
             if (unbounded := needed & boxes.is_infinite(excess) & ~boxes.unsure[boxes.positions]).any():
                 raise self._unbounded(region, terms, int(np.argmax(unbounded)))
             excess = np.where(needed, excess, 0) - sum(big[column] for column in columns if column in big)
             big[columns[0]] = big.get(columns[0], 0) + np.maximum(excess, 0)
         limit, switched = limits[0], {} if pattern.split is None else {pattern.split: limits[0] - limits[1]}
+        size = abs(limit) + sum(big.values())
         for column, bit in pattern.cube:
             if column in big:
-                m = boxes.writable(big[column], factor)
+                m = boxes.writable(self._visible(big[column], top - bottom, factor), factor, size)
                 limit, switched[column] = (limit + m, m) if bit else (limit, -m)
         row: list[tuple[Any, Any]] = [(self._slot(name), plain(c * whole * factor)) for name, c in terms]
         row += [(self._bit(column, needed), boxes.numbers(m, factor)[needed]) for column, m in switched.items()]
@@ -113,6 +118,14 @@ class RowWriter:
         return Batch(
             self.instances[needed], row, boxes.numbers(-limit, factor)[needed], pattern.is_equation, is_premise
         )
+
+    def _visible(self, m: Numbers, spread: Numbers, factor: Fraction) -> Numbers:
+        """Solvers drop a tiny coefficient, and complain. A larger M is as right, so one that is tiny in its row grows."""
+        unit, scale = self.boxes.ends[-1], _LEAST_M * factor.numerator
+        if not (tiny := (m > 0) & (m * scale < unit * factor.denominator)).any():
+            return m
+        least = self.boxes.divided(np.minimum(unit * factor.denominator, spread * factor.numerator), scale)
+        return np.where(tiny, np.maximum(m, least), m)
 
     @staticmethod
     def _lead(pattern: Pattern, terms: Terms) -> int:
@@ -128,10 +141,11 @@ class RowWriter:
         )
 
     def _unbounded(self, region: Region, terms: Terms, position: int) -> InstanceError:
-        names, used = self.stage.names, region.most(terms).used
-        missing = used[self.boxes.is_infinite(self.boxes.ends[used, position])]
-        ends = [(names[end % len(names)], "upper" if end >= len(names) else "lower") for end in missing]
-        return InstanceError(int(self.instances[position]), *min(ends, key=lambda e: e[0] in self.stage.part.defined))
+        """Names a variable that runs off. A quick box leaves that to an exact one."""
+        polyhedra = region.most(terms).polyhedra(self.boxes.take(np.array([position]))) if self.boxes.is_exact else []
+        ray = next((own.values for polyhedron in polyhedra if (own := polyhedron.maximize(terms).ray)), {})
+        name = min((n for n in self.stage.names if ray.get(n)), key=self.stage.part.defined.__contains__, default="")
+        return InstanceError(int(self.instances[position]), name, "upper" if ray.get(name, 0) > 0 else "lower")
 
 
 def rows_of(batches: Sequence[Batch], slots: Sequence[Linear], binaries: Ints, first_binary: int) -> Rows:
@@ -142,7 +156,7 @@ def rows_of(batches: Sequence[Batch], slots: Sequence[Linear], binaries: Ints, f
     if not batches:
         return Rows.stacked([])
     count, size, dtype = len(binaries), len(slots), slots[0].coefficients.dtype
-    convert = (lambda values: values) if dtype == object else as_floats
+    convert = (lambda values: values) if dtype.hasobject else as_floats
     sizes = [len(batch.instances) for batch in batches]
     order = np.argsort(np.concatenate([batch.instances for batch in batches]), kind="stable")
     number = np.empty_like(order)
@@ -158,7 +172,7 @@ def rows_of(batches: Sequence[Batch], slots: Sequence[Linear], binaries: Ints, f
     everything = Linear.stacked([*slots, Linear.of_columns(first_binary + np.arange(binaries.sum()), dtype)])
     row, weight, parts = np.concatenate(rows), np.concatenate(weights), everything.take(np.concatenate(sources))
     constants = np.concatenate([convert(batch.constant) for batch in batches])[order]
-    if dtype != object and parts.constants.any():
+    if not dtype.hasobject and parts.constants.any():
         constants = _decimal_sums(constants, row, weight * parts.constants)
     coefficients = weight[parts.owners]
     np.multiply(coefficients, parts.coefficients, out=coefficients, where=parts.coefficients != 1)

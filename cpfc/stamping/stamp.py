@@ -18,7 +18,7 @@ from cpfc.stamping.boxes import Boxes, exact_boxes
 from cpfc.stamping.layout import direction, layout
 from cpfc.stamping.parametric import Meets
 from cpfc.stamping.rows import Batch, InstanceError, RowWriter
-from cpfc.stamping.template import Edge, Stage, Template
+from cpfc.stamping.template import Edge, Edges, Stage, Template
 
 Margins = Mapping[Edge, Numbers]  # for each instance, how far to keep from the edge
 
@@ -90,17 +90,16 @@ def _alive(stage: Stage, boxes: Boxes) -> Flags:
     return flags
 
 
-def _most(stage: Stage, alive: Flags, name: str, sign: int, boxes: Boxes) -> tuple[Numbers, Flags]:
+def _most(stage: Stage, alive: Flags, name: str, sign: int, boxes: Boxes) -> tuple[Numbers, Flags | bool]:
     """The maximum of `sign * name`, and whether it may have been rounded."""
     maxima = [region.most(((name, sign),)) for region in stage.regions]
     most = np.where(alive, np.array([maximum(boxes) for maximum in maxima]), -boxes.huge).max(axis=0)
     most = most // boxes.ends[-1] * boxes.ends[-1] if name in stage.part.integers else most
-    rounded = any(maximum.divisor > 1 for maximum in maxima)
-    return most, np.full(len(boxes), rounded) | (boxes.rough is not None and boxes.rough.any(axis=0))
+    return most, boxes.rough is not None and boxes.rough.any(axis=0) | any(maximum.rounds for maximum in maxima)
 
 
-def _margin(stage: Stage, row: Row, margins: Margins) -> Numbers:
-    return np.asarray(np.max([margins[edge] * shift for edge, shift in stage.edges[row].items()], axis=0))
+def _margin(edges: Edges, margins: Margins) -> Numbers:
+    return np.asarray(np.max([margins[edge] * shift for edge, shift in edges], axis=0))
 
 
 def _cramped(stage: Stage, boxes: Boxes, margins: Margins) -> Flags:
@@ -109,7 +108,9 @@ def _cramped(stage: Stage, boxes: Boxes, margins: Margins) -> Flags:
     for region in stage.branches:
         for row in (row for row in region.open if not row.names <= stage.part.integers | stage.constants):
             room = region.most(row.flipped().terms)(boxes) + row.bound * boxes.ends[-1]
-            found |= region.exists(boxes) & (room < len(region.open) * _margin(stage, row, margins) * boxes.ends[-1])
+            found |= region.exists(boxes) & (
+                room < len(region.open) * _margin(region.edges[row], margins) * boxes.ends[-1]
+            )
     return found
 
 
@@ -137,11 +138,12 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
                     rounded = np.minimum(boxes.writable(most), sign * written.ends[end])
                     written.set_end(end, sign * rounded, rough)
                     enforced.ends[stage.names.index(name) + side * len(slots)] = written.ends[end]
-        jumps: dict[Row, Flags] = {}
+        jumps: dict[tuple[Row, Edges], Flags] = {}
         for (region, row), tests in stage.jumps.items():
-            jumps[row] = jumps.get(row, nowhere) | (alive[stage.regions.index(region)] & _any_of(tests, box))
-            result.jumps.update({edge: result.jumps.get(edge, nowhere) | jumps[row] for edge in stage.edges[row]})
-        kept = {row: _margin(stage, row, margins) * flags for row, flags in jumps.items()} if margins else {}
+            flags, edges = alive[stage.regions.index(region)] & _any_of(tests, box), region.edges[row]
+            jumps[row, edges] = jumps.get((row, edges), nowhere) | flags
+            result.jumps.update({edge: result.jumps.get(edge, nowhere) | flags for edge, _ in edges})
+        kept = {key: _margin(key[1], margins) * flags for key, flags in jumps.items()} if margins else {}
         result.cramped |= _cramped(stage, box, margins) if margins else False
         for group in groups(alive):
             if own := tuple(region for region, flag in zip(stage.regions, alive[:, group[0]], strict=True) if flag):
@@ -150,7 +152,9 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
                 writer = RowWriter(stage, plan, slots, first, group, box.take(group), enforced.take(group))
                 for pattern in plan.patterns:
                     if direction(pattern.rows[0], stage.constants)[0]:  # a row on constants holds, being alive
-                        batch = writer.batch(pattern, kept[row][group] if (row := pattern.rows[0]) in kept else 0)
+                        batch = writer.batch(
+                            pattern, kept[key][group] if (key := (pattern.rows[0], pattern.edges)) in kept else 0
+                        )
                         result.batches += [replace(batch, is_premise=batch.is_premise and bool(jumps))] if batch else []
     for name in (name for name in template.names if name in owned):
         ends = written.ends[[template.index[name], template.index[name] + size]]
@@ -190,7 +194,7 @@ def stamp_exactly(
     jumping = found.jumping()[kinds].tolist()
     if not any(jumping):
         return found.spread(kinds)
-    edges = list({edge: None for s in template.stages if s.branches for own in s.edges.values() for edge in own})
+    edges = template.edges
     none = [Width(Fraction(0), False, None)] * len(edges)
     widths = [tuple([width(i, *edge[:2]) for edge in edges] if flag else none) for i, flag in enumerate(jumping)]
     first, kinds = distinct(zip(kinds.tolist(), widths, strict=True))

@@ -6,7 +6,7 @@ the value of `cap`. A rule with several outputs or cut terms has a *stage* of re
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -33,6 +33,17 @@ _STEPS = 600_000
 _NONE = frozenset[int]()
 
 
+class Edge(NamedTuple):
+    """A strict row's comparison and open side. On whole numbers alone, it needs no band but a step to the next one."""
+
+    comparison: Comparison
+    side: int
+    is_whole: bool
+
+
+Edges = tuple[tuple[Edge, Fraction], ...]  # each with how far a band of width 1 moves the row
+
+
 @dataclass(frozen=True, eq=False)
 class Region:
     """`piece` is closed. `open` are its rows at which the function may jump, and which are strict in truth."""
@@ -42,6 +53,7 @@ class Region:
     open: tuple[Row, ...]
     pins: tuple[Row, ...]  # the setting, as rows
     names: tuple[str, ...]
+    edges: Mapping[Row, Edges]  # of each open row
     _maxima: dict[Terms, Maximum] = field(default_factory=dict)
 
     @cached_property
@@ -62,14 +74,6 @@ class Region:
         return self._maxima[terms]
 
 
-class Edge(NamedTuple):
-    """A strict row's comparison and open side. On whole numbers alone, it needs no band but a step to the next one."""
-
-    comparison: Comparison
-    side: int
-    is_whole: bool
-
-
 class Stage:
     """Statements that get their rows together. Integrality is not used, so nothing needs a bound to end."""
 
@@ -77,7 +81,6 @@ class Stage:
         self.part, self.constants, self.names = part, constants, tuple(variable.name for variable in part.variables)
         self._search = Search(frozenset(), Budget(_STEPS, "listing the regions"))
         self.regions: list[Region] = []
-        self.edges: dict[Row, dict[Edge, Fraction]] = {}  # by how much a band of width 1 moves each strict row
         self._bands, self._own = bands, dict[tuple[Region, frozenset[Region]], list[Meets]]()
         for setting, found in open_regions(part, self._search):
             shut = [piece for piece in found if not any(row.strict for row in piece.rows)]
@@ -89,11 +92,12 @@ class Stage:
     def _region(self, setting: Setting, piece: Piece) -> Region:
         part, strict = self.part, tuple(row for row in piece.rows if row.strict)
         pins = [Row(((n, s),), s * bit) for n, bit in zip(part.switches, setting, strict=True) for s in (1, -1)]
+        edges = dict.fromkeys(strict, Edges())
         for band in self._bands if strict else ():
-            for row, (moved, _) in margins(part, [band], setting).items():
+            for row, (moved, _) in (item for item in margins(part, [band], setting).items() if item[0] in edges):
                 edge = Edge(band.comparison, band.side, row.names <= part.integers | self.constants)
-                self.edges.setdefault(row, {})[edge] = row.bound - moved.bound
-        return Region(setting, piece.having(map(Row.closed, piece.rows)), strict, tuple(pins), self.names)
+                edges[row] += ((edge, row.bound - moved.bound),)
+        return Region(setting, piece.having(map(Row.closed, piece.rows)), strict, tuple(pins), self.names, edges)
 
     def _prove(self, pieces: Sequence[Piece], formula: Formula, domain: Polyhedron) -> None:
         """Step 5, for all bounds at once: the pieces are the rule."""
@@ -169,6 +173,11 @@ class Template:
             tuple(group), tuple(self.theory.variables[name] for name in sorted(names, key=self.index.__getitem__))
         )
         return Stage(part, [band for band in self.bands if names & band.inside.names], self.constants)
+
+    @cached_property
+    def edges(self) -> list[Edge]:
+        regions = (region for stage in self.stages for region in (*stage.regions, *stage.branches))
+        return list({edge: None for region in regions for own in region.edges.values() for edge, _ in own})
 
     @cached_property
     def largest(self) -> Fraction:

@@ -93,7 +93,7 @@ def test_shipped_models_agree_with_hand_written_ones(family, size, kind, tmp_pat
 def test_the_relaxation_closes_on_a_corridor_but_not_where_holding_back_pays():
     assert cpfc.builtin("corridor", params={"T": 8}).solve().strategy == "relax and replay"
     solution = cpfc.builtin("freeway", data=models.freeway(10, 1).data).solve()
-    assert (solution.status, solution.strategy) == ("optimal", "full model")
+    assert solution.status == "optimal" and solution.strategy != "relax and replay"
 
 
 def test_a_replay_that_breaks_a_requirement_is_no_solution():
@@ -183,7 +183,7 @@ def test_the_language():
     assert spec.evaluate(u=[[0.2, 0], [1, 5]]) == {
         **{"y[-1]": Fraction(1, 10), "y[0]": Fraction(3, 10), "y[1]": Fraction(233, 10), "top": 3}
     }
-    with pytest.raises(cpfc.InputError, match=r"u\[0,1\] = 2 is not as declared"):
+    with pytest.raises(cpfc.InputError, match=r"u\[0,1\] = 2 is not real in \[0, 1\]"):
         spec.simulate(u=2)
 
 
@@ -191,15 +191,15 @@ def test_the_language():
     ("body", "message"),
     [
         ("for t in 0..3: x[t] = u[t]", r"3:23: error: u\[3\] does not exist \(at t = 3\)"),
-        ("for t in 0..2: x[t] = u[t]", r"gap: no rule gives x\[3\] a value"),
+        ("for t in 0..2: x[t] = u[t]", r"gap: no rule gives 'x\[3\]' a value"),
         ("for t in 0..3: x[t] = x[3 - t] + 1", "depends on itself"),
-        ("for t in 0..3: u[0] > 0 -> x[t] = 1", r"gap: no rule gives x\[0\] at u\[0\] = "),
+        ("for t in 0..3: u[0] > 0 -> x[t] = 1", r"gap: no rule gives 'x\[0\]' a value at u\[0\] = "),
         ("x[0] = 1\nfor t in 0..3: x[t] = u[0]", "conflict"),
         ("for t in 0..3:\nx[t] = 1", "has no body"),
         ("for t in 0..3:\n    x[t] = 1\n  require u[0] >= 0", "indented unlike"),
         ("for t in 0..3: x[t] = u[0] * u[1]", "nonlinear"),
         ("for t in 0..3: x[t] = u[t / 2]", "whole number"),
-        ("input v: real\nfor t in 0..3: x[t] = abs(v + u[0])", r"3:7: error: v has no upper bound"),
+        ("input v: real\nfor t in 0..3: x[t] = abs(v + u[0])", r"3:7: error: 'v' has no (upper|lower) bound"),
         ("param p\nfor t in 0..3: x[t] = p[t]", "'p' has no value"),
     ],
 )

@@ -8,6 +8,8 @@ from tests.support.oracle import RELATIONS
 
 
 class RandomSpec:
+    scale = 1
+
     def __init__(self, seed, depth=2):
         self.random = random = Random(seed)
         self.domains = {}
@@ -22,14 +24,14 @@ class RandomSpec:
             lines.append(f"output {name}: real")
             if random.random() < 0.6:
                 text, self.outputs[name] = self.number(depth - index)
-                lines.append(f"{name} = {text}")
+                lines.append(self.conclusion(name, text))
             else:
                 (test, holds), (a, first), (b, second) = (
                     self.test(1),
                     self.number(depth - 1),
                     self.number(depth - 1),
                 )
-                lines += [f"{test} -> {name} = {a}", f"else -> {name} = {b}"]
+                lines += [f"{test} -> {self.conclusion(name, a)}", f"else -> {self.conclusion(name, b)}"]
                 self.outputs[name] = lambda p, h=holds, f=first, s=second: f(p) if h(p) else s(p)
             self.names.append(name)
         self.text = "\n".join(lines) + "\n"
@@ -72,7 +74,10 @@ class RandomSpec:
             random.choice([*RELATIONS]),
             random.randint(-3, 3),
         )
-        return f"{text} {relation} {limit}", lambda p: RELATIONS[relation](value(p), limit)
+        return f"{text} {relation} {limit * self.scale}", lambda p: RELATIONS[relation](value(p), limit)
+
+    def conclusion(self, name, text):
+        return f"{name} = {text}"
 
     def point(self):
         """Often on a threshold, since the values are coarse."""
@@ -88,3 +93,32 @@ class RandomSpec:
         for name, function in self.outputs.items():
             values[name] = function(values)
         return {name: values[name] for name in self.outputs}
+
+
+class ScaledRule(RandomSpec):
+    """A rule in a user's units: its real numbers are `offset + scale * v`. It may mention the constant `k`."""
+
+    def __init__(self, seed, offset, scale, depth=2):
+        self.offset, self.scale = Fraction(offset), Fraction(scale)
+        super().__init__(seed, depth)
+        self.rules = [line for line in self.text.split("\n") if line and not line.startswith(("input", "output"))]
+        if self.random.random() < 0.4:
+            self.rules.append(f"require {self.test(self.random.randint(0, 1))[0]}")
+
+    def linear(self):
+        text, value = super().linear()
+        terms = text.split(" + ")
+        real = [name for name in self.names if self.domains.get(name, ("real",))[0] == "real"]
+        parts = [self._term(*term.split(" * "), real) for term in terms[:-1]]
+        constant = self.scale * int(terms[-1])
+        return " + ".join([*parts, f"k + {constant}" if self.random.random() < 0.3 else str(constant)]), value
+
+    def _term(self, factor, name, real):
+        return f"{factor} * ({name} - {self.offset})" if name in real else f"{Fraction(factor) * self.scale} * {name}"
+
+    def conclusion(self, name, text):
+        return f"{name} = {self.offset} + ({text})"
+
+    def bounds(self, name):
+        type, *ends = self.domains[name]
+        return [self.offset + self.scale * end if type == "real" else end for end in ends]

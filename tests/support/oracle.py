@@ -82,6 +82,9 @@ class Oracle:
                 result = (smaller if term.function == "min" else larger)(value, result)
         return result
 
+    def allows_a_point(self):
+        return satisfiable(self.allowed) is not None
+
     def in_bands(self, data):
         """On the open side of a comparison that the report lists, within its epsilon."""
         inside = []

@@ -19,11 +19,11 @@ class Run(NamedTuple):
     output: str
 
 
-def python(*arguments: object) -> Run:
-    """Wall time and peak memory of a new Python process."""
+def python(*arguments: object, clone: Path = ROOT) -> Run:
+    """Wall time and peak memory of a new Python process, which imports cpfc from the clone."""
     start = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, cwd=ROOT) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, cwd=clone) as process:
         assert process.stdout
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)

@@ -10,7 +10,7 @@ import pytest
 
 import cpfc
 import cpfc.traffic
-from tests.support.common import DATA, SPECS
+from tests.support.common import DATA, SPECS, stamped
 
 COUNT = int(os.environ.get("CPFC_FUZZ", 120))
 TOKEN = re.compile(r"\w+(?:\.\d+)?|\s+|[^\w\s]")
@@ -66,7 +66,7 @@ TARGETS = {
     "scalar.cpf": (lambda: uncommented(SPECS / "paper/storage_3band.cpf"), lambda path: cpfc.load(path).compile()),
     "whole.cpf": (
         lambda: uncommented(BATTERY),
-        lambda path: cpfc.load(path, data=BATTERY.with_suffix(".csv")).compile().render("lp"),
+        lambda path: stamped(cpfc.load(path, data=BATTERY.with_suffix(".csv"))).render("lp"),
     ),
     **{f"ours.{format}": (written(format), read_mim) for format in ("mim", "lp", "mps", "json")},
     "gurobi.lp": ((DATA / "solver-files/gurobi.lp").read_text, cpfc.audit),

@@ -35,11 +35,9 @@ class Linear:
         """Exact. `index` gives each name's column."""
         listed = list(forms)
         terms = [term for form in listed for term in sorted([(index[name], c) for name, c in form.terms])]
-        numbers = (objects(own) for own in ([c for _, c in terms], [form.constant for form in listed]))
+        numbers = (each(plain, objects(own)) for own in ([c for _, c in terms], [form.constant for form in listed]))
         starts = np.cumsum([0, *(len(form.terms) for form in listed)])
-        return Linear(
-            starts, np.array([column for column, _ in terms], np.int64), *(each(plain, own) for own in numbers)
-        )
+        return Linear(starts, np.array([column for column, _ in terms], np.int64), *numbers)
 
     def in_floats(self) -> Linear:
         return Linear(self.starts, self.columns, as_floats(self.coefficients), as_floats(self.constants))
@@ -83,7 +81,7 @@ class Linear:
         entries = np.arange(starts[-1]) + np.repeat(self.starts[positions] - starts[:-1], sizes)
         return Linear(starts, self.columns[entries], self.coefficients[entries], self.constants[positions])
 
-    def total(self, entries: Floats) -> Floats:
+    def total(self, entries: Floats | Flags) -> Floats:
         return np.bincount(self.owners, entries, len(self)).astype(np.float64)
 
     def value(self, values: Floats) -> Floats:
@@ -101,7 +99,7 @@ class Linear:
 
     def is_whole(self, integer: Flags) -> Flags:
         broken = ~integer[self.columns] | (self.coefficients != np.round(self.coefficients))
-        result: Flags = (self.total(broken.astype(np.float64)) == 0) & (self.constants == np.round(self.constants))
+        result: Flags = (self.total(broken) == 0) & (self.constants == np.round(self.constants))
         return result
 
 

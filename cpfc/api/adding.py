@@ -56,9 +56,8 @@ class Added:
             extents = tuple(len(set(axis)) for axis in zip(*own, strict=True))
             table = np.array([own[index] for index in sorted(own)], np.int64).T.ravel()
             regular = len(table) == prod(shape + extents) and (table >= 0).all()
-            self.outputs[name] = host.variables(
-                table[table >= 0], shape + extents if regular else ((table >= 0).sum(),)
-            )
+            made = table[table >= 0]
+            self.outputs[name] = host.variables(made, shape + extents if regular else made.shape)
 
     @property
     def variables(self) -> Any:
@@ -106,11 +105,8 @@ class Added:
         raise AttributeError(f"the rule has no output {name!r}")
 
     def __repr__(self) -> str:
-        sizes = [
-            counted(prod(self._shape), "instance"),
-            counted(len(self.binaries), "binary"),
-            counted(len(self.rows), "row"),
-        ]
+        counts = (prod(self._shape), len(self.binaries), len(self.rows))
+        sizes = map(counted, counts, ("instance", "binary", "row"))
         return f"<Added {', '.join(sizes)}{f', epsilon {self.epsilon:g}' if self.epsilon else ''}>"
 
 
@@ -127,8 +123,9 @@ def add(model: Any, rule: str | Spec, /, **names: Any) -> Added:
     """Add the rule to a model of OR-Tools, Pyomo, PuLP, gurobipy or highspy, or to a `SparseModel`.
 
     Each name is bound to a variable, a linear expression, a number, or a sequence or array of them. They
-    broadcast, with one instance for each element; a name that the rule indexes keeps its last axes. An output that is left out is created. `boundary` and
-    `epsilon` are options, unless the rule has such a name. On any error the model is unchanged.
+    broadcast, with one instance for each element; a name that the rule indexes keeps its last axes. An output that
+    is left out is created. `boundary` and `epsilon` are options, unless the rule has such a name. On any error the
+    model is unchanged.
     """
     if isinstance(rule, Spec):
         parsed = rule_of(rule._source.file, rule._source.text, tuple(flattened(rule._parameters).items()))
@@ -194,9 +191,8 @@ def _elements(rule: Rule, read: dict[str, tuple[Shape, Linear]]) -> Iterator[tup
             ranges = rule.declarations((*scalars, *tables)).arrays[name].ranges
         if len(shape) < count or shape[-count:] != tuple(map(len, ranges)) or not all(ranges):
             wanted = f"the shape {tuple(map(len, ranges))}" if name in rule.declared else f"{count} of them, none empty"
-            raise InputError(
-                f"'{name}' is an array in the rule, but has the shape {shape}", fix=f"its last axes need {wanted}"
-            )
+            cause = f"'{name}' is an array in the rule, but has the shape {shape}"
+            raise InputError(cause, fix=f"its last axes need {wanted}")
         positions = np.arange(len(linear)).reshape(-1, prod(shape[-count:]))
         for index, own in zip(product(*ranges), positions.T, strict=True):
             yield element(name, index), (shape[:-count], linear.take(own))

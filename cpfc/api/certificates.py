@@ -49,9 +49,8 @@ class Certified(Printable):
             claim |= {"warnings": self.warnings}
             return dumps({"valid": True, "verdict": self.verdict, **claim, **model_data(model)})
         head = "valid: the MIM is equivalent to the spec"
-        head += ", but for a second value on thresholds" * self._certificate.closed + ", outside the bands" * bool(
-            bands
-        )
+        head += ", but for a second value on thresholds" * self._certificate.closed
+        head += ", outside the bands" * bool(bands)
         spec = [*cpf.source.text.split("\n"), *(f"with {show_point(own)}" for own in (given, cpf.fixed) if own)]
         sections = [("Spec", spec), ("MIM", write_mim(model).split("\n")), ("Bands", bands)]
         return page([head], [(title, list(filter(None, lines))) for title, lines in sections])

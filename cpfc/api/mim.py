@@ -73,11 +73,8 @@ class Mim(Printable):
         choice("format", format, ("text", "html"))
         source, head = self._cpf.source, self.summary.split("\n")[:1]
         sections = [("The spec", [Listing(source.text.strip("\n").split("\n"))]), *self._explanation(format)]
-        return (
-            as_text(head, sections)
-            if format == "text"
-            else as_html(f"Derivation of {PurePath(source.file).name}", head, sections)
-        )
+        title = f"Derivation of {PurePath(source.file).name}"
+        return as_text(head, sections) if format == "text" else as_html(title, head, sections)
 
     def write(self, path: Path, format: str | None = None) -> None:
         """Write the MIM, in the format that the file's extension names unless one is given."""
@@ -115,11 +112,8 @@ class SearchedMim(Mim):
 
     @cached_property
     def _symbolic(self) -> SymbolicText | None:
-        return (
-            symbolic_text(generalise(self._compilation), self._compilation, self._model)
-            if self._keeps_symbols
-            else None
-        )
+        compilation = self._compilation
+        return symbolic_text(generalise(compilation), compilation, self._model) if self._keeps_symbols else None
 
     def render(self, format: str = "text") -> str:
         choice("format", format, FORMATS)
@@ -134,9 +128,8 @@ class SearchedMim(Mim):
             rows = symbolic.rows if symbolic else show_constraints(model.constraints, model.variables)
             domains = symbolic.domains if symbolic else {v.name: show_domain(v) for v in model.variables}
             cases = function_cases(compilation.theory, as_written=symbolic is not None)
-            return write_latex(
-                cases, side_conditions(cpf), rows, domains, notes, symbolic.claim if symbolic and cpf.parameters else ()
-            )
+            claim = symbolic.claim if symbolic and cpf.parameters else ()
+            return write_latex(cases, side_conditions(cpf), rows, domains, notes, claim)
         if symbolic and format != "mim":
             raise InputError(f"the {format} format cannot hold symbols", fix="use text, mim, latex or json")
         return symbolic_mim(symbolic, model, notes) if symbolic else WRITERS[format](model, notes)
@@ -146,9 +139,8 @@ class SearchedMim(Mim):
         rivals = {name: compiled(self._cpf, **way, **self._options) for name, way in ways.items()}
         sections = explanation(self._compilation, self._model, self._cases, rivals, self._symbolic)
         if format == "html":
-            sections.insert(
-                0, ("The function, and the LP relaxation around it", [figures(self._compilation.theory, self._model)])
-            )
+            plots = figures(self._compilation.theory, self._model)
+            sections.insert(0, ("The function, and the LP relaxation around it", [plots]))
         return sections
 
     def _certificate(self) -> Certificate:

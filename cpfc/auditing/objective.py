@@ -1,7 +1,7 @@
 """Whether a MIM's objective is the spec's.
 
 With added variables the two need not look alike. They agree if, for every value `v`, the points at which the
-spec's objective is no worse than `v` are those at which the MIM's can be. That is one more requirement and one more row.
+spec's objective is no worse than `v` are those at which the MIM's can be. That takes a requirement and a row.
 """
 
 from __future__ import annotations

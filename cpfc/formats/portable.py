@@ -50,7 +50,7 @@ def number(value: Fraction | int) -> str:
     """The exact decimal, or the nearest float if that would take a whole line."""
     if value.denominator == 1 and abs(value.numerator) <= _LARGEST:
         return str(value.numerator)
-    if abs(value) > _LARGEST or not float(value):
+    if not -_LARGEST <= value <= _LARGEST or not float(value):
         raise InputError("the model has a number that no solver can hold", fix="rescale the units")
     if is_decimal(value) and len(text := show(value)) <= _EXACT_LENGTH:
         return text

@@ -141,7 +141,8 @@ class _Chooser:
                     for n in theory.cpf.free
                     if None in theory.variables[n].interval and any(n in s.names for s in theory.around([name]))
                 ]
-                fix = f"declare it with bounds, as in '{split_key(name)[0]}: {theory.variables[name].type} in [LOW, HIGH]'"
+                example = f"{split_key(name)[0]}: {theory.variables[name].type} in [LOW, HIGH]"
+                fix = f"declare it with bounds, as in '{example}'"
                 if name not in theory.cpf.free:
                     fix = f"give bounds to what it is computed from: {', '.join(sources[:8])}"
                 what = name if name in theory.cpf.variables else theory.variables[name].meaning

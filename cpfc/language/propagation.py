@@ -162,7 +162,7 @@ class _Propagator:
         return reduce(meet, closer, span_of(form, self.spans))
 
     def _given(self, facts: Sequence[Fact], form: Affine, depth: int, outputs: bool) -> Span | None:
-        """Where `fact <= 0`, the form is at most `form - ratio * fact` for any positive ratio. One may cancel a name."""
+        """Where `fact <= 0`, the form is at most `form - ratio * fact` for any ratio above 0. One cancels a name."""
         low, high = self._span(form, depth, outputs)
         for fact, strict in facts:
             least = span_of(fact, self.spans)[0]

@@ -141,10 +141,8 @@ def check_truth_table(theory: Theory, graph: Graph, bands: Sequence[Band], close
         for setting, pieces in graph.regions.items():
             at = part.at(setting)
             for piece in () if closed and graph.jumps else pieces:
-                if point := search.find([], piece.polyhedron):
-                    truths = {s: sympy.S(f.holds(point.including(at.values))) for s, f in meanings.items()}
-                    if whole.xreplace(truths) is not sympy.true:
-                        raise InternalError("a row of the truth table makes the literal analogue false")
+                if search.find([negate(fixed(formula, at), part.integers)], piece.polyhedron):
+                    raise InternalError("a row of the truth table makes the literal analogue false")
             moved = margins(part, bands, setting).items()
             outside = [some_of([strict.negated(), kept]) for strict, (kept, _) in moved]
             if search.find([fixed(formula, at), *outside, *beyond(pieces, part.integers)], part.domain(setting)):

@@ -27,6 +27,7 @@ from cpfc.logic.bands import INTEGER_TOLERANCE, MARGIN, ROW_TOLERANCE
 _MAX_CASES = 48  # of a comparison's sides that are looked at one by one
 _FINEST = 100  # a step this many times below the usual width is still one that solvers can see
 _LEAST_SHARE = 500  # a band is about this many times narrower than its range, however small that is
+Grains = Mapping[str, Number]
 
 
 class Width(NamedTuple):
@@ -41,20 +42,16 @@ def usual_width(difference: Affine, span: Span) -> Fraction:
     """Above what solver tolerances can bridge, where M is the size of the span."""
     size = width_of(span)
     if size == inf:
-        size = max(1, abs(difference.constant), *(abs(end) for end in span if type(end) is not float))
+        size = max(abs(Fraction(end)) for end in (1, difference.constant, *span) if type(end) is not float)
     return power_of_ten(MARGIN * (INTEGER_TOLERANCE * Fraction(size) + ROW_TOLERANCE))
 
 
 class Widths:
     def __init__(
-        self,
-        cpf: Cpf,
-        epsilon: Fraction | None = None,
-        declared: Spans | None = None,
-        grains: Mapping[str, Number] = {},
+        self, cpf: Cpf, epsilon: Fraction | None = None, declared: Spans | None = None, grains: Grains | None = None
     ) -> None:
         """For one instance of a rule, `declared` has its bounds and `grains` the steps of its expressions."""
-        self.cpf, self.epsilon, self._declared, self._known = cpf, epsilon, declared, grains
+        self.cpf, self.epsilon, self._declared, self._known = cpf, epsilon, declared, grains or {}
         self.found: dict[tuple[Comparison, int], Width] = {}
 
     @cached_property
@@ -115,14 +112,12 @@ class Widths:
         reach = span_of(comparison.difference * side, self.spans)[1]
         rooms = [reach, *(room for distance in distances for room in self._rooms(distance))]
         halves = [power_of_ten(Fraction(room, 20) * (1 + Fraction(1, 10**9))) for room in rooms if 0 < room < inf]
-        steps = {
-            d: step for d in distances if (step := self._step(d)) and (step * _FINEST >= usual or self._is_whole(d))
-        }
+        every = ((distance, self._step(distance)) for distance in distances)
+        steps = {d: step for d, step in every if step and (step * _FINEST >= usual or self._is_whole(d))}
         whole = {distance for distance in steps if all(map(self._is_integer, distance.names))}
         halves = [] if steps.keys() >= set(distances) else halves  # the steps lose nothing
-        epsilon = min(
-            [usual, *halves, *(step for d, step in steps.items() if d not in whole or len(whole) == len(steps))]
-        )
+        visible = [step for distance, step in steps.items() if distance not in whole or len(whole) == len(steps)]
+        epsilon = min([usual, *halves, *visible])
         loses = reach > 0 and any(steps.get(distance, 0) < epsilon for distance in distances if distance not in whole)
         return Width(epsilon, bool(loses), min((steps[distance] for distance in whole), default=None))
 

@@ -44,17 +44,16 @@ def summary(program: Program) -> list[str]:
 
 
 def caveats(program: Program) -> list[str]:
-    jumps, widths = Counter[str](), dict[str, Fraction]()
+    jumps, widths, lines = Counter[str](), dict[str, Fraction](), []
     for stamp in program.stamps:
         line, found = _line(program, stamp.site.place), stamp.found
         jumps[line] += int((found.jumping(whole=False) if program.closed else found.epsilon.astype(bool)).sum())
-        widths[line] = max(widths.get(line, 0), Fraction(found.epsilon.max()))
-    lost = {line: f"inputs within {show(width)} of it on the open side are given up" for line, width in widths.items()}
-    return [
-        f"{line} can jump in {counted(count, 'instance')}: {'both values are allowed' if program.closed else lost[line]}"
-        for line, count in jumps.items()
-        if count
-    ]
+        widths[line] = max(widths.get(line, Fraction(0)), Fraction(found.epsilon.max()))
+    for line, count in (+jumps).items():
+        lost = f"inputs within {show(widths[line])} of it on the open side are given up"
+        what = "both values are allowed" if program.closed else lost
+        lines.append(f"{line} can jump in {counted(count, 'instance')}: {what}")
+    return lines
 
 
 def program_notes(program: Program) -> list[Note]:
@@ -76,13 +75,8 @@ def _rules(program: Program) -> list[tuple[str, ...]]:
         instances[place] += len(stamp.found.binaries)
         binaries[place] += int(stamp.found.binaries.sum())
     return [
-        (
-            _line(program, place),
-            counted(instances[place], "instance"),
-            counted(binaries[place], "binary"),
-            place.text[:70],
-        )
-        for place in sorted(instances, key=lambda place: (place.file, place.line))
+        (_line(program, at), counted(instances[at], "instance"), counted(binaries[at], "binary"), at.text[:70])
+        for at in sorted(instances, key=lambda place: (place.file, place.line))
     ]
 
 
@@ -94,16 +88,11 @@ def program_text(program: Program) -> str:
 
 def program_data(program: Program, model: Model) -> Data:
     """With the keys of a searched MIM. What only a search finds out is empty."""
-    bands = [
-        Band(
-            c,
-            side,
-            width.epsilon,
-            (Case(TRUE, c.difference * side if c.names[0] not in program.cpf.terms else Affine()),),
-        )
-        for (c, side), width in program.edges.items()
-        if width.loses or program.closed
-    ]
+    bands = []
+    for (comparison, side), width in program.edges.items():
+        distance = Affine() if comparison.names[0] in program.cpf.terms else comparison.difference * side
+        if width.loses or program.closed:
+            bands.append(Band(comparison, side, width.epsilon, (Case(TRUE, distance),)))
     thresholds = (f"{' = '.join(b.comparison.sides)} (on line {b.comparison.place.line})" for b in bands)
     return {
         "format": FORMAT,
@@ -129,15 +118,15 @@ def _first_instance(stamp: Stamp, model: Model) -> list[Block]:
             premises = show_rows(own for row in rows if (own := row.substitute(names)).terms)
             values = [f"{show_form(names[n])} = {show_form(value.substitute(names))}" for n, value in solved.items()]
             table.append([Math(" and ".join(premises)) or "always", Math(" and ".join(values))])
-    own = [model.constraints[row] for row in stamp.rows[:_SHOWN_ROWS]]
-    lines = [[c.name, Math(text)] for c, text in zip(own, show_constraints(own, model.variables), strict=True)]
+    shown = [model.constraints[row] for row in stamp.rows[:_SHOWN_ROWS]]
+    lines = [[c.name, Math(text)] for c, text in zip(shown, show_constraints(shown, model.variables), strict=True)]
     bits = Counter(np.asarray(stamp.found.binaries).tolist())
     sizes = ", ".join(f"{counted(count, 'instance')} with {counted(n, 'binary')}" for n, count in sorted(bits.items()))
     return [
         "Steps 1 to 3. Its regions, in the names of its first instance:",
         Table(["Premise", "Conclusion"], table),
         f"Steps 3 and 6. Regions that an instance's bounds rule out get no code: {sizes}.",
-        f"Steps 4 and 7. Each M is the most that the instance's bounds allow. The first of its {len(stamp.rows):,} rows:",
+        f"Steps 4 and 7. Each M comes from the instance's bounds. The first of its {len(stamp.rows):,} rows:",
         Table(["", "Row"], lines),
     ]
 

@@ -123,9 +123,8 @@ class Backend:
             if kind == "failed":
                 self._stop()  # it may have crashed, and the other solver needs a process
                 self._start()
-                raise UndecidedError(
-                    f"the solver failed: {content[0][:300]}", fix="rescale the units, or tighten the bounds"
-                )
+                cause = f"the solver failed: {content[0][:300]}"
+                raise UndecidedError(cause, fix="rescale the units, or tighten the bounds")
             if kind == "done":
                 return Answer(content[0], None if content[1] is None else np.array(content[1]), content[2])
             on_bound(content[0])

@@ -108,9 +108,8 @@ class _Solver:
             progress(f"{name}: bound {self.sign * max(bound / worth, self.bound):g}, best replayed solution {best}")
 
         tell(-np.inf)
-        answer = self.backend.minimize(
-            columns, rows, own.cost, own.offset, self.gap / 2, start, tell, own.floor * worth
-        )
+        gap, floor = self.gap / 2, own.floor * worth
+        answer = self.backend.minimize(columns, rows, own.cost, own.offset, gap, start, tell, floor)
         return replace(answer, bound=answer.bound / worth)
 
     def _start(self) -> tuple[Floats, bool] | None:
@@ -227,9 +226,8 @@ class _Solver:
     def _note(self, name: str, answer: Answer) -> None:
         bound = f"bound {self.sign * self.bound:.9g}" if np.isfinite(self.bound) else "no bound"
         best = f"best replayed solution {float(self.best.objective):.9g}" if self.best else "no replayed solution"
-        self.steps.append(
-            f"{name}: " + (f"{bound}, {best}" if answer.status in ("optimal", "stopped") else answer.status)
-        )
+        result = f"{bound}, {best}" if answer.status in ("optimal", "stopped") else answer.status
+        self.steps.append(f"{name}: {result}")
 
 
 def _exact(value: float, unit: float, simplest: bool) -> Number:
@@ -241,12 +239,8 @@ def _exact(value: float, unit: float, simplest: bool) -> Number:
     power = Fraction(10) ** round(np.log10(unit))
     size = float(Fraction(unit) / power) * value
     simple = round(size) if abs(size - round(size)) < 1e-9 else Fraction(size).limit_denominator(10**5)
-    near = (
-        simple
-        if abs(simple - size) < max(1e-9 * isinstance(simple, int), 1e-11 * abs(size), 1e-11)
-        else Fraction(f"{size:.12g}")
-    )
-    return plain(near * power / Fraction(unit))
+    is_near = isinstance(simple, int) or abs(simple - size) < 1e-11 * max(abs(size), 1)
+    return plain((simple if is_near else Fraction(f"{size:.12g}")) * power / Fraction(unit))
 
 
 def _with_each_solver(solver: _Solver, strategy: Strategy) -> tuple[Status | None, str]:

@@ -29,6 +29,10 @@ class Replay:
     broken: list[tuple[Place, str]]
 
 
+def _miss(valuation: Valuation, comparison: Comparison) -> Fraction:
+    return abs(Fraction(valuation.number(comparison.difference)))
+
+
 class Replayer:
     """Inputs come from solvers, so a comparison that allows equality may be missed by a tolerance.
 
@@ -71,14 +75,14 @@ class Replayer:
                 if not valuation.holds(part) and not self._nearly(valuation, part, True, {}):
                     names = [name for name in reach(part.names, cpf.terms) if name in cpf.variables]
                     listed = [*(f"{n} = {short(values[n])}" for n in names[:_SHOWN]), *["..."] * (len(names) > _SHOWN)]
-                    miss = abs(valuation.number(part.difference)) if isinstance(part, Comparison) else 0
+                    miss = _miss(valuation, part) if isinstance(part, Comparison) else 0
                     what = f"off by {short(miss)}" if miss else "false"
                     yield requirement.place, f"{what} at {', '.join(listed) or 'these inputs'}"
         for variable in self._declared:
             if not variable.allows(value := values[variable.name]):
                 low, high = (value if end is None else end for end in variable.interval)
                 nearest = min(max(round(value) if variable.is_integer else value, low), high)
-                if abs(value - nearest) > (self._slack(Affine.name(variable.name)) or TOLERANCE):
+                if abs(Fraction(value - nearest)) > (self._slack(Affine.name(variable.name)) or TOLERANCE):
                     yield cpf.declared_at(variable.name), f"{variable.name} = {short(value)} is not as declared"
 
     def _nearly(self, valuation: Valuation, condition: Condition, truth: bool, seen: dict[object, bool]) -> bool:
@@ -87,7 +91,7 @@ class Replayer:
             return True
         if isinstance(condition, Comparison):
             closed = (condition.relation in ("<=", ">=", "=")) == truth
-            return closed and abs(valuation.number(condition.difference)) <= self._slack(condition.difference)
+            return closed and _miss(valuation, condition) <= self._slack(condition.difference)
         if (condition, truth) not in seen:
             wanted = truth != (condition.operator == "not")
             parts = (self._nearly(valuation, part, wanted, seen) for part in condition.parts)

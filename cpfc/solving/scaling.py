@@ -110,11 +110,11 @@ def _balanced(forms: Linear, reach: Floats, integer: Numbers) -> tuple[Floats, F
 
 def _refuse_unreadable(program: Program, columns: Columns, rows: Rows) -> None:
     fix, sizes = "rescale the units, or tighten the bounds", abs(rows.forms.coefficients)
-    bad = rows.forms.total(1.0 * ((sizes < _READABLE[0]) | (sizes > _READABLE[1]))) > 0
+    bad = rows.forms.total((sizes < _READABLE[0]) | (sizes > _READABLE[1])) > 0
     for row in np.flatnonzero(bad | (abs(rows.forms.constants) > 1e19)).tolist():
         raise InputError(f"row c{row + 1} has numbers that solvers cannot hold side by side", program.place(row), fix)
     ends = np.maximum(*(np.nan_to_num(abs(end), posinf=0.0) for end in (columns.lower, columns.upper)))
-    for name in (program.names[column] for column in np.flatnonzero(ends > _READABLE[1] * 10)):
+    for name in (program.names[column] for column in np.flatnonzero(ends > _READABLE[1] * 10).tolist()):
         raise InputError(f"'{name}' has a bound that solvers cannot hold", program.cpf.declared_at(name), fix)
 
 

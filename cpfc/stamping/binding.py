@@ -77,9 +77,8 @@ class Binder:
         for name, linear in self.bound.items():
             whole, (low, high) = linear.is_whole(self.host.integer), self._ends[name]
             if (crossed := self.host.lower[linear.columns] > self.host.upper[linear.columns]).any():
-                raise self._error(
-                    name, int(linear.owners[crossed][0]), "has no value within its bounds", "correct them"
-                )
+                instance = int(linear.owners[crossed][0])
+                raise self._error(name, instance, "has no value within its bounds", "correct them")
             # A number that happens to be 0 or 1 is no switch, or constants would multiply the templates.
             flag = whole & (low >= 0) & (high <= 1)
             kinds[name] = whole.astype(int) + flag if len(linear.columns) else np.full(self.count, int(whole.all()))
@@ -141,7 +140,8 @@ class Binder:
     def _quickly(self, chunk: Ints, template: Template, owned: Mapping[str, Span]) -> tuple[Flags, Stamped | None]:
         """The instances that quick boxes settle, and their rows."""
         single = Linear.of_columns(np.zeros(len(chunk), np.int64))
-        own = {n: (single, Columns(*np.array([span], float).T, np.zeros(1, bool))) for n, span in owned.items()}
+        ends = {name: np.array([span], float).T for name, span in owned.items()}
+        own = {name: (single, Columns(low, high, np.zeros(1, bool))) for name, (low, high) in ends.items()}
         slots = [own.get(name) or (self.bound[name].take(chunk), self.host) for name in template.names]
         boxes = quick_boxes(slots, float(template.largest))
         boxes.unsure[:] |= not all(is_float(end) for span in owned.values() for end in span)
@@ -181,11 +181,7 @@ class Binder:
             return FindingError("infeasible", cause, fix="widen the bounds of the outputs")
         name, sign = error.name, 1 if error.side == "upper" else -1
         if name not in self.bound:
-            wide = (
-                n
-                for n, linear in self.bound.items()
-                if np.isinf(linear.take(np.array([instance])).bounds(self.host.lower, self.host.upper)).any()
-            )
+            wide = (n for n, ends in self._ends.items() if any(np.isinf(end[instance]) for end in ends))
             name, sign = next(wide, name), 0
         if name not in self.bound:
             return InputError(f"'{name}' has no {error.side} bound, so no M is large enough", fix="declare its bounds")
@@ -193,9 +189,8 @@ class Binder:
         for column, coefficient in zip(linear.columns, linear.coefficients, strict=True):
             for side, ends, direction in (("upper", self.host.upper, 1), ("lower", self.host.lower, -1)):
                 if np.isinf(ends[column]) and coefficient * sign * direction >= 0:
-                    cause = (
-                        f"{self.called(int(column))} (given for '{name}') has no {side} bound, so no M is large enough"
-                    )
+                    own = self.called(int(column))
+                    cause = f"{own} (given for '{name}') has no {side} bound, so no M is large enough"
                     return InputError(cause, fix="give the variable a bound before calling cpfc.add")
         return self._error(name, instance, f"has no {error.side} bound", "give it one")
 

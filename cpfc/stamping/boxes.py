@@ -42,7 +42,7 @@ class Boxes:
     positions: Ints
 
     def __len__(self) -> int:
-        return self.ends.shape[1]
+        return len(self.positions)
 
     @property
     def is_exact(self) -> bool:
@@ -141,7 +141,7 @@ def quick_boxes(slots: Sequence[tuple[Linear, Columns]], largest: float) -> Boxe
         unsure |= ragged & (counts == 0)  # a constant goes into the rows, so it cannot be rough
         for row, sign, value in zip((0, len(slots)), (-1, 1), linear.bounds(host.lower, host.upper), strict=True):
             used = np.where(sign * linear.coefficients > 0, host.upper[linear.columns], host.lower[linear.columns])
-            own = ragged | (linear.total(1.0 * ~(_fits(used, steps) & _fits(linear.coefficients, 1e3))) > 0)
+            own = ragged | (linear.total(~(_fits(used, steps) & _fits(linear.coefficients, 1e3))) > 0)
             ends[row + position] = np.rint(value * unit) + sign * own * (1 + counts // _LONG_SUM)
             rough[row + position] = own
     return Boxes(np.clip(ends, -_HUGE[False], _HUGE[False]), rough, unsure, np.arange(len(unit)))

@@ -37,10 +37,8 @@ def model_of(program: Program) -> Model:
     lines = [place.line for place in program.places] + [s.site.place.line for s in program.stamps for _ in s.rows]
     parts = zip(pairwise(rows.forms.starts.tolist()), rows.is_equation, rows.forms.constants, lines, strict=True)
     constraints = (
-        Constraint(
-            f"c{n}", Affine(tuple(sorted(terms[a:b])), fraction(constant)), "=" if equal else "<=", f"line {line}"
-        )
-        for n, ((a, b), equal, constant, line) in enumerate(parts, 1)
+        Constraint(f"c{n}", Affine(tuple(sorted(terms[a:b])), fraction(rest)), "=" if equal else "<=", f"line {line}")
+        for n, ((a, b), equal, rest, line) in enumerate(parts, 1)
     )
     return Model(tuple(variables), tuple(constraints), program.objective)
 

@@ -94,10 +94,8 @@ class ExactInstances:
             raise
 
     def _stamped(self, closed: bool, epsilon: Fraction | None) -> Stamped:
-        template, boxes = (
-            self._template,
-            [tuple([spans[name] for name in self._template.names]) for spans in self._spans],
-        )
+        template = self._template
+        boxes = [tuple([spans[name] for name in template.names]) for spans in self._spans]
         widths = cache(lambda kind: Widths(template.cpf, epsilon, self._spans[kind], self._grains[kind]))
         run = partial(stamp_exactly, template, boxes, self._owned, lambda kind, *edge: widths(kind).of(*edge), closed)
         found = run()
@@ -105,9 +103,7 @@ class ExactInstances:
             if finding := self._finding(kind):
                 raise InstanceError(kind, finding=finding)
         losing = np.flatnonzero(found.epsilon.astype(bool)).tolist()
-        doubtful = {
-            *losing[: _ENTANGLED * (len(template.stages) > 1)],
-            *(k for k in losing if found.cramped[k] and not epsilon),
-        }
+        doubtful = {kind for kind in losing if found.cramped[kind] and not epsilon}
+        doubtful.update(losing[:_ENTANGLED] if len(template.stages) > 1 else ())
         changed = [look_closer(self._theory(kind), widths(kind)) for kind in sorted(doubtful)]
         return run() if any(changed) else found

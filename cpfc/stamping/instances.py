@@ -13,7 +13,7 @@ from fractions import Fraction
 from math import lcm
 from typing import Any, NamedTuple
 
-from cpfc.algebra.affine import MINUS_ONE, Affine, Number, plain
+from cpfc.algebra.affine import MINUS_ONE, UNIT, Affine, Number, plain
 from cpfc.algebra.model import Objective, Type, Variable
 from cpfc.errors import Place
 from cpfc.language.cpf import ALWAYS, Comparison, Condition, Connective, Cpf, Requirement, Rule, Site, Term, names_of
@@ -43,7 +43,7 @@ class Family:
 
 
 class Sorted:
-    """`rows` are forms that are at most zero, or equal to it. `added` has the term that each new variable stands for."""
+    """`rows` are forms that are at most zero, or equal to it. `added` has each new variable's term."""
 
     def __init__(self, cpf: Cpf) -> None:
         self.cpf, self.terms = cpf, cpf.terms
@@ -85,10 +85,8 @@ class Sorted:
         for name in names:
             if name in self.terms and name not in self.added:
                 flag = all(not value.terms and value.constant in (0, 1) for value in self.terms[name].values)
-                self.added[name], self.types[name] = (
-                    name,
-                    "binary" if flag else "integer" if name in self.whole else "real",
-                )
+                self.added[name] = name
+                self.types[name] = "binary" if flag else "integer" if name in self.whole else "real"
                 self._pending.append(name)
 
     def _cut_shared(self, statements: Sequence[Sequence[str]]) -> None:
@@ -116,20 +114,15 @@ class Sorted:
     def _define(self, group: Sequence[Sequence[Rule]], names: Sequence[str]) -> None:
         first = group[0][0]
         if self._limit(names) and len(group[0]) == 1 and first.premise is ALWAYS:
-            # The terms of a row need no order.
-            self.rows.append(
-                (Affine((*first.value.terms, (first.output, MINUS_ONE)), first.value.constant), True, first.place)
-            )
+            terms = (*first.value.terms, (first.output, MINUS_ONE))  # those of a row need no order
+            self.rows.append((Affine(terms, first.value.constant), True, first.place))
             return
         own = _Abstraction(self, first.place, [rules[0].output for rules in group])
         self._record(own, first.site, tuple([tuple(map(own.rule, rules)) for rules in group]))
 
     def _require(self, condition: Condition, site: Site) -> None:
-        if (
-            self._limit(condition.names)
-            and isinstance(condition, Comparison)
-            and condition.relation in ("<=", ">=", "=")
-        ):
+        is_linear = self._limit(condition.names)
+        if is_linear and isinstance(condition, Comparison) and condition.relation in ("<=", ">=", "="):
             form = -condition.difference if condition.relation == ">=" else condition.difference
             self.rows.append((form, condition.relation == "=", site.place))
         else:
@@ -240,18 +233,14 @@ def rule_of(family: Family, cpf: Cpf) -> tuple[Cpf, list[int], list[Any]]:
     (keys, types, outputs, requirement), sample = family.key, family.instances[0]
     free, constants = _independent([instance.constants for instance in family.instances])
     whole = [all(instance.constants[position].denominator == 1 for instance in family.instances) for position in free]
-    variables = [
-        replace(Variable.binary(name) if type == "binary" else Variable(name, type=type), role="input")
-        for name, type in [
-            *((f"v{slot}", type) for slot, type in enumerate(types)),
-            *((f"k{n}", "integer" if flag else "real") for n, flag in enumerate(whole)),
-        ]
-    ]
+    kinds: dict[str, Type] = {f"v{slot}": type for slot, type in enumerate(types)}
+    kinds |= {f"k{n}": "integer" if flag else "real" for n, flag in enumerate(whole)}
+    variables = [Variable(n, "input", type, *(UNIT if type == "binary" else ())) for n, type in kinds.items()]
     variables[: len(outputs)] = [replace(variable, role="output") for variable in variables[: len(outputs)]]
 
     def form(key: Any) -> Affine:
         terms = {f"v{at}" if at >= 0 else f"t{~at}": Fraction(top, bottom) for at, top, bottom in key[0]}
-        return Affine.of(terms) + constants[key[1]]
+        return Affine.of(terms) + constants[int(key[1])]
 
     nodes, terms = list[Any](), {}
     for position, ((word, forms, inner), original) in enumerate(zip(keys, sample.nodes, strict=True)):

@@ -48,15 +48,12 @@ class Pattern:
     @lru_cache(maxsize=2**14)  # noqa: B019  (layouts are cached too)
     def relaxed(self, plan: Layout) -> list[tuple[Region, int, tuple[int, ...]]]:
         """The regions that may need an M, each with its side and the columns in which its code differs."""
-        found = (
-            (r, self.side(code), tuple(c for c, bit in self.cube if code[c] != bit)) for code, r in plan.cells.items()
-        )
-        needy = (
-            entry
-            for entry in dict.fromkeys(found)
-            if entry[2] and not _shares(entry[0], self.rows[entry[1]], self.edges)
-        )
-        return sorted(needy, key=lambda entry: len(entry[2]))
+        needy = {}
+        for code, region in plan.cells.items():
+            side, columns = self.side(code), tuple(column for column, bit in self.cube if code[column] != bit)
+            if columns and not _shares(region, self.rows[side], self.edges):
+                needy[region, side, columns] = len(columns)
+        return sorted(needy, key=needy.__getitem__)
 
 
 @dataclass(frozen=True, eq=False)

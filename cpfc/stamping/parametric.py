@@ -62,7 +62,7 @@ class _Formulas:
 
 @lru_cache(maxsize=512)
 def _within(rows: tuple[Row, ...], names: tuple[str, ...], ends: tuple[Number, ...]) -> Polyhedron:
-    values = [None if abs(end) >= FINITE else Fraction(end, ends[-1]) for end in ends[:-1]]
+    values = [Fraction(end, ends[-1]) if -FINITE < end < FINITE else None for end in ends[:-1]]
     box = (row for at, name in enumerate(names) for row in bound_rows(name, (values[at], values[at + len(names)])))
     return Polyhedron.of(box).add(rows)
 

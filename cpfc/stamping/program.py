@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -39,7 +39,6 @@ class Stamp:
     site: Site
     slots: Sequence[Affine]
     found: Stamped
-    first_binary: int
     rows: range
 
 
@@ -101,9 +100,8 @@ class _Stamper:
 
         self.terms = dict(self.sorted.added)
         for number, (template, _, _) in enumerate(self.rules):
-            self.terms.update(
-                {str(n): str(n) for own in self._slots(number)[len(template.cpf.variables) :] for n in own}
-            )
+            cut = self._slots(number)[len(template.cpf.variables) :]
+            self.terms.update({str(name): str(name) for own in cut for name in own})
 
     @cached_property
     def theory(self) -> Theory:
@@ -164,7 +162,8 @@ class _Stamper:
         while wide := [n for n in reach(names, cpf.terms) if n in cpf.variables and inf in map(abs, self.spans[n])]:
             name, names = wide[0], [n for rule in cpf.rules.get(wide[0], ()) for n in rule.value.names]
         side = "upper" if not name or self.spans[name][1] == inf else "lower"
-        cause = f"'{name or family.site.text}' has no {side} bound, so no M is large enough for line {family.site.place.line}"
+        line = family.site.place.line
+        cause = f"'{name or family.site.text}' has no {side} bound, so no M is large enough for line {line}"
         return InputError(cause, cpf.declared_at(name), "declare it with bounds, as in 'in [LOW, HIGH]'")
 
     def program(self, found: Sequence[Stamped]) -> Program:
@@ -180,22 +179,20 @@ class _Stamper:
             constants = iter(family.instances[0].constants[position] for position in free)
             first = [_form(column[0]) if column else Affine.number(next(constants)) for column in own]
             lines = range(height, height := height + len(rows[-1]))
-            stamps.append(Stamp(template, family.site, first, replace(stamped, batches=[]), width, lines))
+            stamps.append(Stamp(template, family.site, first, replace(stamped, batches=[]), lines))
             width += int(stamped.binaries.sum())
-        spans, added = [*(self.spans[name] for name in names), *[(0, 1)] * (width - len(names))], width - len(names)
-        columns = Columns(
-            *(objects([span[side] for span in spans]) for side in (0, 1)), np.array(whole + [True] * added)
-        )
+        added = width - len(names)
+        lower, upper = (objects([self.spans[name][side] for name in names] + [side] * added) for side in (0, 1))
+        columns = Columns(lower, upper, np.array(whole + [True] * added))
         everything, places = Rows.stacked([own for own in rows if len(own)] or rows[:1]), [row[2] for row in graph.rows]
-        edges = dict(
-            self._edge(number, instance, edge.comparison, edge.side)
-            for number, stamped in enumerate(found)
-            for edge, flags in stamped.jumps.items()
-            for instance in np.flatnonzero(flags & (not edge.is_whole)).tolist()
-        )
-        return Program(
-            self.cpf, names, self.terms, columns, everything, graph.objective, stamps, places, self.closed, edges
-        )
+        goal, edges = graph.objective, dict(self._jumps(found))
+        return Program(self.cpf, names, self.terms, columns, everything, goal, stamps, places, self.closed, edges)
+
+    def _jumps(self, found: Sequence[Stamped]) -> Iterator[tuple[tuple[Comparison, int], Width]]:
+        for number, stamped in enumerate(found):
+            for edge, flags in stamped.jumps.items():
+                for instance in np.flatnonzero(flags & (not edge.is_whole)).tolist():
+                    yield self._edge(number, instance, edge.comparison, edge.side)
 
 
 _LOOSEN = "loosen the bounds or the 'require' lines"

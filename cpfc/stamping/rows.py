@@ -5,7 +5,7 @@ The M of a bit is the most by which a region that the bit switches off exceeds t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -17,13 +17,13 @@ import numpy as np
 from cpfc.algebra.affine import Affine, Number, plain
 from cpfc.algebra.linear import Ints, Linear, Numbers, Rows, as_floats
 from cpfc.algebra.numbers import decimal_scale
-from cpfc.algebra.rows import Terms
+from cpfc.algebra.rows import Row, Terms
 from cpfc.errors import FindingError
 from cpfc.stamping.boxes import Boxes
 from cpfc.stamping.layout import Layout, Pattern, direction
-from cpfc.stamping.template import Region, Stage
+from cpfc.stamping.template import Edges, Region, Stage
 
-_LEAST_M = 10**6  # as a denominator
+_LEAST_M = 10**7  # as a denominator: of 1, or of the row's terms if they are smaller
 
 
 class InstanceError(Exception):
@@ -87,12 +87,19 @@ class RowWriter:
         parts = (int(c) * ends[names.index(name) + len(names) * (c > 0)] for name, c in terms)
         return np.asarray(sum(parts, int(constant) * ends[-1]))
 
-    def batch(self, pattern: Pattern, margin: Numbers | int) -> Batch | None:
-        """`margin` moves the pattern's strict row inward. None if the bounds imply the row in every instance."""
+    def batches(self, margins: Mapping[tuple[Row, Edges], Numbers], can_jump: bool) -> Iterator[Batch]:
+        """`margins` move strict rows inward. A row on constants alone holds, since its region is alive."""
+        for pattern in (own for own in self.plan.patterns if direction(own.rows[0], self.stage.constants)[0]):
+            if batch := self._batch(pattern, margins.get((pattern.rows[0], pattern.edges))):
+                yield batch if can_jump else replace(batch, is_premise=False)
+
+    def _batch(self, pattern: Pattern, margin: Numbers | None) -> Batch | None:
+        """None if the bounds imply the row in every instance."""
         boxes, (terms, forms, whole, factor) = self.boxes, _scaled(self.stage, pattern)
         limits = [self._highest(form.terms, form.constant) for form in forms]
-        if isinstance(margin, np.ndarray):
-            limits[0] = limits[0] - margin * boxes.ends[-1] * Fraction(whole * terms[0][1], self._lead(pattern, terms))
+        if margin is not None:
+            shrunk = Fraction(whole * terms[0][1], dict(pattern.rows[0].terms)[terms[0][0]])
+            limits[0] = limits[0] - margin * boxes.ends[-1] * shrunk
         top, bottom = (sign * self._highest([(name, sign * whole * c) for name, c in terms]) for sign in (1, -1))
         needed = top > np.min(limits, axis=0)
         if pattern.is_equation:
@@ -110,35 +117,30 @@ class RowWriter:
         size = abs(limit) + sum(big.values())
         for column, bit in pattern.cube:
             if column in big:
-                m = boxes.writable(self._visible(big[column], top - bottom, factor), factor, size)
+                m = boxes.writable(self._visible(big[column], terms, whole, factor), factor, size)
                 limit, switched[column] = (limit + m, m) if bit else (limit, -m)
         row: list[tuple[Any, Any]] = [(self._slot(name), plain(c * whole * factor)) for name, c in terms]
         row += [(self._bit(column, needed), boxes.numbers(m, factor)[needed]) for column, m in switched.items()]
         is_premise = not any(name in self.stage.part.defined for name, _ in terms) and not pattern.is_equation
-        return Batch(
-            self.instances[needed], row, boxes.numbers(-limit, factor)[needed], pattern.is_equation, is_premise
-        )
+        constant = boxes.numbers(-limit, factor)[needed]
+        return Batch(self.instances[needed], row, constant, pattern.is_equation, is_premise)
 
-    def _visible(self, m: Numbers, spread: Numbers, factor: Fraction) -> Numbers:
-        """Solvers drop a tiny coefficient, and complain. A larger M is as right, so one that is tiny in its row grows."""
+    def _visible(self, m: Numbers, terms: Terms, whole: int, factor: Fraction) -> Numbers:
+        """Solvers drop a tiny coefficient, and complain. A larger M is as right, so a tiny one grows."""
         unit, scale = self.boxes.ends[-1], _LEAST_M * factor.numerator
         if not (tiny := (m > 0) & (m * scale < unit * factor.denominator)).any():
             return m
-        least = self.boxes.divided(np.minimum(unit * factor.denominator, spread * factor.numerator), scale)
+        size = np.max([abs(self._highest([(name, whole * c)])) for name, c in terms], axis=0)
+        least = self.boxes.divided(np.minimum(unit * factor.denominator, size * factor.numerator), scale)
         return np.where(tiny, np.maximum(m, least), m)
-
-    @staticmethod
-    def _lead(pattern: Pattern, terms: Terms) -> int:
-        return dict(pattern.rows[0].terms)[terms[0][0]]
 
     def _slot(self, name: str) -> int:
         return self.slots[self.stage.names.index(name)]
 
     def _bit(self, column: int, needed: Any) -> Ints | int:
         switches = self.stage.part.switches
-        return (
-            self._slot(switches[column]) if column < len(switches) else self.first_bit[needed] + column - len(switches)
-        )
+        added = column - len(switches)
+        return self._slot(switches[column]) if added < 0 else self.first_bit[needed] + added
 
     def _unbounded(self, region: Region, terms: Terms, position: int) -> InstanceError:
         """Names a variable that runs off. A quick box leaves that to an exact one."""

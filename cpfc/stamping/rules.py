@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -21,6 +21,7 @@ from cpfc.stamping.template import Template
 # Both are by variable, so an array has an entry for each element.
 Types = tuple[tuple[str, Type], ...]
 Values = tuple[tuple[str, Fraction], ...]
+_ROLES: dict[str, Role] = {"input": "input", "output": "output"}
 
 
 class _Scope(Scope):
@@ -44,9 +45,7 @@ class Rule:
             raise source.error(goal, "a rule has no objective", "leave it out, and set it in your own model")
         self.parameters = parameter_names(statements)
         declared = {name: kind(s) for name, (_, s) in Scope(source, statements, {}).definitions.items()}
-        self.roles: dict[str, Role] = {
-            n: "input" if k == "input" else "output" for n, k in declared.items() if k[-3:] == "put"
-        }
+        self.roles: dict[str, Role] = {n: _ROLES[k] for n, k in declared.items() if k in _ROLES}
         self.declared = frozenset(self.roles)
         self.dimensions: dict[str, int] = {}  # of the names that are indexed
         self.aggregated: set[str] = set()  # as in `max(g)`
@@ -80,7 +79,7 @@ class Rule:
         return scope
 
     def cpf(self, types: Types, values: Values) -> Cpf:
-        """`types` covers what is given and left a variable. A given output is held to its declaration by requirements."""
+        """`types` covers what is given and left a variable. Requirements hold a given output to its declaration."""
         declared, given = self.declarations(values).variables, dict(types)
         stems, lifted, limits = {split_key(name)[0] for name in given}, [], []
         for name in [*given, *(name for name in declared if name not in given)]:
@@ -129,9 +128,7 @@ def rule_of(file: str, text: str, overrides: Values = ()) -> Rule:
 
 
 def _mentioned(statement: Node) -> Iterable[str]:
-    local: Sequence[str] = (
-        [t for part in nodes(statement)[:-1] for t in tokens(part)] if kind(statement) == "def" else ()
-    )
+    local = [token for part in nodes(statement)[:-1] for token in tokens(part)] if kind(statement) == "def" else []
     found = (str(tokens(node)[0]) for node in descendants(statement) if kind(node) in ("name", "element"))
     return (name for name in found if name not in local)
 
@@ -149,12 +146,6 @@ def _subjects(statement: Node) -> Iterable[str]:
             yield str(tokens(node)[0])
         elif kind(node) == "comparison":
             sides = nodes(node)[:-1]
-            indices = {
-                n
-                for side in sides
-                for part in descendants(side)
-                if kind(part) == "element"
-                for index in nodes(part)
-                for n in _mentioned(index)
-            }
+            elements = (part for side in sides for part in descendants(side) if kind(part) == "element")
+            indices = {name for part in elements for index in nodes(part) for name in _mentioned(index)}
             yield from (name for side in sides for name in _mentioned(side) if name not in indices)

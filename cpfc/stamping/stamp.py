@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +15,7 @@ from cpfc.language.cpf import Comparison
 from cpfc.language.operators.base import Span
 from cpfc.logic.widths import Width
 from cpfc.stamping.boxes import Boxes, exact_boxes
-from cpfc.stamping.layout import direction, layout
+from cpfc.stamping.layout import layout
 from cpfc.stamping.parametric import Meets
 from cpfc.stamping.rows import Batch, InstanceError, RowWriter
 from cpfc.stamping.template import Edge, Edges, Stage, Template
@@ -93,9 +93,10 @@ def _alive(stage: Stage, boxes: Boxes) -> Flags:
 def _most(stage: Stage, alive: Flags, name: str, sign: int, boxes: Boxes) -> tuple[Numbers, Flags | bool]:
     """The maximum of `sign * name`, and whether it may have been rounded."""
     maxima = [region.most(((name, sign),)) for region in stage.regions]
-    most = np.where(alive, np.array([maximum(boxes) for maximum in maxima]), -boxes.huge).max(axis=0)
+    most = np.where(alive, np.array([maximum(boxes) for maximum in maxima]), np.array(-boxes.huge)).max(axis=0)
     most = most // boxes.ends[-1] * boxes.ends[-1] if name in stage.part.integers else most
-    return most, boxes.rough is not None and boxes.rough.any(axis=0) | any(maximum.rounds for maximum in maxima)
+    rounds = any(maximum.rounds for maximum in maxima)
+    return most, False if boxes.rough is None else np.asarray(boxes.rough.any(axis=0) | rounds)
 
 
 def _margin(edges: Edges, margins: Margins) -> Numbers:
@@ -108,10 +109,18 @@ def _cramped(stage: Stage, boxes: Boxes, margins: Margins) -> Flags:
     for region in stage.branches:
         for row in (row for row in region.open if not row.names <= stage.part.integers | stage.constants):
             room = region.most(row.flipped().terms)(boxes) + row.bound * boxes.ends[-1]
-            found |= region.exists(boxes) & (
-                room < len(region.open) * _margin(region.edges[row], margins) * boxes.ends[-1]
-            )
+            needed = len(region.open) * _margin(region.edges[row], margins) * boxes.ends[-1]
+            found |= region.exists(boxes) & (room < needed)
     return found
+
+
+def _jumps(stage: Stage, alive: Flags, box: Boxes) -> dict[tuple[Row, Edges], Flags]:
+    """For each strict row, the instances in which closing it would admit a wrong point."""
+    jumps: dict[tuple[Row, Edges], Flags] = {}
+    for (region, row), tests in stage.jumps.items():
+        flags, key = alive[stage.regions.index(region)] & _any_of(tests, box), (row, region.edges[row])
+        jumps[key] = flags | jumps.get(key, False)
+    return jumps
 
 
 def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Margins | None = None) -> Stamped:
@@ -120,8 +129,8 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
     Without `margins`, every strict row is closed: the result only says which instances need margins.
     """
     count, size = len(boxes), len(template.names)
-    nowhere, bits = np.zeros(count, bool), np.zeros((len(template.stages), count), np.int64)
-    result = Stamped(bits, nowhere.copy(), nowhere.copy(), np.zeros(count))
+    bits = np.zeros((len(template.stages), count), np.int64)
+    result = Stamped(bits, np.zeros(count, bool), np.zeros(count, bool), np.zeros(count))
     current, written = boxes.of_names(range(size)), boxes.of_names(range(size))
     for number, stage in enumerate(template.stages):
         slots = [template.index[name] for name in stage.names]
@@ -135,14 +144,11 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
                 (most, rough), end = _most(stage, alive, name, sign, box), template.index[name] + side * size
                 current.set_end(end, sign * most, rough)
                 if name in owned:
-                    rounded = np.minimum(boxes.writable(most), sign * written.ends[end])
-                    written.set_end(end, sign * rounded, rough)
+                    written.set_end(end, sign * np.minimum(boxes.writable(most), sign * written.ends[end]), rough)
                     enforced.ends[stage.names.index(name) + side * len(slots)] = written.ends[end]
-        jumps: dict[tuple[Row, Edges], Flags] = {}
-        for (region, row), tests in stage.jumps.items():
-            flags, edges = alive[stage.regions.index(region)] & _any_of(tests, box), region.edges[row]
-            jumps[row, edges] = jumps.get((row, edges), nowhere) | flags
-            result.jumps.update({edge: result.jumps.get(edge, nowhere) | flags for edge, _ in edges})
+        jumps = _jumps(stage, alive, box)
+        for (_, edges), flags in jumps.items():
+            result.jumps.update({edge: flags | result.jumps.get(edge, False) for edge, _ in edges})
         kept = {key: _margin(key[1], margins) * flags for key, flags in jumps.items()} if margins else {}
         result.cramped |= _cramped(stage, box, margins) if margins else False
         for group in groups(alive):
@@ -150,12 +156,7 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
                 plan, first = layout(stage, own), size + bits[:number, group].sum(axis=0)
                 bits[number, group] = plan.bits
                 writer = RowWriter(stage, plan, slots, first, group, box.take(group), enforced.take(group))
-                for pattern in plan.patterns:
-                    if direction(pattern.rows[0], stage.constants)[0]:  # a row on constants holds, being alive
-                        batch = writer.batch(
-                            pattern, kept[key][group] if (key := (pattern.rows[0], pattern.edges)) in kept else 0
-                        )
-                        result.batches += [replace(batch, is_premise=batch.is_premise and bool(jumps))] if batch else []
+                result.batches += writer.batches({key: margin[group] for key, margin in kept.items()}, bool(jumps))
     for name in (name for name in template.names if name in owned):
         ends = written.ends[[template.index[name], template.index[name] + size]]
         finite = [written.numbers(end) for end in np.where(written.is_infinite(ends), 0, ends)]

@@ -14,7 +14,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import FALSE, Formula, all_of, fixed, negate, some_of
+from cpfc.algebra.formula import Formula, all_of, fixed, negate, some_of
 from cpfc.algebra.glop import Glop
 from cpfc.algebra.rows import Row, Terms
 from cpfc.algebra.search import Search
@@ -110,10 +110,8 @@ class Stage:
     def jumps(self) -> dict[tuple[Region, Row], list[Meets]]:
         """For each open row of each region, tests for a point on it that breaks the rule."""
         result = {}
-        for region in self.regions:
-            wrong = (
-                negate(fixed(self.part.formula, self.part.at(region.setting)), frozenset()) if region.open else FALSE
-            )
+        for region in (region for region in self.regions if region.open):
+            wrong = negate(fixed(self.part.formula, self.part.at(region.setting)), frozenset())
             for position, row in enumerate(region.open):
                 edge = all_of([*region.piece.rows, row.flipped(), *region.open[position + 1 :], wrong])
                 result[region, row] = self.tests(edge, region.piece.domain, region.pins)
@@ -169,9 +167,7 @@ class Template:
 
     def _stage(self, group: list[Statement]) -> Stage:
         names = frozenset().union(*(statement.names for statement in group))
-        part = Part(
-            tuple(group), tuple(self.theory.variables[name] for name in sorted(names, key=self.index.__getitem__))
-        )
+        part = Part(tuple(group), tuple(own for name, own in self.theory.variables.items() if name in names))
         return Stage(part, [band for band in self.bands if names & band.inside.names], self.constants)
 
     @cached_property

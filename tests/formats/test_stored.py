@@ -17,3 +17,14 @@ def test_a_stored_mim_verifies_against_its_stored_spec(extension):
 
 def test_a_stored_network_runs():
     assert cpfc.traffic.load(STORED / "intersection.toml").simulate().delay > 0
+
+
+def test_a_stored_traffic_plan_gives_the_delay_that_it_gave():
+    network = cpfc.traffic.load(STORED / "intersection.toml")
+    assert network.simulate(STORED / "intersection.plan.csv").delay == pytest.approx(306.25)
+
+
+@pytest.mark.parametrize("name", ["battery.plan.csv", "battery.solution.json"])
+def test_a_stored_solution_replays(name):
+    replay = cpfc.load(STORED / "battery.cpf", data=STORED / "battery.csv").simulate(STORED / name)
+    assert (float(replay.objective), replay.broken) == (pytest.approx(733.7473684), [])

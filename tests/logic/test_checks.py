@@ -1,6 +1,9 @@
 import pytest
 
+from dataclasses import replace
 import cpfc
+from cpfc.compiler import compile_cpf
+from cpfc.logic.analogue import check_truth_table
 from tests.support.common import SPECS, compiled
 
 HEAD = "input x: real in [0, 10]\ninput g: binary\noutput y: real\n"
@@ -106,3 +109,15 @@ def test_a_long_requirement_on_the_output_still_rules_a_gap_out():
 def test_a_real_output_with_whole_values_loses_no_input():
     data = compiled("input k: integer in [0, 100000]\noutput n: real\noutput y: binary\nn = k\ny = (n > 5)")
     assert data["epsilon"] is None
+
+
+@pytest.mark.parametrize("damage", ["drop", "move"])
+def test_the_truth_table_is_held_to_the_literal_analogue(damage):
+    compilation = compile_cpf(cpfc.builtin("min3")._cpf, "fmb")
+    graph = compilation.blocks[0].formulation.coding.graph
+    check_truth_table(compilation.theory, graph, (), False)
+    ((setting, (first, *rest)),) = graph.regions.items()
+    moved = first.having(replace(row, num=row.num + 1) if row.names == {"n", "q"} else row for row in first.rows)
+    wrong = replace(graph, regions={setting: (*rest, moved) if damage == "move" else tuple(rest)})
+    with pytest.raises(cpfc.InternalError, match="literal analogue"):
+        check_truth_table(compilation.theory, wrong, (), False)

@@ -65,7 +65,12 @@ def test_the_checker_loads_no_solver_and_no_search(storage):
     command = [sys.executable, "-X", "importtime", "-m", "cpfc", "check-certificate", storage]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "with pi = 0.5" in result.stdout
-    assert not any(name in result.stderr for name in ("ortools", "algebra.simplex", "algebra.search", "cpfc.formulate"))
+    assert not any(name in result.stderr for name in ("ortools", "cpfc.formulate", "proof.verifier"))
+    # Only the warnings, which the command also prints, take a search.
+    command[-4:] = ["-c", "import cpfc, sys; print(cpfc.check_certificate(sys.argv[1]))", storage]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert result.stdout.startswith("valid") and "proof.checker" in result.stderr
+    assert not any(name in result.stderr for name in ("ortools", "algebra.simplex", "algebra.search"))
 
 
 def test_every_changed_row_is_caught(storage, rejects):

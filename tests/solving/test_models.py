@@ -18,7 +18,7 @@ from benchmarks.peers import Peer
 from cpfc.language.propagation import written_bounds
 from cpfc.progress import listening
 from cpfc.solving.backend import Answer, Backend
-from tests.support.common import SPECS, run
+from tests.support.common import SPECS, run, stamped
 from tests.support.generate import RandomSpec
 from tests.support.solvers import highs, scip
 
@@ -76,7 +76,8 @@ def test_the_optimum_is_that_of_brute_force_and_of_the_full_mim(seed, tmp_path):
     assert chain.run([int(u) for u in solution["u"]])[0] == best
     spans = written_bounds(spec._cpf)[0]
     assert all(spans[f"x[{t}]"][0] <= x <= spans[f"x[{t}]"][1] for _, xs in runs for t, x in enumerate(xs))
-    spec.compile(epsilon="1e-3").write(path := tmp_path / ("m.lp", "m.mps")[seed % 2])
+    mim = stamped(spec, epsilon=Fraction(1, 1000)) if seed % 7 else spec.compile("fmb", epsilon="1e-3")
+    mim.write(path := tmp_path / ("m.lp", "m.mps")[seed % 2])
     assert (highs, scip)[seed % 4 // 2](path) == pytest.approx(float(best), abs=1e-4)
 
 

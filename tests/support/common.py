@@ -6,7 +6,9 @@ from pathlib import Path
 from click.testing import CliRunner
 
 import cpfc
+from cpfc.api.stamped import StampedMim
 from cpfc.cli import main
+from cpfc.stamping.program import program_of
 
 ROOT = Path(__file__).parents[2]
 SPECS = ROOT / "specs"
@@ -22,6 +24,11 @@ def compiled(spec, **options):
     """The JSON of a compiled file or text."""
     spec = cpfc.load(spec) if isinstance(spec, Path) else cpfc.parse(spec)
     return json.loads(spec.compile(**options).render("json"))
+
+
+def stamped(spec, closed=False, epsilon=None):
+    """The MIM that a large spec would get."""
+    return StampedMim(program_of(spec._pinned, closed, epsilon))
 
 
 def size(data):

@@ -1,0 +1,119 @@
+"""Specs on which floats, default bands or a solver's thresholds invite a wrong answer. Each states the right one."""
+
+import json
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import cpfc
+from cpfc.errors import UndecidedError
+from cpfc.solving.backend import Answer, Backend
+from tests.support.common import DATA, run, stamped
+from tests.support.solvers import scip
+
+TRAPS = DATA / "traps"
+OPTIMA = {
+    "cancelling_offset": ("99.7", {"x": Fraction("0.3")}),
+    "false_cycle": (6, {"x": 5}),
+    "huge_bound": (10**25, {}),
+    "integer_threshold": (7, {"n[0]": 3, "n[1]": 4}),
+    "large_coefficient": (6, {}),
+    "small_coefficient": (500, {}),
+    "solver_error": ("-16.375", {}),
+}
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.parametrize("name", OPTIMA)
+def test_the_optimum(name, solver):
+    solution, (objective, point) = cpfc.load(TRAPS / f"{name}.cpf").solve(solver=solver), OPTIMA[name]
+    assert (solution.status, solution.objective) == ("optimal", Fraction(objective))
+    assert point.items() <= solution.values.items()
+
+
+@pytest.mark.parametrize("name", ["cancelling_offset", "false_cycle", "integer_threshold", "solver_error"])
+def test_the_written_rows_have_that_optimum_too(name, tmp_path):
+    spec = cpfc.load(TRAPS / f"{name}.cpf")
+    for mim in (spec.compile("fmb"), stamped(spec)):
+        mim.write(path := tmp_path / "m.lp")
+        assert scip(path) == pytest.approx(float(Fraction(OPTIMA[name][0])))
+
+
+def test_whole_numbers_get_no_band():
+    spec = cpfc.load(TRAPS / "integer_threshold.cpf")
+    assert (spec.compile().epsilon, stamped(spec).epsilon, spec.solve().warnings) == (None, None, [])
+
+
+def test_a_large_coefficient_does_not_loosen_the_replay():
+    assert cpfc.load(TRAPS / "large_coefficient.cpf").simulate(x=10, b=0, y=0).broken
+
+
+def admits(mim, **point):
+    """Whether some values of the added binaries complete the point."""
+    added = [v.name for v in mim.variables if v.name not in point]
+    for bits in np.ndindex(*[2] * len(added)):
+        values = point | dict(zip(added, bits, strict=True))
+        excess = [(c.sense, sum(a * values[n] for n, a in c.terms.items()) - c.rhs) for c in mim.constraints]
+        if all({"<=": e <= 0, ">=": e >= 0, "=": e == 0}[sense] for sense, e in excess):
+            return all(v.lower <= values[v.name] <= v.upper for v in mim.variables)
+    return False
+
+
+@pytest.mark.parametrize(
+    ("name", "point"),
+    [
+        ("empty_mim", {"x": 5, "cap": 8, "y": 10}),
+        ("narrow_window", {"x": 2}),
+        ("swallowed_branch", {"x": 5, "cap": 8, "y": 55}),
+    ],
+)
+def test_a_default_band_leaves_every_branch_its_points(name, point):
+    spec = cpfc.load(TRAPS / f"{name}.cpf")
+    assert admits(spec.compile(), **point) and admits(stamped(spec), **point)
+    assert spec.solve().status == "optimal"
+
+
+@pytest.mark.parametrize("name", ["empty_mim", "swallowed_branch"])
+def test_a_mim_that_drops_a_branch_is_wrong(name):
+    result = run("verify", TRAPS / f"{name}.cpf", TRAPS / f"{name}.mim", "--format", "json")
+    assert (result.exit_code, json.loads(result.stdout)["verdict"]) == (1, "wrong")
+
+
+def test_checking_a_certificate_warns_as_compiling_did(tmp_path):
+    spec, path = TRAPS / "swallowed_branch.cpf", tmp_path / "c.json"
+    compiled = run("compile", spec, "--epsilon", 10, "--certificate", path)
+    checked = run("check-certificate", path)
+    assert all("a whole branch lies within 0 < x < 10" in result.stderr for result in (compiled, checked))
+    assert cpfc.check_certificate(path).warnings
+
+
+def test_numbers_that_no_scaling_can_reconcile_are_refused_by_row():
+    text = "input a, b, c: integer in [0, 1e12]\nrequire a - c = 1e-30 * b\nmaximize a + b"
+    with pytest.raises(cpfc.InputError, match=r"<text>:2:.*row c1 has numbers that solvers cannot hold"):
+        cpfc.parse(text).solve()
+
+
+SPEC = "input x: real in [0, 9]\noutput y: real\ny = min(x, 4)\nminimize y + x"
+
+
+def with_highs_as(monkeypatch, fake):
+    honest = Backend.minimize
+    monkeypatch.setattr(Backend, "minimize", lambda self, *a: honest(self, *a) if self.solver == "scip" else fake())
+
+
+def test_the_other_solver_takes_over_from_one_that_fails(monkeypatch):
+    def fail():
+        raise UndecidedError("the solver failed: as arranged")
+
+    with_highs_as(monkeypatch, fail)
+    solution = cpfc.parse(SPEC).solve()
+    assert (solution.status, solution.objective) == ("optimal", 0)
+    assert "again, with scip" in json.loads(solution.render("json"))["steps"]
+
+
+@pytest.mark.parametrize("answer", [Answer("optimal", None, 10.0), Answer("infeasible", None, np.inf)])
+def test_a_bound_that_a_solution_contradicts_is_not_believed(answer, monkeypatch):
+    with_highs_as(monkeypatch, lambda: answer)
+    solution = cpfc.parse(SPEC).solve(start={"x": 1})
+    assert (solution.status, solution.objective, solution.bound) == ("optimal", 0, 0)

@@ -1,6 +1,7 @@
+from dataclasses import replace
+
 import pytest
 
-from dataclasses import replace
 import cpfc
 from cpfc.compiler import compile_cpf
 from cpfc.logic.analogue import check_truth_table
@@ -117,7 +118,7 @@ def test_the_truth_table_is_held_to_the_literal_analogue(damage):
     graph = compilation.blocks[0].formulation.coding.graph
     check_truth_table(compilation.theory, graph, (), False)
     ((setting, (first, *rest)),) = graph.regions.items()
-    moved = first.having(replace(row, num=row.num + 1) if row.names == {"n", "q"} else row for row in first.rows)
+    moved = first.having(row._replace(num=row.num + 1) if "q" in row.names else row for row in first.rows)
     wrong = replace(graph, regions={setting: (*rest, moved) if damage == "move" else tuple(rest)})
     with pytest.raises(cpfc.InternalError, match="literal analogue"):
         check_truth_table(compilation.theory, wrong, (), False)

@@ -189,6 +189,12 @@ def _elements(rule: Rule, read: dict[str, tuple[Shape, Linear]]) -> Iterator[tup
         ranges = tuple(map(range, shape[-count:]))
         if name in rule.declared:
             ranges = rule.declarations((*scalars, *tables)).arrays[name].ranges
+            if varying := [
+                n for n in rule.sizes(name) if n in read and np.ptp(read[n][1].constants) and n not in rule.dimensions
+            ]:
+                raise InputError(
+                    f"'{varying[0]}' sets the indices of '{name}', so it takes one number", fix="add each alone"
+                )
         if len(shape) < count or shape[-count:] != tuple(map(len, ranges)) or not all(ranges):
             wanted = f"the shape {tuple(map(len, ranges))}" if name in rule.declared else f"{count} of them, none empty"
             cause = f"'{name}' is an array in the rule, but has the shape {shape}"

@@ -38,6 +38,16 @@ def _sources(data: Data) -> Sequence[Path | Mapping[str, Any]]:
     return [data] if isinstance(data, str | os.PathLike | Mapping) else data or ()
 
 
+def _stamped(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Mim | None:
+    """None if a part is too intricate for a template. A search may still do it, and the other way round."""
+    from cpfc.api.stamped import StampedMim
+    from cpfc.stamping.program import program_of
+
+    with suppress(UndecidedError):
+        return StampedMim(program_of(cpf, closed, epsilon))
+    return None
+
+
 class Spec:
     """A conditional piecewise function, or a whole model. Get one from `cpfc.load` or `cpfc.parse`."""
 
@@ -55,7 +65,8 @@ class Spec:
             self._cpf  # noqa: B018  (a model may still be waiting for its data, so its errors come when it is used)
 
     def _declared(self, role: str) -> tuple[str, ...]:
-        return tuple(str(tokens(part)[0]) for s in self._statements if kind(s) == role for part in nodes(s)[:-1])
+        parts = (part for statement in self._statements if kind(statement) == role for part in nodes(statement)[:-1])
+        return tuple(dict.fromkeys(str(tokens(part)[0]) for part in parts))
 
     def _read(self, data: Data) -> dict[str, Any]:
         known, result = [*self._names, *self.inputs, *self.outputs], {}
@@ -140,13 +151,15 @@ class Spec:
             raise InputError("indicator constraints are a method of their own", fix="leave out the method and goal")
         if symbolic and (cpf.indexed or cpf.fixed):
             raise InputError("parameters stay symbols only without arrays, data and an objective", fix="leave that out")
-        if size_of(cpf) > SEARCHED and (method, goal, indicators, symbolic) == ("auto", "small", False, False):
-            from cpfc.api.stamped import StampedMim
-            from cpfc.stamping.program import program_of
-
-            with suppress(UndecidedError):  # a part too intricate for a template may still be searched
-                return StampedMim(program_of(cpf, boundary == "closed", size))
-        compilation = compile_cpf(within_proof_limit(cpf, "a search"), method, goal, boundary, size, indicators)
+        is_plain = (method, goal, indicators, symbolic) == ("auto", "small", False, False)
+        if is_plain and size_of(cpf) > SEARCHED and (mim := _stamped(cpf, boundary == "closed", size)):
+            return mim
+        try:
+            compilation = compile_cpf(within_proof_limit(cpf, "a search"), method, goal, boundary, size, indicators)
+        except UndecidedError:
+            if is_plain and size_of(cpf) <= SEARCHED and (mim := _stamped(cpf, boundary == "closed", size)):
+                return mim
+            raise
         return SearchedMim(compilation, symbolic, {"boundary": boundary, "epsilon": size})
 
     @within_floats()

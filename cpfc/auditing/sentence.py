@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from cpfc.algebra.display import show_domain, show_form, show_rows
-from cpfc.algebra.model import Model
+from cpfc.algebra.model import Model, split_key
 from cpfc.algebra.rows import Row
 from cpfc.auditing.valuation import Code, Table
 from cpfc.errors import FindingError, InternalError
@@ -76,7 +76,7 @@ def recover(table: Table, regions: dict[Code, Piece], visible: Sequence[str], ou
         arguments.append(Argument(premise, " and ".join(conclusions), tuple(codes)))
 
     head = [
-        f"{'output' if name in outputs else 'input'} {name}: {show_domain(model.by_name[name])}"
+        f"{'output' if name in outputs else 'input'} {_declared(name)}: {show_domain(model.by_name[name])}"
         for name in sorted(visible, key=lambda name: name in outputs)
     ]
     rules = [f"{argument.premise} -> {argument.conclusion}" for argument in arguments]
@@ -90,6 +90,12 @@ def recover(table: Table, regions: dict[Code, Piece], visible: Sequence[str], ou
     relation = _one_of([" and ".join(filter(None, [a.premise, a.conclusion])) for a in arguments])
     inputs = [line.replace("output", "input", 1) if line.startswith("output") else line for line in head]
     return Sentence(tuple(arguments), _proved([*inputs, "", relation], model), False)
+
+
+def _declared(name: str) -> str:
+    """An element is declared as an array of one."""
+    stem, index = split_key(name)
+    return f"{stem}[{', '.join(f'{n}..{n}' for n in index)}]" if index else name
 
 
 def _one_of(options: Sequence[str]) -> str:

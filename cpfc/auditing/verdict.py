@@ -20,7 +20,7 @@ from cpfc.formulate.parts import Splitter
 from cpfc.language.evaluate import allows
 from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import span_of, width_of
-from cpfc.logic.bands import Band
+from cpfc.logic.bands import Band, bands_of
 from cpfc.logic.checks import Prober, inputs_cut_off
 from cpfc.logic.swallowing import swallowing
 from cpfc.logic.theory import Statement, Theory
@@ -164,10 +164,13 @@ def _used(pairing: Pairing, bands: Sequence[Band]) -> tuple[Band, ...]:
 
 
 def _sorted_out(theory: Theory, bands: Sequence[Band], result: Diagnosis) -> Diagnosis:
-    graphs = Splitter(theory, bands, closed=False).graphs(for_hull=False) if result.used else []
-    jumps = {band for graph in graphs for band in graph.jumps}
-    swallowed = swallowing(theory, result.used, allowed_spans(theory.cpf))
-    return replace(result, needless=tuple(b for b in result.used if b not in jumps), swallowing=tuple(swallowed))
+    result = replace(result, swallowing=tuple(swallowing(theory, result.used, allowed_spans(theory.cpf))))
+    if not 0 < len(result.used) <= _SORTED_BANDS:
+        return result
+    given = {band.key: band for band in bands}
+    every = [given.get(band.key, band) for band in bands_of(theory, min(band.epsilon for band in bands))]
+    jumps = {band for graph in Splitter(theory, every, closed=False).graphs(for_hull=False) for band in graph.jumps}
+    return replace(result, needless=tuple(band for band in result.used if band not in jumps))
 
 
 def _one_sided(pairing: Pairing) -> tuple[tuple[str, str], ...]:

@@ -59,8 +59,8 @@ class Scope(Expressions):
         for statement, _ in self.blocks:
             if kind(statement) in ("input", "output", "var"):
                 for part in nodes(statement)[:-1]:
-                    self._declarations.setdefault(str(tokens(part)[0]), []).append((part, nodes(statement)[-1]))
-                    if not (kind(statement) == "var" and nodes(part) and self._is(tokens(part)[0], "var")):
+                    self._declarations.setdefault(str(tokens(part)[0]), []).append((part, statement))
+                    if not (nodes(part) and len(self._declarations[tokens(part)[0]]) > 1):  # arrays may come in parts
                         self._register(tokens(part)[0], statement)
             elif kind(statement) in ("param", "let", "def"):
                 self._register(tokens(statement)[0], statement)
@@ -143,8 +143,8 @@ class Scope(Expressions):
         if keyword == "let":
             return self.value(nodes(statement)[0])({})
         if keyword != "param":
-            for part, domain in self._declarations[name]:
-                self.declare(part, cast(Role, "added" if keyword == "var" else keyword), domain)
+            for part, own in self._declarations[name]:
+                self.declare(part, cast(Role, "added" if keyword == "var" else kind(own)), nodes(own)[-1])
             return self.values[name]
         if name not in self._given and not nodes(statement):
             raise self.source.error(

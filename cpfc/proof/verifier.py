@@ -27,6 +27,7 @@ from cpfc.proof.witness import Witnesses
 STEPS = 600_000
 _WALKED_VALUES = 16  # of one integer variable
 _WALKED_INPUTS = 5
+_CROWD = 4  # other statements on a claim's variables, above which it is first tried without them
 Proofs = tuple[tuple[Step, ...], ...]
 
 
@@ -122,16 +123,20 @@ class _Prover:
         return Counterexample(point.on(names), claim)
 
     def _stages(self, claim: Claim, walking: bool) -> Iterator[tuple[list[Formula], bool]]:
-        """Ever more facts: those inside the claim's variables, those beside them, and all."""
+        """Ever more facts: those on what the claim defines, those inside its variables, those beside them, and all."""
         statements = self._pairing.theory.statements
         names = claim.names
-        if not walking and (defined := [self._order[name] for name in names if name in self._order]):
-            names |= statements[max(defined)].names
+        last = max((name for name in names if name in self._order), key=self._order.__getitem__, default="")
+        if not walking and last:
+            names |= statements[self._order[last]].names
         tried = -1
-        for _ in range(2):
+        for round in range(2):
             touching = sorted({index for name in names for index in self._touching.get(name, ())})
-            facts = [f for index in touching if self._groups[index][0] <= names for f in self._groups[index][1]]
-            facts += [bound for name in sorted(names) for bound in self._bounds.get(name, ())]
+            inside = [self._groups[index] for index in touching if self._groups[index][0] <= names]
+            bounds = [bound for name in sorted(names) for bound in self._bounds.get(name, ())]
+            if last and not round and sum(last not in own for own, _ in inside) > _CROWD:
+                yield [*(fact for own, group in inside if last in own for fact in group), *bounds], True
+            facts = [*(fact for _, group in inside for fact in group), *bounds]
             if len(facts) > tried:
                 yield facts, True
             tried = len(facts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from fractions import Fraction
+from math import inf
 from pathlib import PurePath
 
 import numpy as np
@@ -16,7 +17,8 @@ from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show
 from cpfc.errors import Note, Place
 from cpfc.formats.json_writer import FORMAT, Data, model_data, number
-from cpfc.logic.bands import Band
+from cpfc.language.ranges import span_of, width_of
+from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 from cpfc.logic.cases import Case
 from cpfc.report.compilation import band_data, note_data
 from cpfc.report.document import Block, Listing, Math, Section, Table
@@ -62,6 +64,12 @@ def program_notes(program: Program) -> list[Note]:
     if (largest := sizes[program.columns.integer[forms.columns]].max(initial=0.0)) >= _LARGE_M:
         message = f"solver tolerances can break the row with M = {largest:g} by {largest / 1e5:.2g}; tighten the bounds"
         notes.append(Note("tolerance", message))
+    for (comparison, _), width in program.edges.items() if not program.closed else ():
+        size = width_of(span_of(comparison.difference, program.spans))
+        if width.loses and size < inf and width.epsilon <= ROW_TOLERANCE + INTEGER_TOLERANCE * size:
+            message = f"solver tolerances can bridge the band of {show(width.epsilon)} at '{comparison.text}'"
+            notes.append(Note("tolerance", f"{message}; raise --epsilon, or tighten the bounds", comparison.place))
+            break
     for row in forms.owners[(sizes <= float(_EXTREME[0])) | (sizes >= _EXTREME[1])][:1].tolist():
         message = f"row c{row + 1} has numbers that other solvers cannot hold side by side; rescale the units"
         notes.append(Note("scaling", message, program.place(row)))

@@ -22,6 +22,7 @@ from cpfc.progress import progress
 from cpfc.solving.backend import Answer, Backend
 from cpfc.solving.blocks import Blocks
 from cpfc.solving.descent import descend
+from cpfc.solving.exactly import second_opinion
 from cpfc.solving.replay import Replay, Replayer
 from cpfc.solving.scaling import in_scale, original, scaled
 from cpfc.stamping.program import Program
@@ -218,6 +219,21 @@ class _Solver:
         self.bound = np.inf if self.best else self.bound
         return None if self.best else "infeasible"
 
+    def reconsidered(self, status: Status | None) -> Status | None:
+        """Where there is no solution, or a variable could run off, a small program is looked at exactly."""
+        is_open = np.isinf(self.scaled.columns.lower[self.free] - self.scaled.columns.upper[self.free]).any()
+        if (self.best and not is_open) or (opinion := second_opinion(self.program)) is None:
+            return status
+        if opinion.inputs is None:
+            return None if self.best else "infeasible"
+        if opinion.bound is None:
+            return "unbounded"
+        if status or not self.best:
+            self.offer(opinion.inputs)
+            self.bound = self.sign * float(opinion.bound)
+            self._note("in exact arithmetic", Answer("stopped", None, self.bound))
+        return None
+
     def is_contradicted(self) -> bool:
         """Whether a replayed solution that satisfies the rows is better than the bound."""
         excess = self.bound - self.value if self.best else 0.0
@@ -276,6 +292,7 @@ def solve(
         for start in starts:
             solver.offer(start)
         status, name = _with_each_solver(solver, strategy)
+        status = solver.reconsidered(status)
         if solver.best is None and status is None:  # out of time with nothing: try doing as little as possible
             solver.replayed(np.clip(0.0, solver.scaled.columns.lower, solver.scaled.columns.upper))
     except KeyboardInterrupt:

@@ -36,7 +36,8 @@ def _miss(valuation: Valuation, comparison: Comparison) -> Fraction:
 class Replayer:
     """Inputs come from solvers, so a comparison that allows equality may be missed by a tolerance.
 
-    That is 1e-6 as the comparison was written, or a millionth of its range if that is below 1. Integers get none.
+    That is 1e-6 as the comparison was written, or a millionth of its range if that is below 1 (of its size, if it has
+    no range). Integers get none.
     """
 
     def __init__(self, cpf: Cpf) -> None:
@@ -54,7 +55,12 @@ class Replayer:
     def _slack(self, form: Affine) -> Number:
         variables = self.cpf.variables
         real = Affine(tuple((n, c) for n, c in form.terms if n not in variables or not variables[n].is_integer))
-        return TOLERANCE * Fraction(min(1, width_of(span_of(real, self._spans)) or 1)) if real.terms else 0
+        span = span_of(real, self._spans)
+        return (
+            TOLERANCE
+            * Fraction(min(1, width_of(span) or max(span[1], -span[0], abs(form.constant))))
+            * bool(real.terms)
+        )
 
     def __call__(self, inputs: Mapping[str, Number], first_only: bool = False) -> Replay:
         valuation = Valuation(self.cpf, inputs)

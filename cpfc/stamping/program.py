@@ -18,7 +18,7 @@ from cpfc.language.cpf import Comparison, Cpf, Site, reach
 from cpfc.language.evaluate import GAP_FIX, unruled
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import written_bounds
-from cpfc.language.ranges import span_of
+from cpfc.language.ranges import Spans, span_of
 from cpfc.logic.checks import check
 from cpfc.logic.swallowing import is_entangled, look_closer
 from cpfc.logic.theory import Theory, theory_of
@@ -56,6 +56,7 @@ class Program:
     places: Sequence[Place]  # of the linear rows, which come first
     closed: bool
     edges: Mapping[tuple[Comparison, int], Width]  # the open sides at which it can jump
+    spans: Spans
 
     @property
     def epsilon(self) -> Fraction | None:
@@ -146,6 +147,9 @@ class _Stamper:
         suspects = (self._outputs(number, np.flatnonzero(own.suspects).tolist()) for number, own in enumerate(found))
         if outputs := set().union(*suspects):
             check(self.theory, outputs)
+        self._check_bounds()
+
+    def _check_bounds(self) -> None:
         if self.empty in self.cpf.variables:
             cause = f"no inputs give {self.empty} a value that its rules, bounds and requirements allow"
             raise FindingError("infeasible", cause, self.cpf.declared_at(self.empty or ""), _LOOSEN)
@@ -156,6 +160,7 @@ class _Stamper:
             check(self.theory, outputs)
             what = f"give {min(outputs)} a value within its bounds" if outputs else "meet this requirement"
             return FindingError("infeasible", f"no inputs {what}", family.site.place, _LOOSEN)
+        self._check_bounds()
         slot = self._slots(number)[self.rules[number][0].index[error.name]][error.instance]
         name, names = "", [slot] if isinstance(slot, str) else list(slot.names)
         # Follow the missing bound back to where it starts.
@@ -185,8 +190,8 @@ class _Stamper:
         lower, upper = (objects([self.spans[name][side] for name in names] + [side] * added) for side in (0, 1))
         columns = Columns(lower, upper, np.array(whole + [True] * added))
         everything, places = Rows.stacked([own for own in rows if len(own)] or rows[:1]), [row[2] for row in graph.rows]
-        goal, edges = graph.objective, dict(self._jumps(found))
-        return Program(self.cpf, names, self.terms, columns, everything, goal, stamps, places, self.closed, edges)
+        rest = (graph.objective, stamps, places, self.closed, dict(self._jumps(found)), self.spans)
+        return Program(self.cpf, names, self.terms, columns, everything, *rest)
 
     def _jumps(self, found: Sequence[Stamped]) -> Iterator[tuple[tuple[Comparison, int], Width]]:
         for number, stamped in enumerate(found):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -57,10 +57,37 @@ class Rule:
                 self.dimensions[str(tokens(node)[0])] = len(nodes(node))
             elif kind(node) == "call" and takes_arrays(tokens(node)[0]) and [*map(kind, nodes(node))] == ["name"]:
                 self.aggregated |= {str(tokens(nodes(node)[0])[0])} - self.declared
+        self._pass_arrays_on(statements)
         subjects = {name for statement in statements for name in _subjects(statement)}
         for name in (name for statement in statements for name in _mentioned(statement) if name not in own):
             self.roles.setdefault(name, "output" if name in subjects else "input")
         self._factors: dict[tuple[Types, tuple[str, ...]], frozenset[str]] = {}
+
+    def _pass_arrays_on(self, statements: Sequence[Node]) -> None:
+        """What a `def` takes as an array is one where it is called. No other single value can be aggregated."""
+        heads = (s for s in statements if kind(s) == "def" and len(nodes(s)) > 1)
+        functions = {tokens(statement)[0]: tokens(nodes(statement)[0]) for statement in heads}
+        calls = [node for statement in statements for node in descendants(statement) if kind(node) == "call"]
+        for call in calls * (1 + len(functions)):
+            name, parts = tokens(call)[0], nodes(call)
+            for own, part in zip(functions.get(name, ()), parts, strict=False):
+                if kind(part) == "name" and tokens(part)[0] not in self.declared and own in self.aggregated:
+                    self.aggregated.add(str(tokens(part)[0]))
+                elif kind(part) == "name" and own in self.dimensions:
+                    self.dimensions.setdefault(str(tokens(part)[0]), self.dimensions[own])
+            if (
+                name not in functions
+                and takes_arrays(name)
+                and [*map(kind, parts)] in (["sum"], ["product"], ["signed"])
+            ):
+                raise self.source.error(
+                    call, f"this {name} has a single value", f"write {name}(2 * g[t] for t in A..B)"
+                )
+
+    def sizes(self, array: str) -> list[str]:
+        """The names in the ranges of its declaration."""
+        parts = (part for s in self._statements if kind(s) in ("input", "output") for part in nodes(s)[:-1])
+        return [name for part in parts if tokens(part)[0] == array for name in _mentioned(part)]
 
     def role(self, variable: str) -> Role:
         return self.roles.get(split_key(variable)[0], "input")

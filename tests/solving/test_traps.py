@@ -117,3 +117,26 @@ def test_a_bound_that_a_solution_contradicts_is_not_believed(answer, monkeypatch
     with_highs_as(monkeypatch, lambda: answer)
     solution = cpfc.parse(SPEC).solve(start={"x": 1})
     assert (solution.status, solution.objective, solution.bound) == ("optimal", 0, 0)
+
+
+OPEN = "input x, y: real in [0, inf]\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "objective"),
+    [
+        (OPEN + "require y >= x\nminimize y - 1.00000001 * x", "unbounded", None),
+        (OPEN + "require y >= x\nrequire y <= 0.999999999 * x + 1\nmaximize x", "optimal", 10**9),
+        (OPEN + "require y >= x + 1\nrequire y <= 1.0000000001 * x\nminimize x", "optimal", 10**10),
+        ("input k: integer in [0, 2]\noutput x: real\nx = 0\nrequire max(1e-7 * k, 3e-7) <= x", "infeasible", None),
+        ("input b: binary\noutput x, y: real\nx = 1\ny = b * x\nrequire x >= 2\nmaximize y", "infeasible", None),
+    ],
+)
+def test_statuses_that_tolerances_blur(text, status, objective):
+    solution = cpfc.parse(text).solve()
+    assert (solution.status, solution.objective) == (status, objective)
+
+
+def test_a_stamped_mim_warns_of_a_band_that_tolerances_bridge():
+    spec = cpfc.parse("input x: real in [0, 1000]\noutput y: real\ny = (x > 5)")
+    assert "can bridge" in stamped(spec, epsilon=Fraction(1, 10**4)).warnings[0] and not stamped(spec).warnings

@@ -128,3 +128,39 @@ def test_written_coefficients_are_exact():
     rows = stamped(cpfc.load(CASES / "curve_loop.cpf")).constraints
     slopes = {-row.terms["p"] / row.terms["fuel"] for row in rows if {"p", "fuel"} <= row.terms.keys()}
     assert Fraction(61, 30) in slopes
+
+
+def test_audit_recovers_a_sentence_on_elements(tmp_path):
+    spec = cpfc.parse("input x[0..1]: real in [-5, 5]\noutput y[0..1]: real\nfor t in 0..1: y[t] = max(x[t], x[0] / 2)")
+    stamped(spec).write(path := tmp_path / "m.mim")
+    assert cpfc.audit(path, spec).verification.ok
+    values = cpfc.audit(path, spec).sentence.evaluate(**{"x[0]": 4, "x[1]": 1})
+    assert values["y[1]"] == 2
+
+
+def test_a_schedule_s_disjunctions_do_not_burden_the_proof_of_its_makespan():
+    spec = cpfc.parse(
+        "param d = [3, 4, 2, 5, 6, 1, 3]\ninput s[0..6]: real in [0, 40]\noutput end: real\n"
+        "for i in 0..6, j in 0..6 if i < j: require s[i] + d[i] <= s[j] or s[j] + d[j] <= s[i]\n"
+        "end = max(s[i] + d[i] for i in 0..6)"
+    )
+    assert cpfc.verify(spec, stamped(spec)).verdict == "equivalent"
+
+
+def test_verify_describes_a_mim_that_uses_few_of_many_bands():
+    spec = cpfc.parse(
+        "input u[0..4]: real in [-5, 5]\ninput k[0..4]: integer in [0, 3]\noutput y[0..4], x: real\nx = 2\n"
+        "for t in 0..4:\n    min(u[t], k[t]) != x -> y[t] = 4\n    else -> y[t] = (if u[t] >= 5 then -1.5 else u[t])\n"
+        "    require abs(x) != k[t]"
+    )
+    assert "equivalent" in str(cpfc.verify(spec, stamped(spec)))
+
+
+def test_add_takes_an_array_through_a_def_and_refuses_what_only_looks_like_one():
+    model = cpfc.SparseModel()
+    g = model.add_variables(np.zeros((2, 3)), 5)
+    assert cpfc.add(model, "def top(v) = max(v)\ny = top(g)", g=g).y.columns.shape == (2,)
+    with pytest.raises(cpfc.InputError, match="single value"):
+        cpfc.add(model, "y = max(2 * g)", g=g)
+    with pytest.raises(cpfc.InputError, match="takes one number"):
+        cpfc.add(model, "param n = 2\ninput g[n..n+2]: real\noutput y: real\ny = g[3]", g=g, n=[1, 3])

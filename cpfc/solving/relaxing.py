@@ -32,6 +32,7 @@ Strategy = Literal["auto", "full"]
 _TOLERANCE = 1e-6  # of a solver, on a row
 _ROUNDS = 2
 _FEW, _SOME = 0.1, 0.6  # of the blocks
+_SMALL = 600  # coefficients
 _LEAKS = 30  # solves that may be spent on integers that are not quite whole
 
 
@@ -234,9 +235,9 @@ class _Solver:
             self._note("in exact arithmetic", Answer("stopped", None, self.bound))
         return None
 
-    def is_contradicted(self) -> bool:
+    def contradicts(self, bound: float) -> bool:
         """Whether a replayed solution that satisfies the rows is better than the bound."""
-        excess = self.bound - self.value if self.best else 0.0
+        excess = bound - self.value if self.best else 0.0
         return excess > max(self.gap, 10 * _TOLERANCE) * self.size and (self._start() or (None, False))[1]
 
     def _note(self, name: str, answer: Answer) -> None:
@@ -260,24 +261,29 @@ def _exact(value: float, unit: float, simplest: bool) -> Number:
 
 
 def _with_each_solver(solver: _Solver, strategy: Strategy) -> tuple[Status | None, str]:
-    """The other solver takes over from one that fails, or whose bound a solution contradicts. It starts with none."""
-    backend, result, failure = solver.backend, None, None
+    """The other solver takes over from one that fails, or whose bound a solution contradicts. It starts with none.
+
+    A small model always goes to both, since that costs little and either can be wrong.
+    """
+    backend, failure, bounds = solver.backend, None, dict[str, float]()
+    result: tuple[Status | None, str] | None = None
+    asks_both = backend.asks_both or len(solver.scaled.rows.forms.columns) <= _SMALL
     for number, name in enumerate(backend.solvers):
         solver.steps += [f"again, with {name}"] * bool(number)
-        backend.solver, backend.strict, before = name, False, solver.bound
+        backend.solver, backend.strict = name, False
         try:
-            result = solver.solve(strategy)
+            found = solver.solve(strategy)
+            result = (found[0], result[1]) if result and bounds else found
         except UndecidedError as error:
-            failure, solver.bound = error, max(before, solver.bound)
+            failure = error
             solver.steps.append(f"{name}: {error.cause}")
-            continue
-        if solver.is_contradicted():
-            solver.steps.append(f"{name}: a replayed solution contradicts its bound, which is not used")
-            solver.bound = -np.inf
-        elif not backend.asks_both:
+        bounds[name] = solver.bound
+        for own in [own for own, bound in bounds.items() if solver.contradicts(bound)]:
+            solver.steps.append(f"{own}: a replayed solution contradicts its bound, which is not used")
+            del bounds[own]
+        if backend.stopped or (result and bounds and not asks_both):
             break
-        if backend.stopped:
-            break
+    solver.bound = max(bounds.values(), default=-np.inf)
     if result is None and failure and solver.best is None:
         raise failure
     return result or (None, "none")
@@ -299,7 +305,7 @@ def solve(
         backend.interrupted = True
     if status is not None:
         return Outcome(status, None, None, None, name, tuple(solver.steps), backend.interrupted)
-    solver.bound = -np.inf if solver.is_contradicted() or solver.bound == np.inf else solver.bound
+    solver.bound = -np.inf if solver.contradicts(solver.bound) or solver.bound == np.inf else solver.bound
     known = np.isfinite(solver.bound)
     bound = solver.sign * min(solver.bound, solver.value) + 0.0 if known else None
     status = "unknown" if solver.best is None else "optimal" if solver.distance <= gap else "feasible"

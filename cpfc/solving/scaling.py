@@ -55,7 +55,7 @@ def scaled(program: Program) -> Scaled:
     lower, upper, floats = as_floats(exact.lower), as_floats(exact.upper), forms.in_floats()
     shifts, units, factors = np.zeros(count, object), np.ones(count), np.ones(len(forms))
     nearest = np.clip(0.0, lower, upper)
-    far = (abs(nearest) > _FAR * (upper - lower)) & (abs(nearest) > _MODERATE[1] / _FAR)
+    far = (abs(nearest) > _FAR * (upper - lower)) & (abs(nearest) > _FAR) & (upper > lower)
     tiny = (upper > lower) & (upper - lower < _MODERATE[0])
     if far.any() or tiny.any() or not all(map(_is_moderate, (floats.coefficients, np.maximum(-lower, upper)))):
         moved = np.flatnonzero(far | ((upper - lower < _MODERATE[0]) & (nearest != 0)))

@@ -14,6 +14,7 @@ from cpfc.stamping.program import program_of
 from tests.support.generate import ScaledRule
 
 STEPS = 4
+MISLEADING = 561, 1094, 1203  # seeds on which one solver alone has given a wrong optimum
 PLANS = list(product((-1, 0, 1), repeat=STEPS))
 
 
@@ -55,7 +56,7 @@ def in_a_band(spec, plan):
     return any(w.loses and 0 < s * valuation.number(c.difference) < w.epsilon for (c, s), w in edges.items())
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CPFC_CASES", 60))))
+@pytest.mark.parametrize("seed", [*range(int(os.environ.get("CPFC_CASES", 60))), *MISLEADING])
 def test_solve_finds_the_optimum_of_brute_force(seed):
     chain = Chain(seed)
     spec, costs = cpfc.parse(chain.text), {plan: cost for plan in PLANS if (cost := chain.run(plan)) is not None}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import product
+from itertools import accumulate, pairwise, product
 from random import Random
 
 
@@ -65,3 +65,38 @@ def quorum(size: int) -> str:
         f"let votes = {' + '.join(names)}\n"
         f"y = if votes > {size // 2} then x elif votes >= {size // 4} then x / 2 + votes else 0\n"
     )
+
+
+def peak(size: int) -> str:
+    return f"input g[1..{size}]: real in [0, 10]\noutput y: real\ny = max(g)\n"
+
+
+def curve(seed: int, segments: int) -> tuple[list[float], list[float]]:
+    """Uneven breakpoints from 0 to 100, and heights that wander up and down."""
+    random = Random(seed)
+    xs = [0, *sorted(n / 1000 for n in random.sample(range(1, 100_000), segments - 1)), 100]
+    steps = (random.uniform(-1, 1.4) * (after - before) for before, after in pairwise(xs))
+    return xs, [round(height, 4) for height in accumulate(steps, initial=random.uniform(0, 20))]
+
+
+def table(size: int) -> str:
+    xs, ys = curve(size, size)
+    return f"param xs = {xs}\nparam ys = {ys}\ninput x: real in [0, 100]\noutput y: real\ny = interp(x, xs, ys)\n"
+
+
+def largest(size: int) -> str:
+    return f"input g[1..{size}]: real in [0, 10]\noutput y: real\ny = sum_largest(3, g)\n"
+
+
+def forest(size: int) -> str:
+    """Decision trees of depth 3 on five features."""
+    random = Random(size)
+
+    def tree(depth: int) -> str:
+        if not depth:
+            return str(random.randint(-500, 500) / 100)
+        test = f"x{random.randrange(5)} <= {random.randint(5, 95) / 10}"
+        return f"(if {test} then {tree(depth - 1)} else {tree(depth - 1)})"
+
+    trees = "\n    + ".join(tree(3) for _ in range(size))
+    return f"input x0, x1, x2, x3, x4: real in [0, 10]\noutput y: real\ny = ({trees})\n"

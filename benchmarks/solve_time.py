@@ -31,7 +31,7 @@ OURS = """
 import json, sys, time
 start = time.perf_counter()
 import cpfc
-found = cpfc.load(f"specs/models/{sys.argv[1]}.cpf", data=json.loads(sys.argv[2])).solve(
+found = cpfc.load(f"specs/models/{sys.argv[1]}.cpf", data=sys.argv[2]).solve(
     time_limit=float(sys.argv[3]), boundary="closed")
 print(json.dumps([time.perf_counter() - start, float(found.objective) if found.status == "optimal" else None]))
 """
@@ -39,7 +39,9 @@ print(json.dumps([time.perf_counter() - start, float(found.objective) if found.s
 
 def ours(case: models.Case) -> tuple[float, float | None]:
     """Thresholds are closed, as the peers' are."""
-    seconds, optimum = json.loads(python("-c", OURS, case.spec, json.dumps(case.data), LIMITS[case.spec]).output)
+    with tempfile.TemporaryDirectory() as folder:
+        (data := Path(folder, "data.json")).write_text(json.dumps(case.data))
+        seconds, optimum = json.loads(python("-c", OURS, case.spec, data, LIMITS[case.spec]).output)
     return seconds, optimum
 
 
@@ -47,7 +49,11 @@ def peer(case: models.Case, kind: str) -> tuple[float, float | None]:
     with tempfile.TemporaryDirectory() as folder:
         builder = Peer(kind)
         builder.write(case.build(builder), str(path := Path(folder, "peer.lp")))
-        model = read_model(path, None, {}, {}).model
+        return solve_file(path, LIMITS[case.spec])
+
+
+def solve_file(path: Path, limit: float) -> tuple[float, float | None]:
+    model = read_model(path, None, {}, {}).model
     index = {name: column for column, name in enumerate(model.by_name)}
     signed = [-c.form if c.sense == ">=" else c.form for c in model.constraints]
     forms = Linear.of_forms(signed, index).in_floats()
@@ -56,7 +62,7 @@ def peer(case: models.Case, kind: str) -> tuple[float, float | None]:
     upper = np.array([np.inf if v.upper is None else float(v.upper) for v in model.variables])
     cost = np.array([float(model.objective.form[name]) for name in index])
     columns = Columns(lower, upper, np.array([v.is_integer for v in model.variables]))
-    with Backend("highs", 1, LIMITS[case.spec] + 0.5) as backend:
+    with Backend("highs", 1, limit + 0.5) as backend:
         time.sleep(0.5)  # for the solver to load
         start = time.perf_counter()
         answer = backend.minimize(columns, rows, cost, 0.0, 1e-6)

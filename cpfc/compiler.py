@@ -19,6 +19,7 @@ from cpfc.formulate.assembly import Block, Goal, Method, formulate
 from cpfc.formulate.minimal import binaries_needed
 from cpfc.formulate.parts import swallowed_error
 from cpfc.language.cpf import Connective, Cpf
+from cpfc.language.splitting import WIDE, in_parts, is_wide
 from cpfc.logic.analogue import check_truth_table
 from cpfc.logic.bands import Band, Boundary
 from cpfc.logic.checks import Prober, check, remarks
@@ -79,11 +80,20 @@ class Compilation:
 
 
 def size_of(cpf: Cpf) -> int:
-    """About how many parts have to be searched. A linear one counts for a quarter."""
+    """About how many parts have to be searched. A linear one counts for a quarter, and an `if` for its tests."""
     ruled = sum(len(rules) > 1 for rules in cpf.rules.values())
     required = [part for requirement in cpf.requirements for part in requirement.parts]
     logical = sum(isinstance(part, Connective) for part in required)
-    return len(cpf.terms) + ruled + logical + (len(cpf.rules) - ruled + len(required) - logical) // 4
+    wide = sum(len(term.values) - WIDE for term in cpf.terms.values() if is_wide(term))
+    long = sum(SEARCHED + len(t.operator.points) // 4 for t in cpf.terms.values() if t.apart and t.operator.points)
+    return (
+        sum(len(term.conditions) or 1 for term in cpf.terms.values())
+        + wide
+        + long
+        + ruled
+        + logical
+        + (len(cpf.rules) - ruled + len(required) - logical) // 4
+    )
 
 
 def within_proof_limit(cpf: Cpf, what: str) -> Cpf:
@@ -102,7 +112,7 @@ def compile_cpf(
     indicators: bool = False,
 ) -> Compilation:
     progress("checking for gaps and conflicts")
-    theory = theory_of(cpf)
+    theory = theory_of(in_parts(cpf) if size_of(cpf) > SEARCHED else cpf)
     check(theory)
     notes = remarks(theory)
 
@@ -133,7 +143,7 @@ def _formulated(
 ) -> Compilation:
     progress("choosing binaries and rows")
     notes = list(remarks)
-    model, blocks = formulate(theory, possible, method, goal, closed, indicators)
+    model, blocks = formulate(theory.needed(), possible, method, goal, closed, indicators)
     if goal == "tight" and not all(block.formulation.is_hull for block in blocks):
         notes.append(Note("goal not reached", "the hull is too large, so big-M rows stand in for it"))
     graphs = [block.formulation.coding.graph for block in blocks]

@@ -1,15 +1,37 @@
-"""Lets long work say what it is doing, to whoever listens."""
+"""Lets long work say what it is doing, to whoever listens, and stop when its time is up."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+_deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
+
+
+class OutOfTimeError(Exception):
+    """No `CpfcError`, so that nothing mistakes it for a spent budget and goes on another way."""
+
+
+def checkpoint() -> None:
+    if (deadline := _deadline.get()) is not None and time.monotonic() > deadline:
+        raise OutOfTimeError
+
+
+@contextmanager
+def within(seconds: float | None) -> Iterator[None]:
+    """Only for a user's time limit. It can stop work, but never changes a result."""
+    token = _deadline.set(None if seconds is None else time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
 
 
 def progress(message: str) -> None:
+    checkpoint()
     if listener := _listener.get():
         listener(message)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from cpfc.errors import UndecidedError
+from cpfc.progress import checkpoint
 
 
 class Budget:
@@ -11,7 +12,8 @@ class Budget:
         self._task = task
 
     def spend(self, steps: int = 1) -> None:
+        checkpoint()
         self.left -= steps
         if self.left < 0:
-            fix = "give every integer variable bounds, or split the problem into smaller ones"
+            fix = "give parts of the formula outputs of their own, or try fewer elements"
             raise UndecidedError(f"{self._task} reached its limit of steps", fix=fix)

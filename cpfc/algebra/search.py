@@ -11,7 +11,8 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
 
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import FALSE, Formula, Some, all_of, conjuncts, negate
+from cpfc.algebra.formula import FALSE, Formula, Some, all_of, conjuncts, names_in, negate
+from cpfc.algebra.lattice import thin_cut, wide_integers
 from cpfc.algebra.rows import Point, Row, Terms
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.algebra.steps import Add, Branch, Split, Step, Witness
@@ -21,6 +22,7 @@ _MAX_DEPTH = 1500
 _WORK_PER_STEP = 100  # a step is then about a tenth of a millisecond
 _MANY_OPTIONS = 8
 _LONG_SUM = 3
+_WALKING = 4  # bounds on one integer, which suggest that branching on it walks along a thin polyhedron
 _LONG_CLAUSE = 5
 
 
@@ -60,12 +62,24 @@ class Search:
         return result if isinstance(result, Point) else None
 
     def decide(self, facts: Iterable[Formula], within: Polyhedron | None = None) -> Point | Refutation:
+        listed, within = _flatten(facts), within or Polyhedron()
+        try:
+            return self._run(self._visit(_Node(within, (), self.walk), listed))
+        except UndecidedError as error:
+            known = [*within.rows, *listed]
+            ends = {fact.terms[0] for fact in known if isinstance(fact, Row) and len(fact.terms) == 1}
+            if loose := [n for n in sorted(names_in(known) & self.integers) if not {(n, 1), (n, -1)} <= ends]:
+                error.fix = f"give bounds to the integers that have none, such as {loose[0]}"
+            raise
+
+    @staticmethod
+    def _run(root: _Task) -> Point | Refutation:
         # Generators on an explicit stack, since trees get deeper than Python's recursion limit.
-        stack = [self._visit(_Node(within or Polyhedron(), (), self.walk), _flatten(facts))]
+        stack = [root]
         answer: Refutation | None = None
         while stack:
             if len(stack) > _MAX_DEPTH:
-                raise UndecidedError("the search went too deep", fix="give every integer variable bounds")
+                raise UndecidedError("the search went too deep", fix="try fewer elements")
             try:
                 stack.append(next(stack[-1]) if answer is None else stack[-1].send(answer))
                 answer = None
@@ -111,6 +125,10 @@ class Search:
         sums = [t for t in uses if len(t) > _LONG_SUM and all(abs(c) == 1 and n in self.integers for n, c in t)]
         # Variables take turns, so that an unbounded one cannot starve the others.
         fractional.sort(key=lambda name: uses[((name, 1),)] + uses[((name, -1),)])
+        if uses[((fractional[0], 1),)] + uses[((fractional[0], -1),)] >= _WALKING:
+            wide = wide_integers(polyhedron, fractional[:1], self.integers)
+            if len(wide) > 1 and wide[0] == fractional[0] and (row := thin_cut(polyhedron, wide, self.budget)):
+                return row
         for terms in [*sums, ((fractional[0], 1),)]:
             whole, rest = divmod(-Row(terms, 0).slack(point), point.den)
             if rest:

@@ -15,6 +15,7 @@ from math import gcd, lcm
 from typing import NamedTuple
 
 from cpfc.algebra.rows import Point, Row, Terms
+from cpfc.progress import checkpoint
 
 Column = int | str  # the slack of a row, or a variable that is still free at 0
 Multipliers = tuple[tuple[Row, int], ...]
@@ -155,6 +156,7 @@ class Polyhedron:
                 return Polyhedron(rows, basis, tuple((rows[i], w // common) for i, w in weights.items()), done)
             if done == pivots:
                 return None
+            checkpoint()
             basis = _pivot(basis, index, slack, entering)
             done += 1
             order = range(len(rows) - 1, -1, -1) if done < _GREEDY_PIVOTS else range(len(rows))

@@ -23,6 +23,7 @@ from cpfc.formats.json_writer import dumps, model_data
 from cpfc.formats.matching import read_model, with_roles
 from cpfc.formats.registry import WRITERS, format_of
 from cpfc.language.cpf import Cpf
+from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
 from cpfc.logic.swallowing import accepted_bands
 from cpfc.logic.theory import theory_of
@@ -178,8 +179,10 @@ def _read(
 
 
 def _verify(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Numeric | None) -> Verification:
-    cut = reading.model.by_name if size_of(within_proof_limit(cpf, "a proof row by row")) > SEARCHED else ()
-    theory, size = theory_of(cpf, cut), width(boundary, epsilon)
+    split, names = in_parts(within_proof_limit(cpf, "a proof row by row")), reading.model.by_name
+    is_large = size_of(cpf) > SEARCHED or any(name in names for name in split.terms.keys() - cpf.terms.keys())
+    cpf = split if is_large else cpf
+    theory, size = theory_of(cpf, names if is_large else ()), width(boundary, epsilon)
     check(theory)
     judgement, notes = judge(theory, reading.model, accepted_bands(theory, size)), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):

@@ -22,9 +22,11 @@ from cpfc.language.cpf import Cpf
 from cpfc.language.data import complete, parameters
 from cpfc.language.data import inputs as inputs_in
 from cpfc.language.evaluate import evaluate
+from cpfc.language.forms import rounds
 from cpfc.language.statements import check_overrides, elaborate, parameter_names
 from cpfc.language.syntax import MAX_BYTES, Source, is_whole_model, kind, nodes, split_numbers, tokens
 from cpfc.language.syntax import parse as parse_statements
+from cpfc.progress import OutOfTimeError, within
 
 if TYPE_CHECKING:
     from cpfc.api.mim import Mim
@@ -151,6 +153,9 @@ class Spec:
             raise InputError("indicator constraints are a method of their own", fix="leave out the method and goal")
         if symbolic and (cpf.indexed or cpf.fixed):
             raise InputError("parameters stay symbols only without arrays, data and an objective", fix="leave that out")
+        if symbolic and (any(term.apart for term in cpf.terms.values()) or rounds(self._statements)):
+            cause = "parameters stay symbols only with min, max, mid, abs, 'if' and 0-1 factors"
+            raise InputError(cause, fix="compile it with numbers")
         is_plain = (method, goal, indicators, symbolic) == ("auto", "small", False, False)
         if is_plain and size_of(cpf) > SEARCHED and (mim := _stamped(cpf, boundary == "closed", size)):
             return mim
@@ -196,9 +201,13 @@ class Spec:
         if not (numeric and 1 <= threads <= 1024 and 0 <= gap < 1e9 and (time_limit is None or time_limit > 0)):
             raise InputError("the threads and the time limit must be positive numbers, and the gap not negative")
         with Backend(solver, int(threads), time_limit) as backend:
-            from cpfc.api.results import solved
+            from cpfc.api.results import out_of_time, solved
 
-            cpf = self._pinned
+            try:
+                with within(backend.seconds_left):
+                    cpf = self._pinned
+            except OutOfTimeError:
+                return out_of_time(Cpf(self._source, {}, {}, {}), ())
             starts = [complete(cpf, self._inputs(self._read(start), self._given))] if start is not None else []
             return solved(cpf, backend, starts, boundary == "closed", size, max(gap, 1e-9), strategy)
 

@@ -17,7 +17,7 @@ from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.steps import Add, Split
 from cpfc.errors import CpfcError, InternalError, UndecidedError
 from cpfc.formulate.parts import Splitter
-from cpfc.language.evaluate import allows
+from cpfc.language.evaluate import Valuation, allows
 from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import Band, bands_of
@@ -85,7 +85,8 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
 
     progress("looking for a forbidden point that is admitted")
     admits = attempt(lambda: admitted(pairing, closed=False))
-    off_threshold = admits and attempt(lambda: admitted(pairing, closed=True))
+    is_plain = admits and _is_off_thresholds(pairing.theory, admits)
+    off_threshold = admits if is_plain else admits and attempt(lambda: admitted(pairing, closed=True))
     progress("looking for an allowed point that is cut off")
     cuts = attempt(lambda: cut_off(pairing, bands))
     if off_threshold and allows(pairing.theory.cpf, off_threshold.point):
@@ -104,6 +105,14 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
         except UndecidedError as error:
             verdict, limits = "undecided", [error.cause]
     return Judgement(pairing, verdict, bands, off_threshold or admits, cuts, "; ".join(limits))
+
+
+def _is_off_thresholds(theory: Theory, fault: Counterexample) -> bool:
+    """Whether the spec forbids the point, and none of its comparisons is a tie there."""
+    valuation = Valuation(theory.cpf, {name: fault.point[name] for name in theory.cpf.variables})
+    steps = (term.edge.difference + 1 for term in theory.cpf.terms.values() if term.edge)
+    gaps = [*steps, *(comparison.difference for comparison in theory.compared)]
+    return not allows(theory.cpf, fault.point) and all(map(valuation.number, gaps))
 
 
 def _cited(bands: Sequence[Band], proofs: Proofs, theory: Theory) -> tuple[Band, ...]:

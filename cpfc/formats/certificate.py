@@ -16,6 +16,7 @@ from cpfc.errors import FindingError, InputError, Place
 from cpfc.formats.json_reader import Fields, read_data
 from cpfc.formats.json_writer import Data, model_data, point
 from cpfc.language.data import flattened, inputs, parameters
+from cpfc.language.splitting import in_parts
 from cpfc.language.statements import read_cpf
 from cpfc.language.syntax import Source
 from cpfc.logic.bands import bands_of
@@ -54,11 +55,12 @@ def write_certificate(certificate: Certificate) -> str:
 
     positions = {(band.comparison, band.side): number for number, band in enumerate(bands_of(theory))}
     data = {
-        "format": FORMATS[cpf.indexed or bool(cpf.fixed or theory.cut)],
+        "format": FORMATS[cpf.indexed or bool(cpf.fixed or theory.cut or cpf.is_split)],
         "spec": cpf.source.text,
         "params": point(flattened(cpf.overrides)),
         **({"fixed": point(cpf.fixed)} if cpf.fixed else {}),
         **({"cut": sorted(theory.cut)} if theory.cut else {}),
+        **({"split": True} if cpf.is_split else {}),
         "boundary": "closed" if certificate.closed else "gap",
         "bands": [{"band": positions[b.comparison, b.side], "epsilon": str(b.epsilon)} for b in certificate.bands],
         **model_data(certificate.pairing.model),
@@ -96,6 +98,7 @@ class _Reader(Fields):
         )
         overrides = parameters(given, [split_key(name)[0] for name in given])
         cpf = read_cpf(Source("the spec", self.get(data, "spec", str)), overrides)
+        cpf = in_parts(cpf) if data.get("split") is True else cpf
         cut = [self.typed(name, str, "a cut term") for name in self.typed(data.get("cut", []), list, "'cut'")]
         theory, model = theory_of(cpf.pinned(inputs(cpf, fixed)), cut), self.model(data)
         if model.objective and theory.objective and model.objective != theory.objective:

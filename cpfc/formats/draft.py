@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from math import ceil, floor
 
@@ -30,6 +31,16 @@ class Column:
     lower: Fraction = ZERO
     upper: Fraction = INFINITY
     type: Type = "real"
+    may_be_zero: bool = False  # as well as within its bounds: it is semi-continuous
+
+
+@dataclass
+class OrderedSet:
+    """At most `size` members, next to each other in the order of their weights, are not zero."""
+
+    size: int
+    line: int
+    weights: dict[str, Fraction] = field(default_factory=dict)
 
 
 def halves(name: str) -> tuple[str, str]:
@@ -67,6 +78,7 @@ class Draft:
         self.source = source
         self.columns: dict[str, Column] = {}
         self.constraints: list[Constraint] = []
+        self.ordered: list[OrderedSet] = []
         self.notes: list[Note] = []
         self._numbers: dict[str, Fraction] = {}
 
@@ -102,9 +114,55 @@ class Draft:
                 return
             raise self.error(line, "no point can meet an infinite right-hand side", "give the row a finite one")
         form = Affine(tuple(sorted(term for term in terms.items() if term[1])), -rhs)
-        self.constraints.append(Constraint(name, form, sense, f"line {line}", when))
+        self.constraints.append(Constraint(name, form, sense, f"line {line}" if line else "the bounds", when))
+
+    def member(self, name: str, weight: Fraction, line: int) -> None:
+        """Of the latest ordered set."""
+        if not self.ordered:
+            raise self.error(line, f"'{name}' comes before any set", "start one with its type, S1 or S2")
+        own = self.ordered[-1]
+        if name in own.weights or (own.size > 1 and weight in own.weights.values()):
+            raise self.error(line, f"the place of '{name}' in its set is unclear", "list it once, with its own weight")
+        self.column(name)
+        own.weights[name] = weight
+
+    def _switch(self, stem: str) -> str:
+        name = fresh(re.sub(r"\W", "_", stem), self.columns)
+        self.columns[name] = Column(ZERO, _ONE, "binary")
+        return name
+
+    def _spell_out(self) -> None:
+        """Semi-continuous variables and ordered sets, as indicator constraints on binaries of their own."""
+        before = len(self.columns)
+        for name, column in list(self.columns.items()):
+            if column.may_be_zero and not column.lower <= 0 <= column.upper:
+                on, rising = self._switch(f"is_{name}"), column.lower > 0
+                self.row(f"{on}_0", {name: _ONE}, "=", ZERO, 0, (on, 0))
+                self.row(
+                    f"{on}_1",
+                    {name: _ONE},
+                    ">=" if rising else "<=",
+                    column.lower if rising else column.upper,
+                    0,
+                    (on, 1),
+                )
+                column.lower, column.upper = min(column.lower, ZERO), max(column.upper, ZERO)
+        for number, own in enumerate(self.ordered, 1):
+            # The binary at each place says whether the members that may be non-zero start after it.
+            members, previous = sorted(own.weights, key=own.weights.__getitem__), ""
+            for place, (first, last) in enumerate(zip(members, members[own.size :], strict=False), 1):
+                past = self._switch(f"set{number}_past{place}")
+                self.row(f"{past}_1", {first: _ONE}, "=", ZERO, own.line, (past, 1))
+                self.row(f"{past}_0", {last: _ONE}, "=", ZERO, own.line, (past, 0))
+                if previous:
+                    self.row(f"{past}_order", {past: _ONE, previous: -_ONE}, "<=", ZERO, own.line)
+                previous = past
+        if len(self.columns) > before:
+            message = "semi-continuous variables and SOS sets are read, and written, as indicator constraints"
+            self.notes.append(Note("rewritten", message))
 
     def finish(self, objective: Objective) -> Reading:
+        self._spell_out()
         variables = tuple(self._variable(name, column) for name, column in self.columns.items())
         model = Model(variables, unique(self.constraints), objective if objective.form != Affine() else None)
         return Reading(checked(model, self.source.file), tuple(self.notes))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from cpfc.algebra.affine import ZERO, Affine
 from cpfc.algebra.model import Objective, Sense, Type
 from cpfc.errors import InputError, Note
-from cpfc.formats.draft import INFINITY, Draft, Reading, halves
+from cpfc.formats.draft import INFINITY, Draft, OrderedSet, Reading, halves
 from cpfc.language.syntax import Source
 
 _SECTIONS = {
@@ -32,8 +32,6 @@ _SECTIONS = {
 _REFUSED = {
     "multi": "several objectives",
     "functions": "general constraints",
-    "semi": "semi-continuous variables",
-    "sos": "SOS constraints",
     "lazy": "lazy constraints and user cuts",
     "pwl": "piecewise-linear objectives",
     "scenario": "scenarios",
@@ -158,6 +156,10 @@ def read_lp(source: Source) -> Reading:
                 _row(stream)
             elif section == "bounds":
                 _bound(stream)
+            elif section == "semi":
+                draft.column(stream.take("name", "a variable").text).may_be_zero = True
+            elif section == "sos":
+                _ordered(stream)
             else:
                 _declare(stream, "binary" if section == "binary" else "integer")
     return draft.finish(objective)
@@ -204,7 +206,7 @@ def _opens(name: str, section: str, line: str, end: int, draft: Draft, indents: 
         return not section
     if name == "rows":
         return section in ("", "minimize", "maximize")
-    if word in draft.columns and section in ("integer", "binary"):
+    if word in draft.columns and section in ("integer", "binary", "semi"):
         # PuLP indents nothing, but always spells its keywords in these ways.
         return not line[0].isspace() and (indents or word in ("Generals", "Binaries", "End", "end"))
     return not rest.startswith(("+", "-")) or (name == "bounds" and not line[0].isspace())
@@ -252,6 +254,20 @@ def _bound(stream: _Stream) -> None:
     for sense, value in limits:
         column.lower = column.lower if sense == "<=" else value
         column.upper = column.upper if sense == ">=" else value
+
+
+def _ordered(stream: _Stream) -> None:
+    """One piece of `NAME: S1:: x:1 y:2`."""
+    token = stream.next
+    if not (name := stream.label()):
+        raise stream.unexpected("'S1::', 'S2::' or 'VARIABLE:WEIGHT'")
+    if stream.next.kind == "colon":
+        if name.upper() not in ("S1", "S2"):
+            raise stream.draft.unsupported(token.line, f"sets of type {name[:40]}")
+        stream.take("colon")
+        stream.draft.ordered.append(OrderedSet(int(name[1]), token.line))
+    elif stream.next.kind != "name":
+        stream.draft.member(name, stream.constant(), token.line)
 
 
 def _declare(stream: _Stream, type: Type) -> None:

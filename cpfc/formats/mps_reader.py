@@ -10,18 +10,18 @@ from fractions import Fraction
 from cpfc.algebra.affine import ZERO, Affine
 from cpfc.algebra.model import Objective, Sense
 from cpfc.errors import InputError, Note, Place, did_you_mean
-from cpfc.formats.draft import INFINITY, Draft, Reading, halves
+from cpfc.formats.draft import INFINITY, Draft, OrderedSet, Reading, halves
 from cpfc.language.syntax import Source
 
 _SENSES: dict[str, Sense] = {"L": "<=", "G": ">=", "E": "="}
 _REFUSED = {
     **dict.fromkeys(["QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION"], "quadratic terms"),
-    **dict.fromkeys(["SOS", "SETS"], "SOS constraints"),
+    "SETS": "sets outside an SOS section",
     **dict.fromkeys(["LAZYCONS", "USERCUTS"], "lazy constraints and user cuts"),
     **{"GENCONS": "general constraints", "PWLOBJ": "piecewise-linear objectives", "SCENARIOS": "scenarios"},
 }
-_READ = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "INDICATORS", "ENDATA")
-_WITH_VALUE, _WITHOUT_VALUE = ("UP", "LO", "FX", "LI", "UI"), ("FR", "MI", "PL", "BV")
+_READ = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "SOS", "INDICATORS", "ENDATA")
+_WITH_VALUE, _WITHOUT_VALUE = ("UP", "LO", "FX", "LI", "UI", "SC", "SI"), ("FR", "MI", "PL", "BV")
 
 
 @dataclass(slots=True)
@@ -46,6 +46,7 @@ class _Reader(Draft):
         self.maximize, self.objective, self.marked = False, "", False
         self.bounded: dict[str, set[str]] = {}
         self.sets: dict[str, str] = {}
+        self._set_names: dict[str, int] = {}
 
     def read(self) -> Reading:
         for line, text in enumerate(self.source.text.replace("−", "-").split("\n"), 1):
@@ -92,7 +93,7 @@ class _Reader(Draft):
             raise self.unsupported(self.line, "several objectives")
         elif section == "COLUMNS" and "'MARKER'" in fields[1:]:
             if fields[-1] not in ("'INTORG'", "'INTEND'"):
-                raise self.unsupported(self.line, "SOS constraints")
+                raise self.unsupported(self.line, _REFUSED["SETS"])
             self.marked = fields[-1] == "'INTORG'"
         elif section == "COLUMNS":
             self._entries(fields[: next((i for i in (3, 5) if fields[i : i + 1] and fields[i][0] == "$"), None)])
@@ -100,8 +101,23 @@ class _Reader(Draft):
             self._sides(fields)
         elif section == "BOUNDS":
             self._bound(fields)
+        elif section == "SOS":
+            self._ordered(fields)
         elif section == "INDICATORS" and len(fields) == 4 and fields[2] in self.columns and fields[3] in ("0", "1"):
             self._row(fields[1]).when = (fields[2], int(fields[3]))
+        else:
+            raise self._malformed()
+
+    def _ordered(self, fields: list[str]) -> None:
+        """The head of a set, or a member with its weight and perhaps the set's name."""
+        parts = fields[0].rsplit(":", 1) if len(fields) == 1 else fields
+        is_member = len(parts) in (2, 3) and parts[-2] in self.columns and _is_number(parts[-1]) and parts[1] != "SOS"
+        if fields[0].upper() in ("S1", "S2") and not is_member:
+            self.ordered.append(OrderedSet(int(fields[0][1]), self.line))
+        elif is_member and (
+            len(parts) == 2 or self._set_names.setdefault(parts[0], len(self.ordered)) == len(self.ordered)
+        ):
+            self.member(parts[-2], self.number(parts[-1], self.line), self.line)
         else:
             raise self._malformed()
 
@@ -143,8 +159,8 @@ class _Reader(Draft):
 
     def _bound(self, fields: list[str]) -> None:
         kind, rest = fields[0].upper(), fields[1:]
-        if kind in ("SC", "SI"):
-            raise self.unsupported(self.line, "semi-continuous variables")
+        if kind in ("SC", "SI") and rest and rest[-1] in self.columns:
+            rest.append("inf")
         if kind in _WITHOUT_VALUE and (
             len(rest) == 3 or (len(rest) == 2 and rest[1] not in self.columns and _is_number(rest[1]))
         ):
@@ -162,9 +178,10 @@ class _Reader(Draft):
         self.bounded.setdefault(rest[-1], set()).add(kind)
         if kind in ("LO", "LI", "FX", "MI", "FR"):
             column.lower = -INFINITY if kind in ("MI", "FR") else value
-        if kind in ("UP", "UI", "FX", "PL", "FR"):
+        column.may_be_zero |= kind in ("SC", "SI")
+        if kind in ("UP", "UI", "FX", "PL", "FR", "SC", "SI"):
             column.upper = INFINITY if kind in ("PL", "FR") else value
-        if kind in ("LI", "UI", "BV") and column.type != "binary":
+        if kind in ("LI", "UI", "SI", "BV") and column.type != "binary":
             column.type = "binary" if kind == "BV" else "integer"
 
     def _default_bounds(self) -> None:

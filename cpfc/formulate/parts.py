@@ -25,7 +25,7 @@ from cpfc.logic.graph import MAX_REGIONS, Graph, Part, graph_of
 from cpfc.logic.regions import regions
 from cpfc.logic.theory import Statement, Theory
 
-_JOINED_REGIONS = 40
+_JOINED_REGIONS, _MULTIPLIED = 40, 16
 _JOINED_FOR_HULL = 150
 _JOIN_ATTEMPTS = 60
 
@@ -48,6 +48,8 @@ class Splitter:
         graphs = []
         for statement in self._theory.statements:
             if statement.defines:
+                if (term := self._theory.cpf.terms.get(statement.defines)) and term.edge:
+                    self._tightened(statement.defines, Fraction(1))  # or a closed boundary would add a step
                 graphs.append(self._graph([statement]))
                 if statement.defines not in graphs[-1].part.switches:
                     self._narrow(statement.defines, [piece.polyhedron for piece in graphs[-1].all_pieces])
@@ -139,7 +141,9 @@ class Splitter:
                 break
             tried.add(pair)
             both = self._joined(pair, _JOINED_REGIONS)
-            if both and both.bits < pair[0].bits + pair[1].bits:
+            # Unrelated parts can save a binary too, but their pieces multiply, and so do the rows.
+            most = max(_MULTIPLIED, sum(len(graph.all_pieces) for graph in pair))
+            if both and both.bits < pair[0].bits + pair[1].bits and len(both.all_pieces) <= most:
                 graphs = [both if graph is pair[0] else graph for graph in graphs if graph is not pair[1]]
         return graphs
 

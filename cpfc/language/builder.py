@@ -8,9 +8,22 @@ from typing import Literal
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.model import Variable, fresh
 from cpfc.errors import InputError, Place
-from cpfc.language.cpf import ALWAYS, NEVER, RELATIONS, Comparison, Condition, Connective, Site, Term, names_of, reach
-from cpfc.language.operators.base import Span
-from cpfc.language.ranges import declared_span, is_whole, span_of, term_span
+from cpfc.language.cpf import (
+    ALWAYS,
+    NEVER,
+    RELATIONS,
+    Comparison,
+    Condition,
+    Connective,
+    Site,
+    Term,
+    names_of,
+    new_term,
+    reach,
+)
+from cpfc.language.operators.base import Operator, Span, is_whole
+from cpfc.language.operators.choice import IF
+from cpfc.language.ranges import declared_span, span_of, term_span
 
 MAX_NESTING = 150
 _FLAG = (Affine.number(1), Affine())
@@ -70,17 +83,31 @@ class Builder:
             raise too_deep(place)
         return self._conditions.setdefault((operator, parts), Connective(operator, parts, depth, names_of(parts)))
 
-    def term(self, function: str, values: Sequence[Affine], conditions: Sequence[Condition], site: Site) -> Affine:
+    def term(
+        self,
+        operator: Operator,
+        values: Sequence[Affine],
+        site: Site,
+        conditions: Sequence[Condition] = (),
+        apart: bool = False,
+    ) -> Affine:
         keys = tuple(map(_key, values))
-        if keys.count(keys[0]) == len(keys):
+        if operator.picks and keys.count(keys[0]) == len(keys):
             return values[0]
-        key = (function, keys, tests := tuple(conditions))
-        if (known := self._named.get(key)) is None:
+        if (known := self._named.get(key := (operator, keys, tuple(conditions), apart))) is None:
+            if not conditions and not any(value.terms for value in values):
+                return Affine.number(operator.value([value.constant for value in values], ()))
             number = len(self.terms) + 1
-            name = f"{self._stem}[{number}]" if self._stem else fresh(f"{function}_{number}", self._taken)
-            self.terms[name] = Term(function, tuple(values), tests, site, names_of([*values, *tests]))
+            name = f"{self._stem}[{number}]" if self._stem else fresh(f"{operator.name}_{number}", self._taken)
+            self.terms[name] = new_term(name, operator, values, conditions, site, apart)
             known = self._named[key] = Affine.name(name)
         return known
+
+    def choose(self, tests: Sequence[Condition], values: Sequence[Affine], site: Site, apart: bool = False) -> Affine:
+        """The value of the first test that holds, or else the last."""
+        live = [(test, value) for test, value in zip([*tests, ALWAYS], values, strict=True) if test is not NEVER]
+        tests, values = zip(*live[: [test for test, _ in live].index(ALWAYS) + 1], strict=True)
+        return self.term(IF, values, site, tests[:-1], apart)
 
     def count(self, condition: Condition, site: Site) -> Affine:
         """1 where the condition holds, else 0."""
@@ -92,15 +119,23 @@ class Builder:
             flag = condition.difference + 1
             if self.is_zero_one(flag):
                 return flag
-        return self.term("if", _FLAG, [condition], site)
+        return self.term(IF, _FLAG, site, [condition])
 
-    def is_zero_one(self, value: Affine) -> bool:
+    def span(self, value: Affine) -> Span:
+        """By the declarations alone."""
         for name in reach(value.names, self.terms, self._spans):
             term = self.terms.get(name)
             self._spans[name] = term_span(term, self._spans) if term else declared_span(self._variables[name])
-            if all(is_whole(v, self._whole) for v in term.values) if term else self._variables[name].is_integer:
+            if term.is_whole(self._whole) if term else self._variables[name].is_integer:
                 self._whole.add(name)
-        low, high = span_of(value, self._spans)
+        return span_of(value, self._spans)
+
+    def is_whole(self, value: Affine) -> bool:
+        self.span(value)
+        return is_whole(value, self._whole)
+
+    def is_zero_one(self, value: Affine) -> bool:
+        low, high = self.span(value)
         return is_whole(value, self._whole) and bool(0 <= low <= high <= 1)
 
     def is_one(self, flag: Affine, site: Site) -> Condition:
@@ -109,18 +144,3 @@ class Builder:
         if term and term.conditions and flag == Affine.name(flag.names[0]) and term.values == _FLAG:
             return term.conditions[0]
         return self.compare(flag - 1, ">=", site)
-
-    def multiply(self, left: Affine, right: Affine, site: Site) -> Affine | None:
-        """None if the product is not piecewise linear."""
-        pairs = sorted([(left, right), (right, left)], key=lambda pair: len(pair[0].terms))
-        for factor, other in pairs:
-            if all(self.is_zero_one(Affine.name(name)) for name in factor.names):
-                switched = [(c, self._switch(Affine.name(name), other, site)) for name, c in factor.terms]
-                return Affine.combination([(factor.constant, other), *switched])
-        for factor, other in pairs:
-            if self.is_zero_one(factor):
-                return self._switch(factor, other, site)
-        return None
-
-    def _switch(self, flag: Affine, value: Affine, site: Site) -> Affine:
-        return self.term("if", [value, Affine()], [self.is_one(flag, site)], site)

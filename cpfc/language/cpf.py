@@ -1,7 +1,7 @@
 """The expression graph: a conditional piecewise function (CPF), with loops unrolled and constants folded.
 
 An element of an array is a variable with a name like `n[2,5]`.
-Every number is an affine form. A `min`, `max`, `mid` or `if` inside it is a *term*, which the form
+Every number is an affine form. A use of an operator such as `min` or `if` is a *term*, which the form
 mentions by a name of its own. A term only mentions earlier terms.
 """
 
@@ -12,12 +12,16 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from cpfc.algebra.affine import ONE, Affine, Number, fraction
+from cpfc.algebra.display import show_form
 from cpfc.algebra.model import Objective, Variable
 from cpfc.errors import Place
 from cpfc.language.syntax import Source
+
+if TYPE_CHECKING:
+    from cpfc.language.operators.base import Operator
 
 RELATIONS: dict[str, Callable[[Fraction | int, int], bool]] = {
     "<": operator.lt,
@@ -101,13 +105,33 @@ def names_of(parts: Iterable[Affine | Condition]) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Term(Written):
-    """`function` names an operator. For `if`, the first condition that holds picks its value, or else the last does."""
+    """For `if`, the first condition that holds picks its value, or else the last does.
 
-    function: str
+    A term that stands `apart` is always cut, and so are those that it mentions: it is one part of a large rule.
+    `edge` is the strict side of a rounding, and mentions the term itself.
+    """
+
+    operator: Operator
     values: tuple[Affine, ...]
     conditions: tuple[Condition, ...]
     site: Site
     names: tuple[str, ...]
+    apart: bool = False
+    edge: Comparison | None = None
+
+    def is_whole(self, whole: Container[str]) -> bool:
+        return self.operator.is_whole(self.values, whole)
+
+
+def new_term(
+    name: str, kind: Operator, values: Sequence[Affine], conditions: Sequence[Condition], site: Site, apart: bool
+) -> Term:
+    edge = None
+    if apart and (excess := kind.excess(Affine.name(name), values)):
+        argument, own = Site(site.place, show_form, values[0]), site.reworded("{} + 1")
+        sides = (argument, own) if excess[name] < 0 else (site, argument.reworded("{} + 1"))
+        edge = Comparison(excess, "<", *sides)
+    return Term(kind, tuple(values), tuple(conditions), site, names_of([*values, *conditions]), apart, edge)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -133,9 +157,23 @@ class Requirement(Written):
 
     @property
     def parts(self) -> tuple[Condition, ...]:
-        """What `and` joins at its top."""
-        whole = self.condition
-        return whole.parts if isinstance(whole, Connective) and whole.operator == "and" else (whole,)
+        return conjuncts_of(self.condition)
+
+
+def conjuncts_of(whole: Condition) -> tuple[Condition, ...]:
+    """What `and` joins at its top."""
+    return whole.parts if isinstance(whole, Connective) and whole.operator == "and" else (whole,)
+
+
+class Domain(NamedTuple):
+    """Where the condition fails, a table or an index has no value for the output, or else for another statement.
+
+    `fault` names another finding instead: its kind, its cause and its place.
+    """
+
+    condition: Condition
+    output: str | None
+    fault: tuple[Literal["gap", "conflict"], str, Place] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,16 +211,13 @@ class Cpf:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, Fraction] = field(default_factory=dict)
     indexed: bool = False  # whether added variables are named `z[1]` and `w[1]`, or `z1` and `min_1`
+    domains: tuple[Domain, ...] = ()
+    is_split: bool = False  # whether its wide terms have been put in parts
 
     @cached_property
     def free(self) -> list[str]:
         """The variables that no rule determines: inputs, and outputs that only `require` lines mention."""
         return [name for name in self.variables if name not in self.rules]
-
-    @cached_property
-    def numbers(self) -> dict[str, Fraction]:
-        """The parameters that are no arrays."""
-        return {name: value for name, value in self.parameters.items() if isinstance(value, Fraction)}
 
     @cached_property
     def order(self) -> list[str]:
@@ -226,8 +261,16 @@ def comparisons_in(conditions: Iterable[Condition]) -> list[Comparison]:
     return [condition for condition in seen if isinstance(condition, Comparison)]
 
 
-def reach(names: Sequence[str], terms: Mapping[str, Term], known: Container[str] = ()) -> list[str]:
-    """The names and all that their terms mention, short of the known: each term after what it mentions."""
+def reach(
+    names: Sequence[str],
+    terms: Mapping[str, Term],
+    known: Container[str] = (),
+    inner: Callable[[str], Sequence[str]] | None = None,
+) -> list[str]:
+    """The names and all that their terms mention, short of the known: each term after what it mentions.
+
+    `inner` gives the names to follow from a term, if not all.
+    """
     seen: dict[str, None] = {}
     stack = [(name, False) for name in reversed(names)]
     while stack:
@@ -238,5 +281,5 @@ def reach(names: Sequence[str], terms: Mapping[str, Term], known: Container[str]
             seen[name] = None
         else:
             stack.append((name, True))
-            stack += [(inner, False) for inner in reversed(terms[name].names) if inner not in known]
+            stack += [(n, False) for n in reversed(inner(name) if inner else terms[name].names) if n not in known]
     return list(seen)

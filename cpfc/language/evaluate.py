@@ -7,10 +7,10 @@ from fractions import Fraction
 
 from cpfc.algebra.affine import MINUS_ONE, ONE, ZERO, Affine, Number, fraction, plain
 from cpfc.algebra.display import show_domain
-from cpfc.algebra.numbers import show, show_point
+from cpfc.algebra.numbers import short, show, show_point
 from cpfc.errors import FindingError
-from cpfc.language.cpf import ALWAYS, RELATIONS, Comparison, Condition, Cpf, Rule, reach
-from cpfc.language.operators import OPERATORS
+from cpfc.language.cpf import ALWAYS, RELATIONS, Comparison, Condition, Cpf, Domain, Rule, comparisons_in, reach
+from cpfc.language.operators.middle import Within
 
 GAP_FIX = "add a rule or an 'else' for it, or rule it out with bounds or 'require'"
 CONFLICT_FIX = "make the premises exclude each other; rules have no order, unlike 'if ... elif'"
@@ -30,7 +30,7 @@ class Valuation:
         for inner in [name] if all(n in values for n in terms[name].names) else reach([name], terms, values):
             term = terms[inner]
             truths = list(map(self.holds, term.conditions))
-            values[inner] = OPERATORS[term.function].value(list(map(self.number, term.values)), truths)
+            values[inner] = term.operator.value(list(map(self.number, term.values)), truths)
 
     def number(self, form: Affine) -> Number:
         values, total = self.values, 0 if form.constant is ZERO else plain(form.constant)
@@ -89,6 +89,24 @@ def gap(cpf: Cpf, output: str, point: Mapping[str, Number]) -> FindingError:
     return FindingError("gap", cause, cpf.declared_at(output), GAP_FIX, inputs)
 
 
+def undefined(cpf: Cpf, domain: Domain, point: Mapping[str, Number]) -> FindingError:
+    """For a point at which the domain's condition fails."""
+    valuation, inputs = Valuation(cpf, point), where(cpf, point, domain.condition.names)
+    if domain.fault:
+        kind, cause, place = domain.fault
+        inputs.pop(domain.output or "", None)
+        return FindingError(
+            kind, f"{cause} at {show_point(inputs)}", place, GAP_FIX if kind == "gap" else CONFLICT_FIX, inputs
+        )
+    failing = [c.site for c in comparisons_in([domain.condition]) if not valuation.holds(c)]
+    term = next(t for t in cpf.terms.values() if isinstance(t.operator, Within) and any(t.site is s for s in failing))
+    low, value, high = (short(valuation.number(form)) for form in term.values)
+    cause = f"{term.text} is {value}, outside [{low}, {high}], at {show_point(inputs) or 'every input'}"
+    return FindingError(
+        "gap", cause, term.place, "rule that out with bounds or 'require', or guard it with 'if'", inputs
+    )
+
+
 def unruled(cpf: Cpf) -> str | None:
     """An output that neither a rule nor a requirement says anything about."""
     loose = [name for name in cpf.free if cpf.variables[name].role == "output"]
@@ -102,7 +120,11 @@ def evaluate(cpf: Cpf, inputs: Mapping[str, Number]) -> dict[str, Fraction]:
     """The outputs at a point that the spec allows. The inputs must be within their declarations."""
     valuation = Valuation(cpf, inputs)
     _require(valuation)
+    domains: dict[str | None, list[Domain]] = {}
+    for domain in cpf.domains:
+        domains.setdefault(domain.output if domain.output in cpf.rules else None, []).append(domain)
     for output in cpf.rules:
+        _within(valuation, domains.get(output, ()))
         rule, value = valuation.determine(output), valuation.values[output]
         if not cpf.variables[output].allows(value):
             point = where(cpf, valuation.values, rule.names)
@@ -111,6 +133,7 @@ def evaluate(cpf: Cpf, inputs: Mapping[str, Number]) -> dict[str, Fraction]:
                 f"which is not {show_domain(cpf.variables[output])}"
             )
             raise FindingError("not allowed", cause, cpf.declared_at(output), "widen the declaration", point)
+    _within(valuation, domains.get(None, ()))
     _require(valuation)
     return {name: fraction(valuation.values[name]) for name, v in cpf.variables.items() if v.role == "output"}
 
@@ -123,7 +146,14 @@ def allows(cpf: Cpf, point: Mapping[str, Number]) -> bool:
         all(variable.allows(point[name]) for name, variable in cpf.variables.items())
         and all(valuation.number(r.value) == point[r.output] for r in rules if valuation.holds(r.premise))
         and all(valuation.holds(requirement.condition) for requirement in cpf.requirements)
+        and all(valuation.holds(domain.condition) for domain in cpf.domains)
     )
+
+
+def _within(valuation: Valuation, domains: Iterable[Domain]) -> None:
+    for domain in domains:
+        if not valuation.holds(domain.condition):
+            raise undefined(valuation.cpf, domain, valuation.values)
 
 
 def _require(valuation: Valuation) -> None:

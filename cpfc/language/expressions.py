@@ -12,15 +12,15 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Any, Literal
 
-from lark import Token
-
 from cpfc.algebra.affine import ONE, ZERO, Affine, Number, plain
 from cpfc.algebra.numbers import parse_number, within_limit
 from cpfc.errors import InputError
 from cpfc.language.builder import MAX_NESTING, Builder, too_deep
-from cpfc.language.cpf import ALWAYS, NEVER, RELATIONS, Array, Comparison, Condition, Connective, Site
-from cpfc.language.forms import branches, check_arity, check_bracketed
-from cpfc.language.operators import OPERATORS
+from cpfc.language.cpf import ALWAYS, NEVER, RELATIONS, Comparison, Condition, Connective, Site
+from cpfc.language.forms import branches, check_bracketed
+from cpfc.language.operators.choice import IF
+from cpfc.language.operators.product import MAX_DIGITS, multiply
+from cpfc.language.operators.rounding import quotient, remainder
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, tokens, ungrouped
 
 Local = dict[str, Any]
@@ -28,6 +28,10 @@ Quantity = Number | Affine  # a constant stays a plain number
 Code = Callable[[Local], Any]  # gives a quantity, a condition, an `Array`, or nested lists of numbers
 _QUANTITIES, _SMALL = {int, Affine, Fraction}, 2**62
 IN_LOOP = " loop"  # a key of the local names that no text can spell
+
+
+class NonlinearError(InputError):
+    """A product. Bounds on an integer factor may mend it."""
 
 
 def as_form(value: Quantity) -> Affine:
@@ -51,13 +55,6 @@ class Expressions(ABC):
 
     @abstractmethod
     def _element(self, node: Node) -> Code: ...
-
-    @abstractmethod
-    def _defined(self, token: Token, arguments: Sequence[Node]) -> Code:
-        """The call of a function that is no operator."""
-
-    @abstractmethod
-    def defines(self, function: str) -> bool: ...
 
     @abstractmethod
     def passes(self, loops: Node) -> Callable[[Local], Iterator[Local]]: ...
@@ -91,17 +88,22 @@ class Expressions(ABC):
         if isinstance(value, Comparison | Connective):
             return total([(1, self.builder.count(value, site))])
         if isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list):
-            return plain(value[0])  # a table with one row
+            return value[0] if isinstance(value[0], Affine) else plain(value[0])  # a table with one row
         raise InputError("this is an array, but a number is needed", site.place, "add an index, as in a[t]")
 
-    def constant(self, node: Node, whole: bool = False) -> Code:
+    def constant(self, node: Node, whole: bool = False, moving: bool = False) -> Code:
+        """With `moving`, a form in integer variables will do too."""
         code, site = self.value(node), self.site(node)
 
-        def constant(local: Local) -> Number:
+        def constant(local: Local) -> Quantity:
             if type(found := code(local)) is int:
                 return found
             value = found if type(found) in (Affine, Fraction) else self._as_number(found, site(local))
             if isinstance(value, Affine):
+                if moving and self.builder.is_whole(value):
+                    return value
+                if moving:
+                    raise self.source.error(node, "an index must be a whole number", "declare it integer, or round it")
                 what = "a whole number that is known in advance" if whole else "a constant"
                 raise self.source.error(node, f"this must be {what}", "use only numbers, parameters and loop variables")
             if whole and value.denominator != 1:
@@ -115,14 +117,7 @@ class Expressions(ABC):
 
         def condition(local: Local) -> Condition:
             value = code(local)
-            if isinstance(value, Comparison | Connective):
-                return value
-            flag = as_form(value if isinstance(value, Quantity) else self._as_number(value, site(local)))
-            if not self.builder.is_zero_one(flag):
-                text = self.source.quote(node)[:40]
-                cause = f"'{text}' is a number, but a condition is needed"
-                raise self.source.error(node, cause, f"compare it, as in '{text} > 0', or declare it binary")
-            return self.builder.is_one(flag, site(local))
+            return value if isinstance(value, Comparison | Connective) else self._as_condition(value, node, site(local))
 
         return condition
 
@@ -138,9 +133,16 @@ class Expressions(ABC):
         value = plain(parse_number(tokens(node)[0], self.source.place(node)))
         return lambda local: value
 
+    def _item(self, node: Node) -> Code:
+        return self.value(node) if kind(node) in ("list", "comprehension") else self.number(node)
+
     def _list(self, node: Node) -> Code:
-        items = [self.value(item) if kind(item) == "list" else self.constant(item) for item in nodes(node)]
+        items = list(map(self._item, nodes(node)))
         return lambda local: [item(local) for item in items]
+
+    def _comprehension(self, node: Node) -> Code:
+        passes, item = self.passes(nodes(node)[1]), self._item(nodes(node)[0])
+        return lambda local: [item(inner) for inner in passes(local)]
 
     def _group(self, node: Node) -> Code:
         return self.value(ungrouped(node))
@@ -170,7 +172,9 @@ class Expressions(ABC):
             result = first(local)
             for operator, code, part in steps:
                 factor = self.reciprocal(code(local), part) if operator == "/" else code(local)
-                if type(result) is int and type(factor) is int and abs(result * factor) < _SMALL:
+                if operator in ("//", "%"):
+                    result = self._divided(result, operator, factor, site(local), part)
+                elif type(result) is int and type(factor) is int and abs(result * factor) < _SMALL:
                     result *= factor
                 elif not isinstance(factor, Affine):
                     result = self._sized([(factor, result)], node)
@@ -189,11 +193,25 @@ class Expressions(ABC):
             raise self.source.error(node, "division by zero", "divide by something else")
         return Fraction(1, divisor)
 
+    def _divided(self, value: Quantity, operator: str, divisor: Quantity, site: Site, node: Node) -> Quantity:
+        if isinstance(divisor, Affine) or divisor <= 0:
+            fix = "divide by a positive number or parameter; a comment starts with '#'"
+            raise self.source.error(node, f"'{operator}' needs a constant above 0 on its right", fix)
+        if not isinstance(value, Affine):
+            return plain(value % divisor) if operator == "%" else value // divisor
+        return self._sized(
+            [(1, (remainder if operator == "%" else quotient)(self.builder, value, divisor, site))], node
+        )
+
     def times(self, left: Affine, right: Affine, site: Site, culprit: Node) -> Affine:
-        product = self.builder.multiply(left, right, site)
+        product = multiply(self.builder, left, right, site)
         if product is None:
-            fix = "a product needs a constant or 0-1 factor; make one a parameter, or use 'if'"
-            raise self.source.error(culprit, "this product is nonlinear", fix)
+            fix = "one factor must be a constant, a binary or a bounded integer; for a curve, write interp(x, xs, ys)"
+            if any(self.builder.is_whole(Affine(factor.terms)) for factor in (left, right)):
+                fix = (
+                    f"declare the integer factor with bounds, as in 'integer in [0, 100]', at most 2^{MAX_DIGITS} apart"
+                )
+            raise NonlinearError("this product is nonlinear", self.source.place(culprit), fix)
         return product
 
     def _sized(self, parts: Sequence[tuple[Number, Quantity]], node: Node) -> Quantity:
@@ -272,51 +290,18 @@ class Expressions(ABC):
                     tests.append(holds)
             if not tests:
                 return values[0]
-            return total([(1, self.builder.term("if", list(map(as_form, values)), tests, site(local)))])
+            return total([(1, self.builder.term(IF, list(map(as_form, values)), site(local), tests))])
 
         return conditional
 
-    def _applied(self, token: Token, node: Node, arguments: Callable[[Local], list[Quantity]]) -> Code:
-        """`sum` or an operator, on the values of a call or of a generator."""
-        site, operator = self.site(node), OPERATORS.get(token)
+    def _as_form(self, value: Any, node: Node, site: Site) -> Affine:
+        return as_form(value if isinstance(value, Quantity) else self._as_number(value, site))
 
-        def applied(local: Local) -> Quantity:
-            values = arguments(local)
-            if operator is None:
-                return self._sized([(1, value) for value in values], node)
-            if not values and (nodes(node) or kind(node) == "aggregate") and operator.arity is None:
-                raise self.source.error(node, f"the {token} of an empty range has no value", "guard it with 'if'")
-            check_arity(token, len(values), operator.arity or max(1, len(values)), self.source)
-            result = operator.build(self.builder, list(map(as_form, values)), site(local))
-            return result if result.terms else plain(result.constant)
-
-        return applied
-
-    def _aggregate(self, node: Node) -> Code:
-        token, (body, loops) = tokens(node)[0], nodes(node)
-        if not takes_arrays(token):
-            raise self.source.error(token, f"'{token}' cannot run over a range", "use sum, min or max")
-        passes, code = self.passes(loops), self.number(body)
-        return self._applied(token, node, lambda local: [code(inner) for inner in passes(local)])
-
-    def _call(self, node: Node) -> Code:
-        token, arguments = tokens(node)[0], nodes(node)
-        over_array = takes_arrays(token) and len(arguments) == 1 and kind(arguments[0]) in ("name", "element")
-        if self.defines(token) or not (token in OPERATORS or over_array):
-            return self._defined(token, arguments)
-        if not over_array:
-            codes = list(map(self.number, arguments))
-            return self._applied(token, node, lambda local: [code(local) for code in codes])
-        code, site = self.value(arguments[0]), self.site(arguments[0])
-        return self._applied(token, node, lambda local: self._spread(code(local), site(local)))
-
-    def _spread(self, value: Any, site: Site) -> list[Quantity]:
-        if isinstance(value, Array):
-            return list(value.elements.values())
-        if isinstance(value, list):
-            return [number for item in value for number in self._spread(item, site)]
-        return [value if isinstance(value, Quantity) else self._as_number(value, site)]
-
-
-def takes_arrays(function: str) -> bool:
-    return function == "sum" or (function in OPERATORS and OPERATORS[function].arity is None)
+    def _as_condition(self, value: Any, node: Node, site: Site) -> Condition:
+        if isinstance(value, Comparison | Connective):
+            return value
+        if not self.builder.is_zero_one(flag := self._as_form(value, node, site)):
+            text = self.source.quote(node)[:40]
+            cause = f"'{text}' is a number, but a condition is needed"
+            raise self.source.error(node, cause, f"compare it, as in '{text} > 0', or declare it binary")
+        return self.builder.is_one(flag, site)

@@ -9,12 +9,12 @@ from lark import Token
 
 from cpfc.algebra.model import Type
 from cpfc.errors import did_you_mean
-from cpfc.language.syntax import Node, Source, kind, nodes, operators, tokens, ungrouped
+from cpfc.language.syntax import Node, Source, descendants, kind, nodes, operators, tokens, ungrouped
 
 INFINITE = ("inf", "∞")
 _TYPES: dict[str, Type] = {"real": "real", "integer": "integer", "binary": "binary"}
 CONCLUSION_FIX = (
-    "write 'PREMISE -> OUTPUT = VALUE' or 'OUTPUT = (VALUE)'; other constraints need 'require', "
+    "write 'PREMISE -> CONCLUSION' or 'OUTPUT = (VALUE)'; a constraint that always holds needs 'require', "
     "and a line goes on only inside brackets"
 )
 
@@ -55,10 +55,17 @@ def check_bracketed(comparison: Node, source: Source) -> None:
             )
 
 
-def check_arity(function: Token, given: int, wanted: int, source: Source) -> None:
+def rounds(statements: Sequence[Node]) -> bool:
+    """Whether the text rounds or selects anything, even constants."""
+    own = {tokens(statement)[0] for statement in statements if kind(statement) == "def"}
+    used = {token for s in statements for n in descendants(s) if kind(n) in ("call", "product") for token in tokens(n)}
+    return bool((used - own) & {"floor", "ceil", "round", "//", "%", "argmin", "argmax", "sum_largest", "interp"})
+
+
+def check_arity(function: Token, given: int, wanted: int, source: Source, usage: str = "") -> None:
     if given != wanted:
         cause = f"'{function}' takes {wanted} argument{'s' * (wanted != 1)}, not {given}"
-        raise source.error(function, cause, "add or remove arguments")
+        raise source.error(function, cause, f"write {function}({usage})" if usage else "add or remove arguments")
 
 
 class Block(NamedTuple):
@@ -84,7 +91,7 @@ def blocks_of(source: Source, statements: Sequence[Node], is_body: bool = False)
                 raise source.error(statement, "this 'for' has no body", "indent the lines that it repeats")
         elif has_loop and indent(statement) != indent(statements[0]):
             raise source.error(statement, "this line is indented unlike the others of its block", "align it")
-        elif is_body and kind(statement) not in ("let", "rule", "otherwise", "require", "row"):
+        elif is_body and kind(statement) not in ("let", "rule", "otherwise", "branching", "require", "row"):
             raise source.error(statement, f"'{kind(statement)}' cannot be inside a 'for'", "move it out")
         blocks.append(Block(statement, blocks_of(source, statements[index + 1 : end], is_body=True)))
         index = end

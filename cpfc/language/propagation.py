@@ -15,9 +15,9 @@ from math import inf
 from cpfc.algebra.affine import ONE, Affine, plain
 from cpfc.algebra.numbers import magnitude
 from cpfc.language.cpf import ALWAYS, Comparison, Condition, Cpf
-from cpfc.language.operators import OPERATORS
 from cpfc.language.operators.base import End, Span
 from cpfc.language.ranges import EVERYTHING, Spans, added, declared_span, meet, scaled, span_of, union, width_of
+from cpfc.progress import checkpoint
 
 Fact = tuple[Affine, bool]  # the form is at most zero, or below it if the flag is set
 _SIDES = {"<": (1,), "<=": (1,), "=": (1, -1), "!=": (), ">=": (-1,), ">": (-1,)}
@@ -59,21 +59,21 @@ def plain_spans(cpf: Cpf) -> dict[str, Span]:
     for name in cpf.order:
         term = cpf.terms.get(name)
         values = [span_of(v, ranges.spans) for v in (term.values if term else (r.value for r in cpf.rules[name]))]
-        ranges.narrow(name, OPERATORS[term.function].span(values) if term else union(values))
+        ranges.narrow(name, term.operator.span(values) if term else union(values))
     return ranges.spans
 
 
-def _facts(condition: Condition, holds: bool = True, depth: int = _NESTED) -> Iterator[Fact]:
+def facts_of(condition: Condition, holds: bool = True, depth: int = _NESTED) -> Iterator[Fact]:
     """Rows that follow from the condition, or from its failing."""
     if isinstance(condition, Comparison):
         relation = condition.relation if holds else _OPPOSITES[condition.relation]
         for sign in _SIDES[relation]:
             yield condition.difference if sign > 0 else -condition.difference, relation in ("<", ">")
     elif condition.operator == "not":
-        yield from _facts(condition.parts[0], not holds, depth)
+        yield from facts_of(condition.parts[0], not holds, depth)
     elif depth and (condition.operator == "and") == holds:
         for part in condition.parts[-_LONG:]:
-            yield from _facts(part, holds, depth - 1)
+            yield from facts_of(part, holds, depth - 1)
 
 
 class _Propagator:
@@ -112,18 +112,23 @@ class _Propagator:
 
     def forward(self) -> None:
         for name in self._cpf.order:
+            checkpoint()
             if span := self._with(name, None, _NESTED, outputs=True):
                 self.narrow(name, span)
 
     def _with(self, name: str, rest: Affine | None, depth: int, outputs: bool) -> Span | None:
         """The span of `name + rest`, by the name's values. None if none of them applies."""
         if (term := self._terms.get(name)) is None:
-            options = [([] if r.premise is ALWAYS else list(_facts(r.premise)), r.value) for r in self._rules[name]]
+            options = [([] if r.premise is ALWAYS else list(facts_of(r.premise)), r.value) for r in self._rules[name]]
         elif term.conditions:
             tests, pairs = (ALWAYS, *term.conditions, ALWAYS), enumerate(term.values)
-            options = [([*(_facts(tests[i], False) if i else ()), *_facts(tests[i + 1])], value) for i, value in pairs]
+            options = [
+                ([*(facts_of(tests[i], False) if i else ()), *facts_of(tests[i + 1])], value) for i, value in pairs
+            ]
+        elif rest is not None and not term.operator.picks:
+            return None
         else:
-            return OPERATORS[term.function].span(self._shifted(name, term.values, rest, depth, outputs))
+            return term.operator.span(self._shifted(name, term.values, rest, depth, outputs))
         spans = [
             self._given(facts, value if rest is None else value + rest, depth, outputs) for facts, value in options
         ]
@@ -186,8 +191,9 @@ class _Propagator:
         for name in reversed(self._cpf.order) if backward else ():
             low, high = self.spans[name]
             if term := self._terms.get(name):
-                curvature = OPERATORS[term.function].curvature
-                values, limits = term.values, [(curvature, high if curvature > 0 else low)] * bool(curvature)
+                curvature = term.operator.curvature
+                values = term.values
+                limits = [(curvature, high if curvature > 0 else low)] if curvature and term.operator.picks else []
             else:
                 values = tuple(rule.value for rule in self._rules[name] if rule.premise is ALWAYS)
                 limits = [(1, high), (-1, low)]
@@ -202,7 +208,7 @@ class _Propagator:
         found: list[dict[str, Span]] = []
         for option in condition.parts if either and not isinstance(condition, Comparison) else (condition,):
             limits: dict[str, Span] = {}
-            facts = [fact for fact, _ in _facts(option)]
+            facts = [fact for fact, _ in facts_of(option)]
             for name, span in (limit for fact in facts for limit in self._limits(fact)):
                 limits[name] = meet(limits.get(name, self.spans[name]), span)
             found += [limits] if all(span_of(fact, self.spans)[0] <= 0 for fact in facts) or not either else []

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from math import gcd, inf, lcm
 
 from cpfc.algebra.affine import MINUS_ONE, ONE, ZERO, Affine, Interval, Number, fraction, plain
 from cpfc.algebra.model import Variable
 from cpfc.language.cpf import Cpf, Term
-from cpfc.language.operators import OPERATORS
 from cpfc.language.operators.base import End, Span
 
 Spans = Mapping[str, Span]
 EVERYTHING: Span = (-inf, inf)
 _FINEST_GRAIN = 10**30  # as a denominator, which over many steps could grow without end
-
-
-def is_whole(value: Affine, whole: Container[str]) -> bool:
-    return value.constant.denominator == 1 and all(n in whole and c.denominator == 1 for n, c in value.terms)
 
 
 def as_span(interval: Interval) -> Span:
@@ -80,7 +75,7 @@ def width_of(span: Span) -> Number | float:
 
 
 def term_span(term: Term, spans: Spans) -> Span:
-    return OPERATORS[term.function].span([span_of(value, spans) for value in term.values])
+    return term.operator.span([span_of(value, spans) for value in term.values])
 
 
 def declared_spans(cpf: Cpf) -> dict[str, Span]:
@@ -103,7 +98,10 @@ def grains_of(cpf: Cpf, known: Mapping[str, Number]) -> dict[str, Number]:
     grains.update(known)
     for name in cpf.order:
         values = cpf.terms[name].values if name in cpf.terms else [rule.value for rule in cpf.rules[name]]
-        if name not in grains and all(n in grains for value in values for n, _ in value.terms):
+        if name in cpf.terms and not cpf.terms[name].operator.picks:
+            whole = {n for n in cpf.terms[name].names if n in grains and grains[n] % 1 == 0}
+            grains.update({name: 1} if cpf.terms[name].is_whole(whole) else {})
+        elif name not in grains and all(n in grains for value in values for n, _ in value.terms):
             steps = [*(c * grains[n] for value in values for n, c in value.terms), *(v.constant for v in values)]
             if (grain := common_step(steps)).denominator <= _FINEST_GRAIN:
                 grains[name] = grain

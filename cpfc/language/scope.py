@@ -17,18 +17,34 @@ from cpfc.algebra.affine import Affine, fraction, plain
 from cpfc.algebra.model import Role, Type, Variable, element, split_key
 from cpfc.errors import InputError, Place, did_you_mean
 from cpfc.language.builder import Builder, too_deep
+from cpfc.language.calls import Calls
 from cpfc.language.cpf import ALWAYS, NEVER, Array, Site
-from cpfc.language.expressions import IN_LOOP, Code, Expressions, Local, takes_arrays
+from cpfc.language.data import flattened
+from cpfc.language.expressions import IN_LOOP, Code, Local, total
 from cpfc.language.forms import INFINITE, Block, blocks_of, check_arity, is_infinite, type_of
-from cpfc.language.operators import OPERATORS
+from cpfc.language.operators import OPERATORS, RESERVED
+from cpfc.language.operators.selection import element_at
 from cpfc.language.syntax import KEYWORDS, Node, Source, descendants, is_whole_model, kind, nodes, tokens
+from cpfc.progress import checkpoint
 
 MAX_EXPANSION = 500_000  # operations in calls of `def`, in one pass through a loop
 MAX_ITERATIONS = 5_000_000
 Action = Callable[[Local], None]
+# What other languages call things, with the wording that works here.
+_ELSEWHERE = {
+    **dict.fromkeys(["mod", "fmod"], "write a % b"),
+    **dict.fromkeys(["int", "trunc"], "write floor(x) or ceil(x)"),
+    **dict.fromkeys(["clip", "clamp", "median"], "write mid(low, x, high)"),
+    **dict.fromkeys(["pwl", "piecewise", "lookup", "interp1", "interpolate"], "write interp(x, xs, ys)"),
+    **dict.fromkeys(["sqrt", "exp", "log", "ln", "pow", "sin", "cos"], "tabulate it, and write interp(x, xs, ys)"),
+    **dict.fromkeys(["sign", "sgn"], "write (x > 0) - (x < 0)"),
+    **dict.fromkeys(["where", "ite", "iif"], "write (if CONDITION then VALUE else VALUE)"),
+    **{"relu": "write max(0, x)", "count": "write sum(CONDITION for t in A..B)", "mean": "write sum(a) / COUNT"},
+    **{"len": "keep the length in a parameter", "sum_smallest": "write -sum_largest(k, -a[t] for t in A..B)"},
+}
 
 
-class Scope(Expressions):
+class Scope(Calls):
     """The names of one file. Each is worked out when first used, so statements have no order."""
 
     def __init__(
@@ -69,7 +85,7 @@ class Scope(Expressions):
             self.lift(variable)
 
     def _register(self, token: Token, statement: Node) -> None:
-        if token in KEYWORDS or (kind(statement) == "def" and token in OPERATORS):
+        if token in KEYWORDS or (kind(statement) == "def" and token in RESERVED):
             raise self.source.error(token, f"'{token}' is a word of the language", "choose another name")
         if token in self.definitions:
             cause = f"'{token}' is already declared on line {self.definitions[token][0].line}"
@@ -153,6 +169,8 @@ class Scope(Expressions):
         value = self._given[name] if name in self._given else self.value(nodes(statement)[0])({})
         if name not in self._given and not isinstance(value, list):
             value = self.constant(nodes(statement)[0])({})
+        elif name not in self._given and Affine in map(type, flattened({name: value}).values()):
+            raise self.source.error(token, "this must be a constant", "use 'let' for a list of variables")
         single = isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list)
         number = value[0] if single else value
         self.parameters[name] = number if isinstance(number, list) else fraction(number)
@@ -200,22 +218,42 @@ class Scope(Expressions):
         return value
 
     def _element(self, node: Node) -> Code:
-        whole, (first, *others) = self._name(node), [self.constant(index, whole=True) for index in nodes(node)]
+        whole, site = self._name(node), self.site(node)
+        first, *others = [self.constant(index, whole=True, moving=True) for index in nodes(node)]
 
         def value(local: Local) -> Any:
             found = whole(local)
             index = (first(local),) if not others else (first(local), *[code(local) for code in others])
-            if type(found) is Array:
-                return found.elements.get(index) or self.missing(node, found, index, local)
-            for position in index:
-                if not isinstance(found, list):
-                    raise self.source.error(node, f"'{tokens(node)[0]}' has fewer indices than this", "remove one")
-                if not 0 <= position < len(found):
-                    raise self._outside(node, index, local, [range(len(found))])
-                found = found[position]
-            return _plain(found)
+            if Affine in map(type, index):
+                return total([(1, self._chosen(node, found, index, local, site(local)))])
+            return self._at(node, found, index, local)
 
         return value
+
+    def _at(self, node: Node, found: Any, index: tuple[int, ...], local: Local) -> Any:
+        if type(found) is Array:
+            return found.elements.get(index) or self.missing(node, found, index, local)
+        for position in index:
+            if not isinstance(found, list):
+                raise self.source.error(node, f"'{tokens(node)[0]}' has fewer indices than this", "remove one")
+            if not 0 <= position < len(found):
+                raise self._outside(node, index, local, [range(len(found))])
+            found = found[position]
+        return _plain(found)
+
+    def _chosen(self, node: Node, found: Any, index: tuple[Any, ...], local: Local, site: Site) -> Affine:
+        """Where some of the indices are variable."""
+        axis = next((axis for axis, own in enumerate(index) if type(own) is Affine), None)
+        if axis is None:
+            return self._as_form(self._at(node, found, index, local), node, site)
+        if type(found) is Array and len(index) == found.dimensions:
+            options = found.ranges[axis]
+        else:
+            row = found if type(found) is Array else self._at(node, found, index[:axis], local)
+            options = range(len(row) if isinstance(row, list) else 0)
+        at = {n: (*index[:axis], n, *index[axis + 1 :]) for n in options or range(1)}  # if empty, 0 gives the error
+        items = {n: self._chosen(node, found, own, local, site) for n, own in at.items()}
+        return element_at(self.builder, index[axis], items, site)
 
     def missing(self, node: Node, array: Array, index: tuple[int, ...], local: Local) -> Affine:
         if len(index) != array.dimensions:
@@ -252,10 +290,11 @@ class Scope(Expressions):
     def _function(self, token: Token, local: Local) -> tuple[list[str], Code, int]:
         if token not in self._functions:
             if not self.defines(token):
-                known = [name for name in (*OPERATORS, *self.definitions) if name != "if" and not self._is(name, "let")]
-                fix = did_you_mean(token, known, "use min, max, mid or abs, or 'def' it")
+                known = [name for name in (*OPERATORS, *self.definitions) if not self._is(name, "let")]
+                fix = _ELSEWHERE.get(token.lower()) or did_you_mean(
+                    token, known, f"'def' it, or use: {', '.join(OPERATORS)}"
+                )
                 fix = f"write a product as '{token} * (...)'" if token in self.definitions or token in local else fix
-                fix = f"write {token}(VALUE for t in A..B)" if takes_arrays(token) else fix
                 raise self.source.error(token, f"unknown function '{token}'", fix)
             *header, body = nodes(self.definitions[token][1])
             names = [str(name) for part in header for name in tokens(part)]
@@ -296,6 +335,7 @@ class Scope(Expressions):
             self._width *= max(1, len(values))
             try:
                 for value in values:
+                    checkpoint()
                     inner, self._work = {**local, name: value, IN_LOOP: True}, 0
                     if level + 1 < len(levels):
                         yield from passes(inner, level + 1)

@@ -4,35 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, NamedTuple
+from typing import Any
 
-from cpfc.algebra.affine import ONE, ZERO, Affine
+from cpfc.algebra.affine import Affine
 from cpfc.algebra.model import Objective, Variable
 from cpfc.errors import InputError, Place, did_you_mean
+from cpfc.language.conclusions import Conclusions, Equation, Limit, Line
 from cpfc.language.cpf import ALWAYS, NEVER, Condition, Cpf, Requirement, Rule, Site, Term, reach
+from cpfc.language.domains import domains_of
 from cpfc.language.expressions import IN_LOOP, Local, Quantity, as_form
 from cpfc.language.forms import CONCLUSION_FIX
 from cpfc.language.scope import Action, Scope
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, parse, tokens, ungrouped
 from cpfc.memory import collector_paused
 
-
-class _Equation(NamedTuple):
-    """`left = right`, to be solved for one of `outputs`."""
-
-    left: Affine
-    right: Affine
-    outputs: tuple[str, ...]
-    node: Node
-    site: Site
-
-
-class _Line(NamedTuple):
-    premise: Condition | None  # None for an `else`
-    written: Site | str
-    claims_converse: bool
-    in_loop: bool
-    equations: Sequence[_Equation]
+# Records a conclusion, given the local names, its premise (None for an `else`) and the words of that.
+_Outcome = Callable[[Local, Condition | None, Site | str], None]
 
 
 def read_cpf(source: Source, overrides: Mapping[str, Any]) -> Cpf:
@@ -78,7 +65,7 @@ class Reader:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
         self.requirements: list[Requirement] = []
-        self._lines: list[_Line | Rule] = []
+        self._lines: list[Line | Rule] = []
         self._always: set[str] = set()  # outputs with a rule that always holds
 
     def define(self, output: str, value: Affine, site: Site) -> None:
@@ -98,53 +85,109 @@ class Reader:
         return run
 
     def rule(self, statement: Node, scope: Scope | None = None) -> Action | None:
-        if kind(statement) not in ("rule", "otherwise"):
+        if kind(statement) not in ("rule", "otherwise", "branching"):
             return None
-        scope, body, arrow = scope or self.scope, nodes(statement)[0], operators(statement)
-        otherwise, test, words = kind(statement) == "otherwise", None, None
-        if not otherwise and kind(body) == "implication":
+        scope, body = scope or self.scope, statement if kind(statement) == "branching" else nodes(statement)[0]
+        if kind(statement) == "rule" and kind(body) == "implication":
             test, words = scope.condition(nodes(body)[0]), scope.site(nodes(body)[0])
-            arrow, body = operators(body), nodes(body)[1]
-        conclusions = [self._conclusion(scope, node, statement) for node in _conjuncts(body)]
-
-        def equations(local: Local) -> list[_Equation]:
-            return [equation for conclusion in conclusions for equation in conclusion(local)]
-
-        def run(local: Local) -> None:
-            premise = None if otherwise else test(local) if test else ALWAYS
-            if found := scope.unneeded(equations, local) if premise is NEVER else equations(local):
-                written = words(local) if words else "otherwise" * otherwise
-                self._lines.append(_Line(premise, written, arrow == ["<->"], IN_LOOP in local, found))
-                if premise is ALWAYS:
-                    self._always.update([e.outputs[0] for e in found if len(e.outputs) == 1])
-
-        return run
-
-    def _conclusion(self, scope: Scope, node: Node, statement: Node) -> Callable[[Local], list[_Equation]]:
-        site, is_flag = scope.site(node, statement), kind(node) in ("name", "element", "inversion")
-        is_equation, otherwise = (
-            kind(node) == "comparison" and set(operators(node)) == {"="},
+            conclude = self._outcome(scope, nodes(body)[1], statement, operators(body))
+            return lambda local: conclude(local, test(local), words(local))
+        otherwise, conclude = (
             kind(statement) == "otherwise",
+            self._outcome(scope, body, statement, operators(statement)),
         )
+        return lambda local: conclude(local, None if otherwise else ALWAYS, "otherwise" * otherwise)
+
+    def _outcome(self, scope: Scope, body: Node, statement: Node, arrow: Sequence[str]) -> _Outcome:
+        if kind(body) == "branching":
+            return self._branching(scope, body, statement)
+        is_bare, both_ways, site = kind(statement) == "rule" and not arrow, "<->" in arrow, scope.site(statement)
+        conclusions = [self._conclusion(scope, node, statement, is_bare) for node in _conjuncts(body)]
+
+        def parts(local: Local) -> list[Equation | Limit]:
+            return [part for conclusion in conclusions for part in conclusion(local)]
+
+        def conclude(local: Local, premise: Condition | None, written: Site | str) -> None:
+            is_idle = premise is NEVER and not (both_ways and not any(map(_is_definition, _conjuncts(body))))
+            found = (scope.unneeded(parts, local) if is_idle else parts(local)) or []
+            equations = [part for part in found if isinstance(part, Equation)]
+            limits = [part for part in found if isinstance(part, Limit)]
+            if found or is_idle:
+                self._lines.append(Line(premise, written, both_ways, IN_LOOP in local, equations, limits, site(local)))
+            if premise is ALWAYS:
+                self._always.update([e.outputs[0] for e in equations if len(e.outputs) == 1])
+
+        return conclude
+
+    def _branching(self, scope: Scope, node: Node, statement: Node) -> _Outcome:
+        """Each branch of an `if` statement is a line, whose premise is that its test is the first to hold."""
+        parts, place = nodes(node), scope.source.place(node)
+        tests = [(scope.condition(test), scope.site(test)) for test in parts[: len(parts) // 2 * 2 : 2]]
+        outcomes = [self._outcome(scope, body, statement, ["->"]) for body in [*parts[1::2], *parts[2 * len(tests) :]]]
+
+        def conclude(local: Local, reached: Condition | None, written: Site | str) -> None:
+            build, before = scope.builder, [written] * bool(written)
+            assert reached
+            for (test, words), outcome in zip(tests, outcomes, strict=False):
+                holds = NEVER if reached is NEVER else test(local)
+                premise = build.connect("and", [reached, holds], place)
+                outcome(local, premise, Site(place, _joined, [*before, words(local)]))
+                reached = build.connect("and", [reached, build.negate(holds, place)], place)
+                before.append(words(local).reworded("not ({})"))
+            for outcome in outcomes[len(tests) :]:
+                outcome(local, reached, Site(place, _joined, before))
+
+        return conclude
+
+    def _conclusion(
+        self, scope: Scope, node: Node, statement: Node, is_bare: bool
+    ) -> Callable[[Local], Sequence[Equation | Limit]]:
+        """One of the parts that `and` joins. Without a premise, it must define an output."""
+        if not _is_definition(node) and (is_bare or _lacks_brackets(node)):
+            raise scope.source.error(node, "a conclusion must be equations, joined by 'and'", CONCLUSION_FIX)
+        site, limit, is_equation = scope.site(node, statement), self._limit(scope, node), kind(node) == "comparison"
+        if not _is_definition(node):
+            return lambda local: [limit(local)]
         *lefts, right = scope.sides(node) if is_equation else (scope.number(node), lambda local: 1)
 
-        def equations(local: Local) -> list[_Equation]:
-            sides = [as_form(left(local)) for left in lefts] if is_equation or is_flag else []
-            if not is_equation and not (is_flag and scope.builder.is_zero_one(sides[0])):
+        def equations(local: Local) -> Sequence[Equation | Limit]:
+            if not is_equation and not is_bare and not self._names_output((test := limit(local)).condition.names):
+                return [test]
+            sides = [as_form(left(local)) for left in lefts]
+            if not is_equation and not scope.builder.is_zero_one(sides[0]):
                 raise scope.source.error(node, "a conclusion must be equations, joined by 'and'", CONCLUSION_FIX)
-            idle = otherwise and all(n in self._always for side in sides for n in side.names)
+            idle = kind(statement) == "otherwise" and all(n in self._always for side in sides for n in side.names)
             value: Quantity | None = scope.unneeded(right, local) if idle else right(local)
             if value is None:
                 return []
+            if not is_bare and not any(self._names_output(form.names) for form in (*sides, as_form(value))):
+                return [limit(local)]
             return [self._equation(scope, side, as_form(value), node, site(local)) for side in sides]
 
         return equations
+
+    @staticmethod
+    def _limit(scope: Scope, node: Node) -> Callable[[Local], Limit]:
+        """The main side of a chain is its middle, and that of a comparison the first with a variable."""
+        condition, sides = scope.condition(node), scope.sides(node) if kind(node) == "comparison" else []
+
+        def limit(local: Local) -> Limit:
+            test, terms = condition(local), scope.builder.terms
+            options = (as_form(side(local)).names for side in [*sides[1:-1], *sides] if test.names)
+            names = next((names for names in options if names), test.names)
+            return Limit(test, frozenset(name for name in reach(names, terms) if name not in terms))
+
+        return limit
+
+    def _names_output(self, names: Sequence[str]) -> bool:
+        variables = self.scope.variables
+        return any(name in variables and variables[name].role == "output" for name in names)
 
     def _outputs(self, form: Affine) -> tuple[str, ...]:
         variables = self.scope.variables
         return tuple([name for name, _ in form.terms if name in variables and variables[name].role == "output"])
 
-    def _equation(self, scope: Scope, left: Affine, right: Affine, node: Node, site: Site) -> _Equation:
+    def _equation(self, scope: Scope, left: Affine, right: Affine, node: Node, site: Site) -> Equation:
         candidates = self._outputs(left)
         if len(candidates) != 1 or candidates[0] in right.names:
             difference = left - right
@@ -153,35 +196,7 @@ class Reader:
                 fix = "put an output alone on the left; a constraint on inputs needs 'require'"
                 raise scope.source.error(node, "this equation determines no output", fix)
             left, right = difference, Affine()
-        return _Equation(left, right, candidates, node, site)
-
-    def _rules(self) -> dict[str, list[Rule]]:
-        lines = [line for line in self._lines if isinstance(line, _Line)]
-        settled = {e.outputs[0] for line in lines for e in line.equations if len(e.outputs) == 1}
-        rules: dict[str, list[Rule]] = {}
-        for line in self._lines:
-            if isinstance(line, Rule):
-                rules.setdefault(line.output, []).append(line)
-                continue
-            outputs = [self._subject(equation, settled) for equation in line.equations]
-            premises = [line.premise or self._otherwise(rules.get(output, ()), line) for output in outputs]
-            for output, premise, equation in zip(outputs, premises, line.equations, strict=True):
-                if premise is not NEVER or not line.in_loop:
-                    rule = Rule(output, premise, _solved(equation, output), line[2], equation.site, line.written)
-                    rules.setdefault(output, []).append(rule)
-        return rules
-
-    def _otherwise(self, above: Iterable[Rule], line: _Line) -> Condition:
-        build, place = self.scope.builder, line.equations[0].site.place
-        return build.negate(build.connect("or", (rule.premise for rule in above), place), place)
-
-    def _subject(self, equation: _Equation, settled: set[str]) -> str:
-        outputs = equation.outputs
-        candidates = outputs if len(outputs) == 1 else [name for name in outputs if name not in settled]
-        if len(candidates) != 1:
-            cause = f"it is unclear which of {', '.join(outputs[:8])} this equation determines"
-            raise self.scope.source.error(equation.node, cause, "put that output alone on the left")
-        return candidates[0]
+        return Equation(left, right, candidates, node, site)
 
     def finish(self, objective: Objective | None, overrides: Mapping[str, Any]) -> Cpf:
         scope = self.scope
@@ -192,17 +207,20 @@ class Reader:
         if not variables:
             fix = "declare inputs and outputs, as in 'input x: real in [0, 10]'"
             raise InputError("the spec has no variables", Place(scope.source.file), fix)
+        lines = Conclusions(scope, self._lines)
+        requirements = (*self.requirements, *lines.requirements)
         return Cpf(
             scope.source,
             variables | scope.variables,
             scope.builder.terms,
-            _in_dependency_order(self._rules(), scope.builder.terms),
-            tuple(self.requirements),
+            _in_dependency_order(lines.rules, scope.builder.terms),
+            requirements,
             objective,
             arrays,
             {name: scope.parameters[name] for name in scope.definitions if name in scope.parameters},
             dict(overrides),
             indexed=scope.indexed,
+            domains=(*domains_of(scope.builder, lines.rules, requirements, objective), *lines.domains),
         )
 
 
@@ -215,11 +233,23 @@ def _conjuncts(node: Node) -> Iterable[Node]:
             yield node
 
 
-def _solved(equation: _Equation, output: str) -> Affine:
-    left, right = equation.left, equation.right
-    if left.terms == ((output, ONE),) and left.constant is ZERO:
-        return right
-    return (left - right).solve_for(output)
+def _is_definition(node: Node) -> bool:
+    """Whether it has the shape of one: an equation, `on` or `not on`."""
+    inner = ungrouped(nodes(node)[0]) if kind(node) == "inversion" else node
+    return kind(inner) in ("name", "element") or (kind(node) == "comparison" and set(operators(node)) == {"="})
+
+
+def _lacks_brackets(node: Node) -> bool:
+    """`y = x > 3` and `y = a or b` would be legal as conditions, but mean `y = (...)`."""
+    first, *others = nodes(node) if kind(node) == "disjunction" else [node]
+    if kind(first) != "comparison" or operators(first)[0] != "=":
+        return False
+    return len(operators(first)) > 1 or any(kind(other) in ("name", "element", "inversion") for other in others)
+
+
+def _joined(sites: Sequence[Site | str]) -> str:
+    texts = list(map(str, sites))
+    return " and ".join(f"({text})" if " or " in text and len(texts) > 1 else text for text in texts)
 
 
 def _in_dependency_order(rules: Mapping[str, list[Rule]], terms: Mapping[str, Term]) -> dict[str, tuple[Rule, ...]]:

@@ -37,8 +37,8 @@ _HABITS = {
     "=<": "write '<='",
     "<>": "write '!='",
     ";": "put each statement on its own line",
-    "%": "write a share as a fraction, like 0.4; a comment starts with '#'",
-    "//": "a comment starts with '#'",
+    "%": "'%' is a remainder; write a share as a fraction, like 0.4; a comment starts with '#'",
+    "//": "'//' divides and rounds down; a comment starts with '#'",
     "{": "use round brackets",
 }
 _EXPECTED = {
@@ -157,14 +157,20 @@ def _explain(error: UnexpectedInput, source: Source, language: str) -> InputErro
 
 def _advice(place: Place, found: str, expected: set[str], language: str) -> str:
     before, rest = place.text[: place.column - 1], place.text[place.column - 1 :]
-    for habit in (before[-1:] + rest[:1], rest[:2], rest[:1]):
+    for habit in (before[-1:] + rest[:1], rest[:2], rest[:1], *re.findall(r"(//|%)[\w\s]*$", before)):
         if habit in _HABITS:
             return _HABITS[habit]
+    if found == "[" and before.rstrip().endswith("]"):
+        return "write two indices as c[i, j]; to index a list, name it with 'param' or 'let' first"
     if found in (")", "]") and before.count("(") + before.count("[") <= before.count(")") + before.count("]"):
         return "remove it, or open it earlier"
     if found.isidentifier() and before.strip().isidentifier() and before.strip() not in _STARTERS[language]:
         listed = f"a statement starts with {', '.join(_STARTERS[language])}, or is a formula"
         return did_you_mean(before.strip(), _STARTERS[language], listed)
+    if before.strip() in ("else", "elif") and found != "->":
+        return "write 'else -> CONCLUSION', or keep the whole 'if ... then ... else ...' on one line"
+    if re.match(r"\s*(for\b[^:]*:\s*)?if\b", before) and not re.search(r"\bthen\b", before):
+        return "write 'if CONDITION then CONCLUSION', on one line"
     if re.search(r"\bif\b", before) and "NUMBER" not in expected and not re.search(r"\belse\b", before):
         return _EXPECTED["ELIF" if re.search(r"\bthen\b", before) else "THEN"]
     if found == "if":
@@ -204,5 +210,5 @@ def split_numbers(source: Source, statements: Iterable[Node]) -> Iterator[Note]:
 
 def is_whole_model(statements: Iterable[Node]) -> bool:
     """Whether the text has arrays, loops or an objective. Only names and wording hang on it."""
-    marks = ("for", "minimize", "maximize", "element", "aggregate", "list", "range")
+    marks = ("for", "minimize", "maximize", "element", "aggregate", "list", "comprehension", "range")
     return any(kind(node) in marks for statement in statements for node in descendants(statement))

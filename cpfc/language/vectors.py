@@ -10,7 +10,7 @@ import numpy as np
 
 from cpfc.algebra.affine import Affine
 from cpfc.language.cpf import RELATIONS, Comparison, Condition, Cpf
-from cpfc.language.operators import OPERATORS
+from cpfc.language.operators.choice import IF
 
 _DIGITS = 9  # to which the sides of a comparison are rounded, so that noise does not cross a threshold
 
@@ -26,7 +26,7 @@ class _Arrays:
         if name not in self.values:
             term = self.cpf.terms[name]
             values = [self.number(value) for value in term.values]
-            self.values[name] = OPERATORS[term.function].array(values, list(map(self.holds, term.conditions)))
+            self.values[name] = term.operator.array(values, list(map(self.holds, term.conditions)))
         return self.values[name]
 
     def holds(self, condition: Condition) -> Any:
@@ -43,5 +43,5 @@ def evaluate_arrays(cpf: Cpf, inputs: Mapping[str, Any]) -> dict[str, Any]:
     arrays = _Arrays(cpf, inputs)
     for output, rules in cpf.rules.items():
         tests, values = [arrays.holds(rule.premise) for rule in rules], [arrays.number(rule.value) for rule in rules]
-        arrays.values[output] = OPERATORS["if"].array([*values, np.nan], tests)
+        arrays.values[output] = IF.array([*values, np.nan], tests)
     return {output: arrays.values[output] for output in cpf.rules}

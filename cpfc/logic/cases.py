@@ -16,8 +16,9 @@ from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, rows_in, some_of
 from cpfc.algebra.rows import Row
 from cpfc.errors import InputError
 from cpfc.language.cpf import Comparison, Condition, Cpf, Term, reach
-from cpfc.language.operators import OPERATORS
-from cpfc.language.ranges import is_whole, span_of
+from cpfc.language.operators.base import Operator
+from cpfc.language.ranges import span_of
+from cpfc.progress import checkpoint
 
 # Cases that may always be written out. Jumps get more, since two of them can cancel.
 _INLINE, _INLINE_WITH_JUMPS = 16, 48
@@ -122,15 +123,29 @@ class Cases:
 
     def _prepare(self, names: Sequence[str]) -> None:
         for name in reach(names, self.cpf.terms, self._cases):
+            checkpoint()
             term = self.cpf.terms[name]
-            arity = sum(1 for _ in OPERATORS[term.function].cases([Affine()] * len(term.values)))
-            self._cases[name] = self._bounded(partial(self.term, term), term.names, arity)
-            if all(is_whole(value, self._whole) for value in term.values):
+            if term.apart or (term.operator.points and name in self.wanted):
+                for inner in (inner for inner in term.names if inner in self.cpf.terms):
+                    self.cut(inner, always=True)
+            if term.is_whole(self._whole):
                 self._whole.add(name)
+            if term.edge:
+                self._round(name, term.edge)
+                continue
+            arity = len(term.operator.points) or sum(1 for _ in term.operator.cases([Affine()] * len(term.values)))
+            self._cases[name] = self._bounded(partial(self.term, term), term.names, arity)
             if any(row.strict for case in self._cases[name] for row in rows_in(case.when)):
                 self._jumpy.add(name)
-            if name in self.wanted:
+            if name in self.wanted or term.apart:
                 self.cut(name, always=True)
+
+    def _round(self, name: str, edge: Comparison) -> None:
+        """A rounding has one case, in which it is the whole number that its two rows leave."""
+        self._cases[name] = [Case(TRUE, Affine.name(name))]
+        self.integers.add(name)
+        rows = all_of([self.truth(edge).yes, self.at_most_zero(-edge.difference - 1)])
+        self._on_cut(name, [Case(rows, Affine.name(name))])
 
     def _bounded(self, produce: Callable[[], Iterator[Case]], names: Sequence[str], arity: int) -> list[Case]:
         """The cases, after cutting the terms among `names` if their cases multiply rather than add up."""
@@ -184,11 +199,11 @@ class Cases:
             return
         for when, chosen in self._combinations(term.names):
             values = [value.substitute(chosen) for value in term.values]
-            yield from (Case(all_of([when, case.when]), case.value) for case in self.ranked(term.function, values))
+            yield from (Case(all_of([when, case.when]), case.value) for case in self.ranked(term.operator, values))
 
-    def ranked(self, function: str, values: Sequence[Affine]) -> Iterator[Case]:
+    def ranked(self, operator: Operator, values: Sequence[Affine]) -> Iterator[Case]:
         """The cases of an operator on values that have one case each."""
-        for forms, value in OPERATORS[function].cases(values):
+        for forms, value in operator.cases(values):
             yield Case(all_of(map(self.at_most_zero, forms)), value)
 
     def branches(self, term: Term) -> list[Formula]:

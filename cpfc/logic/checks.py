@@ -20,9 +20,10 @@ from cpfc.algebra.rows import Point, Row, bound_rows, equation
 from cpfc.algebra.search import Search
 from cpfc.errors import FindingError, Note, Place, UndecidedError
 from cpfc.language.cpf import Cpf
-from cpfc.language.evaluate import Valuation, conflict, evaluate, gap, unruled, where
+from cpfc.language.evaluate import Valuation, conflict, evaluate, gap, undefined, unruled, where
+from cpfc.language.operators.base import is_whole
 from cpfc.language.propagation import written_bounds
-from cpfc.language.ranges import Spans, as_interval, declared_span, is_whole, width_of
+from cpfc.language.ranges import Spans, as_interval, declared_span, width_of
 from cpfc.logic.bands import Band
 from cpfc.logic.theory import Argument, Statement, Theory
 
@@ -51,7 +52,7 @@ class Prober:
     def keeps_a_point(self, bands: Sequence[Band]) -> bool:
         """Whether the spec allows a point outside the bands. A few plain inputs spare most large specs the search."""
         theory, outside = self.theory, [band.outside(self.theory.integers) for band in bands]
-        for inputs in _plain_inputs(theory.cpf):
+        for inputs in plain_inputs(theory.cpf):
             with suppress(FindingError):
                 valuation = Valuation(theory.cpf, inputs | evaluate(theory.cpf, inputs))
                 names = [*theory.cpf.variables, *theory.cpf.terms]
@@ -74,6 +75,8 @@ class Prober:
             for s in dict.fromkeys([*near, *theory.statements])
             if s.defines not in later or s.defines not in theory.cpf.rules
         ]
+        if before and before not in theory.cpf.rules:  # its lines are requirements
+            context = [statement for statement in context if before not in statement.names]
         spans = {name: span for name, span in self._spans.items() if name not in later}
         if len(context) > _NEARBY and not self.possible(query, context[:_NEARBY], spans):
             return None
@@ -99,7 +102,7 @@ def span_rows(names: Iterable[str], spans: Spans) -> list[Row]:
     return [row for name in sorted(names) if name in spans for row in bound_rows(name, as_interval(spans[name]))]
 
 
-def _plain_inputs(cpf: Cpf) -> Iterator[dict[str, Number]]:
+def plain_inputs(cpf: Cpf) -> Iterator[dict[str, Number]]:
     """Each input near zero, in the middle of its range, and at its ends."""
     spans = {name: declared_span(cpf.variables[name]) for name in cpf.free}
     near = {name: min(max(0, low), high) for name, (low, high) in spans.items()}
@@ -112,6 +115,9 @@ def _plain_inputs(cpf: Cpf) -> Iterator[dict[str, Number]]:
 def check(theory: Theory, outputs: Container[str] | None = None) -> None:
     """Raise a finding unless the rules give each output, or each of these, one value on every allowed input."""
     cpf, prober = theory.cpf, Prober(theory, Budget(_STEPS, "the check for gaps and conflicts"))
+    for outside, domain in theory.gaps:
+        if (point := prober.example([outside], domain.output)) is not None:
+            raise undefined(cpf, domain, point)
     for statement in theory.statements:
         if statement.defines and statement.defines in cpf.rules and (outputs is None or statement.defines in outputs):
             _check_output(prober, statement.defines, statement.arguments)

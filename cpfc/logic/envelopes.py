@@ -12,11 +12,10 @@ from dataclasses import replace
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.model import Objective, Variable, fresh, suffixed
-from cpfc.language.cpf import Comparison, Condition, Cpf, Term, reach
-from cpfc.language.operators import OPERATORS
+from cpfc.language.cpf import Comparison, Condition, Cpf, Term, names_of, reach
 
 _MAX_WRITTEN_OUT = 32
-# Is told of each envelope: its variable, its term, the term's values, and the forms that must be at most zero.
+# Is told of each envelope: its variable, its term, the term's faces, and the forms that must be at most zero.
 Listener = Callable[[Variable, Term, Sequence[Affine], Sequence[Affine]], None]
 
 
@@ -42,18 +41,28 @@ class Envelopes:
         envelopes = self._enveloped(convex)
         return replace(objective, form=objective.form.substitute({name: envelopes[name] for name in convex}))
 
-    def _curvature(self, name: str) -> int:
-        return OPERATORS[self._terms[name].function].curvature
+    def _faces(self, name: str) -> Sequence[Affine]:
+        """The forms of which the term is the largest or the smallest. Its parts need no envelopes of their own."""
+        term = self._terms[name]
+        faces, pending = [], [] if term.operator.is_free else list(term.operator.faces(term.values))
+        for face in pending:
+            part = self._terms.get(face.terms[0][0]) if len(face.terms) == 1 else None
+            if part and part.apart and part.operator is term.operator and face == Affine.name(face.names[0]):
+                pending += part.values
+            else:
+                faces.append(face)
+        return faces
 
     def _is_convex(self, form: Affine) -> bool:
-        uses = [(form, 1)]
-        for name in reach(form.names, self._terms):
-            uses += (
-                [(value, self._curvature(name)) for value in self._terms[name].values] if name in self._terms else []
-            )
-        return all(
-            sign * c * self._curvature(n) > 0 for value, sign in uses for n, c in value.terms if n in self._terms
-        )
+        uses, seen = [(form, 1)], set[str]()
+        for value, sign in uses:
+            for name, coefficient in value.terms:
+                if (term := self._terms.get(name)) and not term.operator.is_free:
+                    if sign * coefficient * term.operator.curvature <= 0:
+                        return False
+                    uses += [] if name in seen else [(face, term.operator.curvature) for face in self._faces(name)]
+                    seen.add(name)
+        return True
 
     def _written_out(self, form: Affine) -> list[Affine] | None:
         done, pending = list[Affine](), [form]
@@ -62,19 +71,21 @@ class Envelopes:
             name = next((name for name in form.names if name in self._terms), None)
             if name is None:
                 done.append(form)
+            elif self._terms[name].operator.is_free:
+                return None
             else:
-                pending += [form.substitute({name: value}) for value in reversed(self._terms[name].values)]
+                pending += [form.substitute({name: face}) for face in reversed(self._faces(name))]
         return None if pending else done
 
     def _enveloped(self, names: Sequence[str]) -> dict[str, Affine]:
         envelopes: dict[str, Affine] = {}
-        for name in reach(names, self._terms):
+        for name in reach(names, self._terms, inner=lambda name: names_of(self._faces(name))):
             if term := self._terms.get(name):
-                own, sign = fresh(suffixed(name, "_bound"), self._taken), self._curvature(name)
+                own, sign = fresh(suffixed(name, "_bound"), self._taken), term.operator.curvature
                 self._taken.add(own)
                 self.terms[own], envelopes[name] = name, Affine.name(own)
-                values = [value.substitute(envelopes) for value in term.values]
-                forms = [Affine.combination([(sign, value), (-sign, envelopes[name])]) for value in values]
-                meaning = f"at {'least' if sign > 0 else 'most'} {term.text}"
-                self._listener(Variable(own, meaning=meaning), term, values, forms)
+                faces = [face.substitute(envelopes) for face in self._faces(name)]
+                forms = [Affine.combination([(sign, face), (-sign, envelopes[name])]) for face in faces]
+                meaning = {1: "at least ", 0: "", -1: "at most "}[sign] + term.text
+                self._listener(Variable(own, meaning=meaning), term, faces, forms)
         return envelopes

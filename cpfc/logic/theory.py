@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from cpfc.algebra.affine import Affine
@@ -11,7 +12,7 @@ from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, map_rows, some_of
 from cpfc.algebra.model import Objective, Variable
 from cpfc.algebra.rows import Row
 from cpfc.errors import InputError, Place
-from cpfc.language.cpf import Comparison, Condition, Connective, Cpf, Requirement, Rule, Term, reach
+from cpfc.language.cpf import Comparison, Condition, Connective, Cpf, Domain, Requirement, Rule, Term, reach
 from cpfc.language.operators.base import Span
 from cpfc.language.ranges import declared_spans
 from cpfc.logic.cases import Case, Cases, Truth
@@ -69,6 +70,19 @@ class Theory:
     alternatives: tuple[tuple[Formula, str, Place], ...]  # branches that ought to be possible
     objective: Objective | None = None  # linear, with its terms cut
     cut: frozenset[str] = frozenset()  # on request
+    gaps: tuple[tuple[Formula, Domain], ...] = ()  # where a table or an index has no value
+
+    def needed(self, roots: Iterable[str] = ()) -> Theory:
+        """What a MIM has rows for: without the cut terms that only a proof or a check mentions."""
+        names, kept = {*roots, *self.cpf.variables, *(self.objective.form.names if self.objective else ())}, []
+        for statement in reversed(self.statements):
+            if statement.defines not in self.cpf.terms or statement.defines in names:
+                names |= {statement.defines or "", *statement.cases.names, *statement.holds.names}
+                kept.append(statement)
+        if len(kept) == len(self.statements):
+            return self
+        statements = tuple(s if s.names <= names else replace(s, follows=s.holds) for s in reversed(kept))
+        return replace(self, variables={n: v for n, v in self.variables.items() if n in names}, statements=statements)
 
     @cached_property
     def integers(self) -> frozenset[str]:
@@ -107,9 +121,12 @@ def cut_variable(name: str, meaning: str, is_whole: bool, span: Span) -> Variabl
     return Variable(name, type="integer" if is_whole else "real", meaning=meaning)
 
 
-def theory_of(cpf: Cpf, cut: Iterable[str] = ()) -> Theory:
-    """The terms among `cut` are cut whatever their size, to match a MIM that has them as variables."""
-    return _Writer(cpf, frozenset(cut).intersection(cpf.terms)).theory()
+def theory_of(cpf: Cpf, cut: Iterable[str] = (), roots: Iterable[str] = ()) -> Theory:
+    """The terms among `cut` are cut whatever their size, to match a MIM that has them as variables.
+
+    `roots` are cut even if nothing mentions them.
+    """
+    return _Writer(cpf, frozenset(cut).intersection(cpf.terms)).theory(roots)
 
 
 class _Writer:
@@ -123,27 +140,21 @@ class _Writer:
         self.envelopes = Envelopes(cpf, self._envelope)
         self._visited: set[str] = set()
 
-    def theory(self) -> Theory:
+    def theory(self, roots: Iterable[str]) -> Theory:
         for output, rules in self.cpf.rules.items():
             self._output(output, rules)
         for requirement in self.cpf.requirements:
             for part in requirement.parts:
                 self._require(part, requirement)
         objective = self.cpf.objective and self.envelopes.objective(self.cpf.objective)
-        for name in objective.form.names if objective else ():
+        for name in (*roots, *(objective.form.names if objective else ())):
             if name in self.cpf.terms:
                 self.cases.cut(name, always=True)
         compared = {comparison: tuple(cases) for comparison, cases in self.cases.compared.items()}
-        statements, alternatives = tuple(self.statements), tuple(self.alternatives)
+        gaps = tuple((self.cases.truth(domain.condition).no, domain) for domain in self.cpf.domains)
+        statements, alternatives, cases = tuple(self.statements), tuple(self.alternatives), self.cases
         return Theory(
-            self.cpf,
-            self.variables,
-            statements,
-            compared,
-            self.cases.truths,
-            alternatives,
-            objective,
-            self.cases.wanted,
+            self.cpf, self.variables, statements, compared, cases.truths, alternatives, objective, cases.wanted, gaps
         )
 
     def _equals(self, name: str, cases: Iterable[Case]) -> Formula:
@@ -180,9 +191,14 @@ class _Writer:
             holds = all_of(map(self.cases.at_most_zero, forms))
         self.statements.append(Statement(None, holds, holds, holds, requirement.place, requirement.text))
 
-    def _envelope(self, variable: Variable, term: Term, values: Sequence[Affine], forms: Sequence[Affine]) -> None:
-        self.variables[variable.name] = variable
-        holds, exact = all_of(map(Row.of, forms)), self._equals(variable.name, self.cases.ranked(term.function, values))
+    def _envelope(self, variable: Variable, term: Term, faces: Sequence[Affine], forms: Sequence[Affine]) -> None:
+        self.variables[variable.name], holds = variable, all_of(map(Row.of, forms))
+        if term.operator.picks:
+            exact = self._equals(variable.name, self.cases.ranked(term.operator, faces))
+        elif term.operator.is_free:
+            exact = self._equals(variable.name, self.cases.of(term.values[0]))
+        else:
+            exact = all_of([holds, some_of(Row.of(-form) for form in forms)])
         self.statements.append(Statement(variable.name, holds, holds, exact, term.place, variable.meaning))
 
     def _note_branches(self, condition: Condition, names: Sequence[str]) -> None:
@@ -200,7 +216,7 @@ class _Writer:
         for name in reach(names, self.cpf.terms, self._visited):
             self._visited.add(name)
             term = self.cpf.terms.get(name)
-            if term and term.function == "if" and term.text.startswith("if"):
+            if term and term.conditions and re.match(r"if\b", term.text):
                 for number, where in enumerate(self.cases.branches(term), 1):
                     which = "the 'else'" if number == len(term.values) else f"branch {number}"
                     self.alternatives.append((where, f"{which} of this 'if' is never taken", term.place))

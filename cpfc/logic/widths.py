@@ -68,12 +68,17 @@ class Widths:
         return grains_of(self.cpf, {**self._known, **{name: value.constant for name, value in self._points.items()}})
 
     @cached_property
+    def _edges(self) -> dict[Comparison, None]:
+        """Those of the roundings. Whatever is rounded, their sides are never more than one step apart."""
+        return {term.edge: None for term in self.cpf.terms.values() if term.edge}
+
+    @cached_property
     def _cases(self) -> dict[Comparison, list[Affine]]:
         """`left - right` with every choice of a value for its terms, if those are few."""
         cpf, result = self.cpf, {}
         conditions = [rule.premise for rules in cpf.rules.values() for rule in rules]
         conditions += [*(r.condition for r in cpf.requirements), *(c for t in cpf.terms.values() for c in t.conditions)]
-        for comparison in comparisons_in(conditions):
+        for comparison in comparisons_in([*conditions, *self._edges]):
             forms = list(islice(self._written_out(comparison.difference), _MAX_CASES + 1))
             forms = forms if len(forms) <= _MAX_CASES else [comparison.difference]
             result[comparison] = [case for form in forms if (case := form.substitute(self._points)).terms]
@@ -83,10 +88,13 @@ class Widths:
         pending = [form]
         while pending:
             form = pending.pop()
-            if name := next((name for name in form.names if name in self.cpf.terms), None):
+            if name := next((name for name in form.names if self._picks(name)), None):
                 pending += [form.substitute({name: value}) for value in self.cpf.terms[name].values]
             else:
                 yield form
+
+    def _picks(self, name: str) -> bool:
+        return name in self.cpf.terms and self.cpf.terms[name].operator.picks
 
     @cached_property
     def _thresholds(self) -> dict[Terms, list[Fraction]]:
@@ -100,7 +108,7 @@ class Widths:
     def of(self, comparison: Comparison, side: int) -> Width:
         if (comparison, side) not in self.found:
             difference = comparison.difference.substitute(self._points)
-            span = span_of(difference, self.spans)
+            span = (-1, 0) if comparison in self._edges else span_of(difference, self.spans)
             usual, size = usual_width(difference, span), width_of(span)
             usual = min(usual, power_of_ten(Fraction(size) / _LEAST_SHARE)) if 0 < size < 1 else usual
             width, given = self.at_most(usual, comparison, side), self.epsilon

@@ -14,7 +14,7 @@ from cpfc.algebra.formula import Formula, conjuncts
 from cpfc.algebra.rows import Row
 from cpfc.algebra.steps import Add, Branch, Split, Step, Witness
 from cpfc.errors import FindingError
-from cpfc.language.ranges import is_whole
+from cpfc.language.operators.base import is_whole
 from cpfc.logic.bands import Band
 from cpfc.proof.claims import Claim, Pairing
 

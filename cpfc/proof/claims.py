@@ -88,6 +88,7 @@ class Pairing:
             for row in _beyond(v.rows, model.by_name[v.name].rows)
         ]
         claims += self._on_thresholds(integers) if closed else self._exact(integers)
+        claims += [Claim("a table or an index", (gap,), integers) for gap, _ in theory.gaps if not closed]
         return [rounded(fact, model.integers) for fact in model.facts], claims
 
     def _exact(self, integers: frozenset[str]) -> Iterator[Claim]:

@@ -22,6 +22,7 @@ from cpfc.errors import FindingError, InternalError
 from cpfc.logic.bands import Band
 from cpfc.proof.checker import check_proofs
 from cpfc.proof.claims import Claim, Pairing
+from cpfc.proof.forcing import forcing_tree, refuted
 from cpfc.proof.witness import Witnesses
 
 STEPS = 600_000
@@ -103,9 +104,8 @@ class _Prover:
             walk = self._walk(claim, facts) if walking and near else walk
             eager = self._eager(claim) if witnesses else frozenset()
             search = Search(claim.integers, self._budget, self._glop.extend, eager, walk, witnesses)
-            result = search.decide([*claim.denial, *facts])
-            if not isinstance(result, Point):
-                return tuple(result.steps)
+            if not isinstance(result := self._decide(search, [*claim.denial, *facts], walking and near), Point):
+                return tuple(result)
         assert isinstance(result, Point)
         names = [
             *self._pairing.theory.cpf.free,
@@ -122,6 +122,15 @@ class _Prover:
         )
         return Counterexample(point.on(names), claim)
 
+    def _decide(self, search: Search, facts: Sequence[Formula], may_pin: bool) -> Point | list[Step]:
+        parts = [part for fact in facts for part in conjuncts(fact)]
+        hidden = self._pairing.hidden if may_pin and not search.excuse else frozenset()
+        if hidden and (tree := forcing_tree(parts, hidden, search.integers, self._budget)):
+            others = [part for part in parts if not (isinstance(part, Row) and part.terms)]
+            return refuted(tree, others, Search(search.integers, self._budget).decide)
+        result = search.decide(facts)
+        return result if isinstance(result, Point) else result.steps
+
     def _stages(self, claim: Claim, walking: bool) -> Iterator[tuple[list[Formula], bool]]:
         """Ever more facts: those on what the claim defines, those inside its variables, those beside them, and all."""
         statements = self._pairing.theory.statements
@@ -129,21 +138,30 @@ class _Prover:
         last = max((name for name in names if name in self._order), key=self._order.__getitem__, default="")
         if not walking and last:
             names |= statements[self._order[last]].names
-        tried = -1
-        for round in range(2):
-            touching = sorted({index for name in names for index in self._touching.get(name, ())})
-            inside = [self._groups[index] for index in touching if self._groups[index][0] <= names]
-            bounds = [bound for name in sorted(names) for bound in self._bounds.get(name, ())]
-            if last and not round and sum(last not in own for own, _ in inside) > _CROWD:
-                yield [*(fact for own, group in inside if last in own for fact in group), *bounds], True
-            facts = [*(fact for _, group in inside for fact in group), *bounds]
-            if len(facts) > tried:
-                yield facts, True
-            tried = len(facts)
+        for stage in self._neighbourhoods(names, last):
+            mentioned = sorted(names.union(*(self._groups[index][0] for index in stage)))
+            bounds = (bound for name in mentioned for bound in self._bounds.get(name, ()))
+            yield [*(fact for index in stage for fact in self._groups[index][1]), *bounds], True
             if FALSE in claim.denial:
                 return
-            names = names.union(*(self._groups[index][0] for index in touching))
         yield [*self._by_distance(claim.names), *self._facts], False
+
+    def _neighbourhoods(self, names: frozenset[str], last: str) -> Iterator[list[int]]:
+        """Groups of facts. In a crowd, those that mention `last`, which the claim defines, are tried alone first."""
+        near, own = self._around(names), self._around([last])
+        inside = [index for index in near if self._groups[index][0] <= names]
+        if own and len(set(inside).difference(own)) > _CROWD:
+            yield sorted(set(inside).intersection(own))
+        yield inside
+        wider = names.union(*(self._groups[index][0] for index in near))
+        beside = [index for index in self._around(wider) if self._groups[index][0] <= wider]
+        if not set(own) <= set(inside) and len(beside) - len(own) > _CROWD:
+            yield own
+        if len(beside) > len(inside):
+            yield beside
+
+    def _around(self, names: Iterable[str]) -> list[int]:
+        return sorted({index for name in names for index in self._touching.get(name, ())})
 
     def _by_distance(self, names: Iterable[str]) -> list[Formula]:
         queue, seen = sorted(names), dict[int, None]()

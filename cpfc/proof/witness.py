@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import product
+
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import All, Formula, branch_at, fixed
-from cpfc.algebra.rows import Point, Row, equation
+from cpfc.algebra.lattice import wide_integers
+from cpfc.algebra.rows import Point, Row, bound_rows, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.algebra.steps import Witness
-from cpfc.language.ranges import is_whole
+from cpfc.language.operators.base import is_whole
 from cpfc.proof.claims import Claim
+from cpfc.proof.forcing import Leaf, forcing_tree
+
+_DISTANCES = 1, 5
 
 
 class Witnesses:
@@ -21,39 +28,77 @@ class Witnesses:
         rows = dict.fromkeys(row for row in claim.rows if isinstance(row, Row))
         self._equations = [row for row in rows if row.flipped() in rows]
         self._general = {name for name in claim.hidden if Row(((name, 1),), 1) not in rows}
+        tree = forcing_tree(claim.rows, frozenset(claim.hidden), claim.integers, budget) or []
+        self._leaves = [self._boxed(node) for node in tree if isinstance(node, Leaf)]
+        self._pinned: Leaf | None = None  # the leaf that completed the last point
         self.stuck_in: tuple[Row, ...] = ()  # the rows around the last point that had no witness
 
+    def _boxed(self, leaf: Leaf) -> tuple[Leaf, list[Row]]:
+        """With rows on single visible variables that follow from it, which rule most points out at a glance."""
+        own = Polyhedron.of(leaf.rows)
+        return leaf, [Row((), -1)] if own.empty else [r for n in self._visible for r in bound_rows(n, own.interval(n))]
+
     def __call__(self, polyhedron: Polyhedron) -> tuple[Witness, Formula] | None:
-        # A witness at a corner may serve the corner alone, so the middle goes first.
-        corner = polyhedron.point
-        whole = [name for name in self._visible if name in self._claim.integers]
-        pinned = polyhedron.add(row for n in whole for row in equation(Affine.name(n) - corner.at(n)))
-        for point in (pinned.interior.point, corner):
-            if solution := self.complete(point):
-                values = self._around(solution)
-                return Witness(tuple(sorted(values.items()))), self._claim.failure(values)
+        if solution := self._inside(polyhedron, polyhedron.point):
+            values = self._around(solution, polyhedron)
+            return Witness(tuple(sorted(values.items()))), self._claim.failure(values)
         self.stuck_in = polyhedron.rows
         return None
+
+    def _inside(self, polyhedron: Polyhedron, corner: Point) -> Point | None:
+        """A completed point with the corner's integers. The middle goes first, as its witness serves more."""
+        named = {name for row in polyhedron.rows for name, _ in row.terms}.union(self._visible)
+        whole = {name: corner.at(name) for name in sorted(named & self._claim.integers)}
+        pinned = polyhedron.add(row for name, value in whole.items() for row in equation(Affine.name(name) - value))
+        found = self.complete(pinned.interior.point) or self.complete(corner)
+        return found and Point.of(whole | found.on(found.values))
+
+    def _following(self, names: Sequence[str], point: Point, polyhedron: Polyhedron) -> dict[str, Affine]:
+        """An added integer may move in step with one of the spec's. A few other points show with which, and how."""
+        leaders = wide_integers(polyhedron, self._visible, self._claim.integers) if names else []
+        probes, values = [], dict[str, Affine]()
+        for leader, sign, distance in product(leaders, (1, -1), _DISTANCES):
+            away = Row.of((Affine.name(leader) - point.at(leader)) * -sign + distance)
+            if (corner := self._search.find([away], polyhedron)) and (probe := self._inside(polyhedron, corner)):
+                probes.append(probe)
+        for name, leader in product(names, leaders):
+            moves = [(probe.at(name) - point.at(name), probe.at(leader) - point.at(leader)) for probe in probes]
+            slope = next((own / other for own, other in moves if other), 0)
+            if slope and slope.denominator == 1 and all(own == slope * other for own, other in moves):
+                values.setdefault(name, (Affine.name(leader) - point.at(leader)) * slope + point.at(name))
+        return values
 
     def complete(self, point: Point) -> Point | None:
         """The point with values for the hidden variables that satisfy the rows, if there are any."""
         visible = Point({name: point.values.get(name, 0) for name in self._visible}, point.den)
-        found = self._search.find([fixed(All(self._claim.rows), visible)])
-        return found and Point.of({**visible.on(self._visible), **found.on(self._claim.hidden)})
+        near: list[Leaf | None] = [own for own, box in self._leaves if all(row.holds(visible) for row in box)]
+        for leaf in near if self._leaves else [None]:
+            self._pinned = leaf
+            if found := self._search.find([fixed(All(self._rows), visible)]):
+                pinned = self._pinned.values if self._pinned else {}
+                return Point.of({**visible.on(self._visible), **found.on(self._claim.hidden), **pinned})
+        return None
 
-    def _around(self, point: Point) -> dict[str, Affine]:
-        """Integers follow an equation or keep their values. Reals follow the rows that are tight at the point."""
-        claim = self._claim
-        values: dict[str, Affine] = {}
-        for row in self._equations:
+    @property
+    def _rows(self) -> tuple[Formula, ...]:
+        if self._pinned is None:
+            return self._claim.rows
+        return (*self._pinned.rows, *(fact for fact in self._claim.rows if not isinstance(fact, Row)))
+
+    def _around(self, point: Point, polyhedron: Polyhedron) -> dict[str, Affine]:
+        """Integers follow an equation or another integer, or stay. Reals follow the rows that are tight here."""
+        claim, facts = self._claim, self._rows
+        values = {name: Affine.number(value) for name, value in (self._pinned.values if self._pinned else {}).items()}
+        for row in () if self._pinned else self._equations:
             form = row.form.substitute(values)
             name = next((n for n, c in form.terms if n in claim.hidden and abs(c) == 1 and n in self._general), None)
             if name and is_whole(form, claim.integers):
                 values = _with(values, {name: form.solve_for(name)})
-        rest = (name for name in claim.hidden if name in claim.integers and name not in values)
-        values = _with(values, {name: Affine.number(point.at(name)) for name in rest})
+        rest = [name for name in claim.hidden if name in claim.integers and name not in values]
+        moving = self._following([name for name in rest if name in self._general], point, polyhedron)
+        values = _with(values, {name: moving.get(name) or Affine.number(point.at(name)) for name in rest})
         unknown = set(claim.hidden) - set(values)
-        rows = branch_at(All(claim.rows), point) if unknown else []
+        rows = branch_at(All(facts), point) if unknown else []
         tight = [row.substitute(values) for row in rows if unknown & row.names and not row.slack(point)]
         while tight:
             present = set(tight)

@@ -41,10 +41,15 @@ def function_cases(theory: Theory, as_written: bool) -> dict[str, list[tuple[str
 
 
 def side_conditions(cpf: Cpf) -> list[str]:
-    """The spec's `let`, `def` and `require` lines, as formulas."""
-    statements = (s for s in parse(cpf.source, "cpf") if kind(s) in ("let", "def", "require"))
-    texts = ((kind(s), cpf.source.quote(s)[len(kind(s)) :].strip()) for s in statements)
-    return [text if keyword == "require" else text.replace("=", "≡", 1) for keyword, text in texts]
+    """The spec's `let` and `def` lines and its requirements, as formulas."""
+    limits, result = {requirement.place.line for requirement in cpf.requirements}, []
+    for statement in parse(cpf.source, "cpf"):
+        text = cpf.source.quote(statement)
+        if kind(statement) in ("let", "def"):
+            result.append(text[3:].strip().replace("=", "≡", 1))
+        elif kind(statement) == "require" or (kind(statement) != "for" and statement.meta.line in limits):
+            result.append(text.removeprefix("require" * (kind(statement) == "require")).strip())
+    return result
 
 
 def _cases(name: str, cases: Sequence[tuple[str, str]]) -> str:

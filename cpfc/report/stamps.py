@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from fractions import Fraction
 from math import inf
 from pathlib import PurePath
@@ -15,6 +16,7 @@ from cpfc.algebra.formula import TRUE
 from cpfc.algebra.linear import each
 from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show
+from cpfc.algebra.rows import Row
 from cpfc.errors import Note, Place
 from cpfc.formats.json_writer import FORMAT, Data, model_data, number
 from cpfc.language.ranges import span_of, width_of
@@ -24,9 +26,10 @@ from cpfc.report.compilation import band_data, note_data
 from cpfc.report.document import Block, Listing, Math, Section, Table
 from cpfc.report.layout import columns, counted, page
 from cpfc.stamping.program import Program, Stamp
+from cpfc.stamping.template import CurveStage
 
 _LARGE_M, _EXTREME = 10**5, (Fraction(1, 10**9), 10**15)
-_SHOWN_RULES, _SHOWN_ROWS = 12, 12
+_SHOWN_RULES, _SHOWN_ROWS, _SHOWN_REGIONS = 12, 12, 64
 
 
 def _line(program: Program, place: Place) -> str:
@@ -51,7 +54,7 @@ def caveats(program: Program) -> list[str]:
         line, found = _line(program, stamp.site.place), stamp.found
         jumps[line] += int((found.jumping(whole=False) if program.closed else found.epsilon.astype(bool)).sum())
         widths[line] = max(widths.get(line, Fraction(0)), Fraction(found.epsilon.max()))
-    for line, count in (+jumps).items():
+    for line, count in sorted((+jumps).items(), key=lambda item: (len(item[0]), item[0])):
         lost = f"inputs within {show(widths[line])} of it on the open side are given up"
         what = "both values are allowed" if program.closed else lost
         lines.append(f"{line} can jump in {counted(count, 'instance')}: {what}")
@@ -117,9 +120,15 @@ def program_data(program: Program, model: Model) -> Data:
     }
 
 
+def _segments(stage: CurveStage, names: Mapping[str, Affine]) -> list[list[str]]:
+    cases, own = stage.curve.cases([stage.argument.substitute(names)]), show_form(names[stage.name])
+    return [[Math(" and ".join(show_rows(map(Row.of, when)))), Math(f"{own} = {show_form(v)}")] for when, v in cases]
+
+
 def _first_instance(stamp: Stamp, model: Model) -> list[Block]:
-    names, table = dict(zip(stamp.template.names, stamp.slots, strict=True)), []
+    names, table = dict(zip(stamp.template.names, stamp.slots, strict=True)), list[list[str]]()
     for stage in stamp.template.stages:
+        table += _segments(stage, names) if isinstance(stage, CurveStage) else []
         for region in stage.regions:
             solved, opened = region.piece.solved, {row.closed() for row in region.open}
             rows = [*region.pins, *(row for row in region.piece.facets if row not in opened), *region.open]
@@ -132,7 +141,7 @@ def _first_instance(stamp: Stamp, model: Model) -> list[Block]:
     sizes = ", ".join(f"{counted(count, 'instance')} with {counted(n, 'binary')}" for n, count in sorted(bits.items()))
     return [
         "Steps 1 to 3. Its regions, in the names of its first instance:",
-        Table(["Premise", "Conclusion"], table),
+        Table(["Premise", "Conclusion"], table[:_SHOWN_REGIONS]),
         f"Steps 3 and 6. Regions that an instance's bounds rule out get no code: {sizes}.",
         f"Steps 4 and 7. Each M comes from the instance's bounds. The first of its {len(stamp.rows):,} rows:",
         Table(["", "Row"], lines),

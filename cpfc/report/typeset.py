@@ -6,9 +6,11 @@ import re
 import unicodedata
 from html import escape
 
+from cpfc.language.operators import OPERATORS
+
 _TOKEN = re.compile(
     r"(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)|(?P<name>[^\W\d][\w\u0300-\u036f]*)(?P<index>\[[-\d,]+\])?"
-    r"|(?P<symbol><->|->|<=|>=|==|!=|\S)"
+    r"|(?P<symbol><->|->|//|<=|>=|==|!=|\S)"
 )
 _SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 _CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -34,7 +36,7 @@ _OPERATORS |= {
     "–": _OPERATORS["-"],
 }
 _WORDS = ("if", "then", "elif", "else", "otherwise", "true", "false", "real", "integer", "binary")
-_FUNCTIONS = ("min", "max", "mid", "abs")
+_FUNCTIONS = tuple(OPERATORS)
 
 
 def _tokens(text: str) -> list[re.Match[str]]:
@@ -86,7 +88,7 @@ def latex(text: str) -> str:
             mantissa, _, exponent = token[0].lower().partition("e")
             words.append(latex_text(mantissa) + (rf" \cdot 10^{{{int(exponent)}}}" if exponent else ""))
         elif token[0] in _FUNCTIONS and text[token.end() :].lstrip().startswith("("):
-            words.append(rf"\operatorname{{{token[0]}}}")
+            words.append(rf"\operatorname{{{latex_text(token[0])}}}")
         elif token[0] in _WORDS or token["symbol"]:
             words.append(rf"\text{{ {latex_text(token[0])} }}")
         else:

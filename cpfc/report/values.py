@@ -9,7 +9,7 @@ from cpfc.algebra.model import element
 from cpfc.algebra.numbers import short
 from cpfc.language.cpf import Cpf
 from cpfc.report.layout import columns
-from cpfc.solving.relaxing import Outcome
+from cpfc.solving.outcome import Outcome
 
 _SHOWN_LINES, _SHOWN_VALUES = 40, 30
 

@@ -30,6 +30,11 @@ class Answer:
     status: str
     values: Floats | None
     bound: float
+    reduced: Floats | None = None  # the reduced costs of an LP
+
+
+def _array(values: list[float] | None) -> Floats | None:
+    return None if values is None else np.array(values)
 
 
 class Backend:
@@ -126,5 +131,6 @@ class Backend:
                 cause = f"the solver failed: {content[0][:300]}"
                 raise UndecidedError(cause, fix="rescale the units, or tighten the bounds")
             if kind == "done":
-                return Answer(content[0], None if content[1] is None else np.array(content[1]), content[2])
+                status, values, bound, reduced = content
+                return Answer(status, _array(values), bound, _array(reduced))
             on_bound(content[0])

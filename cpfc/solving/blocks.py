@@ -16,14 +16,18 @@ class Blocks:
         bits = np.concatenate([np.zeros(0, int), *(stamp.found.bits.T.ravel() for stamp in program.stamps)])
         rules = [np.full(stamp.found.bits.size, number) for number, stamp in enumerate(program.stamps)]
         jumps = [np.repeat(stamp.found.jumping(), len(stamp.found.bits)) for stamp in program.stamps]
-        self.bits = bits[bits > 0]
+        weights = np.concatenate([bits[:0], *(stamp.found.corners[1].T.ravel() for stamp in program.stamps)])
+        self.bits, self.is_curve = bits[bits > 0], weights[bits > 0] > 0
         self.rule = np.concatenate([bits[:0], *rules])[bits > 0]
         self.jumps = np.concatenate([bits[:0] > 0, *jumps])[bits > 0]
         self._of_binary = np.repeat(np.arange(len(self.bits)), self.bits)
         self._bit = np.arange(self.bits.sum()) - (np.cumsum(self.bits) - self.bits)[self._of_binary]
-        added = rows.forms.columns >= self._first
+        self._binaries = self._first + np.flatnonzero(program.columns.integer[self._first :])
+        block = np.full(len(program.columns.lower), -1)
+        block[self._binaries] = self._of_binary
+        added = block[rows.forms.columns] >= 0
         self.of_row = np.full(len(rows), -1)
-        self.of_row[rows.forms.owners[added]] = self._of_binary[rows.forms.columns[added] - self._first]
+        self.of_row[rows.forms.owners[added]] = block[rows.forms.columns[added]]
 
     def __len__(self) -> int:
         return len(self.bits)
@@ -34,13 +38,13 @@ class Blocks:
 
     def completed(self, values: Floats) -> tuple[Floats, Floats]:
         """The values with the code for each block that fits it best, and by how much its rows are then broken."""
-        trial, best = np.append(values[: self._first], np.zeros(len(self._bit))), np.zeros(len(self), int)
+        trial, best = values.copy(), np.zeros(len(self), int)
         least, own = np.full(len(self), np.inf), np.flatnonzero(self.of_row >= 0)
         forms = self._rows.forms.take(own)
         for code in range(2 ** int(self.bits.max(initial=0))):
-            trial[self._first :] = code >> self._bit & 1
+            trial[self._binaries] = code >> self._bit & 1
             worst = np.zeros(len(self))
             np.maximum.at(worst, self.of_row[own], forms.value(trial))
             best, least = np.where(worst < least, code, best), np.minimum(worst, least)
-        trial[self._first :] = best[self._of_binary] >> self._bit & 1
+        trial[self._binaries] = best[self._of_binary] >> self._bit & 1
         return trial, least

@@ -7,8 +7,8 @@ do not meet, more of the model is made exact. Inside, every objective is minimis
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Literal
 
@@ -16,15 +16,17 @@ import numpy as np
 
 from cpfc.algebra.affine import Affine, Number, plain
 from cpfc.algebra.linear import Columns, Flags, Floats, Rows
-from cpfc.errors import UndecidedError
 from cpfc.language.evaluate import Valuation
 from cpfc.progress import progress
 from cpfc.solving.backend import Answer, Backend
 from cpfc.solving.blocks import Blocks
+from cpfc.solving.branching import branch
+from cpfc.solving.cores import Curves
 from cpfc.solving.descent import descend
 from cpfc.solving.exactly import second_opinion
 from cpfc.solving.replay import Replay, Replayer
 from cpfc.solving.scaling import in_scale, original, scaled
+from cpfc.stamping.curves import weights_at
 from cpfc.stamping.program import Program
 
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
@@ -32,24 +34,11 @@ Strategy = Literal["auto", "full"]
 _TOLERANCE = 1e-6  # of a solver, on a row
 _ROUNDS = 2
 _FEW, _SOME = 0.1, 0.6  # of the blocks
-_SMALL = 600  # coefficients
+_TABLES, _CORE_GROWTH = "tables cut to their cores", 4
 _LEAKS = 30  # solves that may be spent on integers that are not quite whole
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """`bound` is in the sense of the model's objective. `steps` says what was done."""
-
-    status: Status
-    best: Replay | None
-    bound: float | None
-    gap: float | None
-    strategy: str
-    steps: tuple[str, ...]
-    interrupted: bool = False
-
-
-class _Solver:
+class Solver:
     def __init__(self, program: Program, backend: Backend, gap: float) -> None:
         self.program, self.backend, self.gap = program, backend, gap
         self.scaled, self.replay = scaled(program), Replayer(program.cpf)
@@ -101,7 +90,9 @@ class _Solver:
         good = believed + self.gap / 4 * max(self.scaled.floor, abs(believed))
         return any(self.offer(inputs) <= good for inputs in self._readings(values))
 
-    def run(self, name: str, columns: Columns, rows: Rows, start: Floats | None = None) -> Answer:
+    def run(
+        self, name: str, columns: Columns, rows: Rows, start: Floats | None = None, cost: Floats | None = None
+    ) -> Answer:
         """The answer's bound is in the objective's own units."""
         own, worth = self.scaled, abs(self.scaled.worth)
 
@@ -110,8 +101,8 @@ class _Solver:
             progress(f"{name}: bound {self.sign * max(bound / worth, self.bound):g}, best replayed solution {best}")
 
         tell(-np.inf)
-        gap, floor = self.gap / 2, own.floor * worth
-        answer = self.backend.minimize(columns, rows, own.cost, own.offset, gap, start, tell, floor)
+        gap, floor, cost = self.gap / 2, own.floor * worth, own.cost if cost is None else cost
+        answer = self.backend.minimize(columns, rows, cost, own.offset, gap, start, tell, floor)
         return replace(answer, bound=answer.bound / worth)
 
     def _start(self) -> tuple[Floats, bool] | None:
@@ -120,21 +111,54 @@ class _Solver:
             return None
         valuation, terms, rows = Valuation(self.program.cpf, self.best.values), self.program.terms, self.scaled.rows
         exact = [valuation.number(Affine.name(terms.get(name, name))) for name in self.program.names]
-        values = self.blocks.completed(in_scale(self.scaled, exact))[0]
+        values = np.zeros(len(self.scaled.units))
+        values[: len(exact)] = in_scale(self.scaled, exact)
+        for name, first, xs in self.program.curves:
+            own, argument = slice(first, first + len(xs)), self.program.cpf.terms[name].values[0]
+            values[own] = weights_at(xs, valuation.number(argument)) / self.scaled.units[own]
+        values = self.blocks.completed(values)[0]
         return values, bool(rows.forms.value(values).max(initial=0) <= _TOLERANCE / 100)
 
-    def _attempt(self, exact: Flags, name: str) -> Answer:
-        """Solve with these blocks exact, and take the bound and the solution."""
-        rows, columns = self.blocks.rows(exact), self.scaled.columns
+    def _attempt(self, exact: Flags, name: str, within: tuple[Columns, float] | None = None) -> Answer:
+        """Solve with these blocks exact. `within` narrows the columns, with a bound on all that this leaves out."""
+        rows, (columns, outside) = self.blocks.rows(exact), within or (self.scaled.columns, np.inf)
         used = np.arange(len(columns.lower)) < len(self.program.names)
         used[rows.forms.columns] = True
         start = self._start() if (columns.integer & used).any() else None
+        start = None if start and (start[0] > columns.upper + _TOLERANCE).any() else start  # HiGHS refuses such a one
         answer = self.run(name, replace(columns, integer=columns.integer & used), rows, start and start[0])
         if answer.status in ("optimal", "stopped"):
-            self.bound = max(self.bound, answer.bound)
+            self.bound = max(self.bound, min(answer.bound, outside))
             if answer.values is not None and not self.replayed(answer.values) and exact.all():
                 self.repair(answer.values)
         return answer
+
+    def _branch(self, curves: Curves) -> None:
+        def offer(values: Floats) -> float:
+            self.offer(next(self._readings(values)))
+            return self.value
+
+        def run(columns: Columns, rows: Rows, cost: Floats) -> Answer:
+            return self.run(_TABLES, columns, rows, None, cost)
+
+        rows = self.blocks.rows(np.zeros(len(self.blocks), bool))
+        bound = branch(curves, rows, run, offer, lambda: self.gap / 2 * self.size if self.best else 0.0)
+        self.bound = max(self.bound, bound)
+        self._note("branching on the tables", Answer("stopped", None, self.bound))
+
+    def _tables(self, relaxed: Answer, reduced: Floats) -> None:
+        """If branching is not enough, a small core gives a good solution. That shrinks the core of any better one."""
+        curves, everything = Curves(self.program, self.scaled), np.ones(len(self.blocks), bool)
+        if self.blocks.is_curve.all():
+            self._branch(curves)
+        room = self.value - relaxed.bound
+        allowance = min(room, max(room / _CORE_GROWTH**2, _CORE_GROWTH / 2 * (self.bound - relaxed.bound)))
+        while self.best and not self.done:
+            columns = replace(self.scaled.columns, upper=curves.core(self.scaled.columns.upper, reduced, allowance))
+            self._note(_TABLES, self._attempt(everything, _TABLES, (columns, relaxed.bound + allowance)))
+            if allowance >= (room := self.value - relaxed.bound):
+                break
+            allowance = room if room < 2 * _CORE_GROWTH * allowance else _CORE_GROWTH * allowance
 
     def repair(self, values: Floats) -> bool:
         """A solution on a jump can replay on its other side. Keep its binaries, and move it a little inward."""
@@ -193,6 +217,14 @@ class _Solver:
                 return self._hopeless(answer.status), name
             if not (self.done or is_full or round):
                 self.improve()
+                if (
+                    self.blocks.is_curve.any()
+                    and answer.status == "optimal"
+                    and answer.reduced is not None
+                    and not self.done
+                ):
+                    self._tables(answer, answer.reduced)
+                    name = _TABLES if self.done else name
             if self.done or is_full:
                 break
             exact = self._more(exact, answer, round)
@@ -258,56 +290,3 @@ def _exact(value: float, unit: float, simplest: bool) -> Number:
     simple = round(size) if abs(size - round(size)) < 1e-9 else Fraction(size).limit_denominator(10**5)
     is_near = isinstance(simple, int) or abs(simple - size) < 1e-11 * max(abs(size), 1)
     return plain((simple if is_near else Fraction(f"{size:.12g}")) * power / Fraction(unit))
-
-
-def _with_each_solver(solver: _Solver, strategy: Strategy) -> tuple[Status | None, str]:
-    """The other solver takes over from one that fails, or whose bound a solution contradicts. It starts with none.
-
-    A small model always goes to both, since that costs little and either can be wrong.
-    """
-    backend, failure, bounds = solver.backend, None, dict[str, float]()
-    result: tuple[Status | None, str] | None = None
-    asks_both = backend.asks_both or len(solver.scaled.rows.forms.columns) <= _SMALL
-    for number, name in enumerate(backend.solvers):
-        solver.steps += [f"again, with {name}"] * bool(number)
-        backend.solver, backend.strict = name, False
-        try:
-            found = solver.solve(strategy)
-            result = (found[0], result[1]) if result and bounds else found
-        except UndecidedError as error:
-            failure = error
-            solver.steps.append(f"{name}: {error.cause}")
-        bounds[name] = solver.bound
-        for own in [own for own, bound in bounds.items() if solver.contradicts(bound)]:
-            solver.steps.append(f"{own}: a replayed solution contradicts its bound, which is not used")
-            del bounds[own]
-        if backend.stopped or (result and bounds and not asks_both):
-            break
-    solver.bound = max(bounds.values(), default=-np.inf)
-    if result is None and failure and solver.best is None:
-        raise failure
-    return result or (None, "none")
-
-
-def solve(
-    program: Program, backend: Backend, gap: float, strategy: Strategy, starts: Sequence[Mapping[str, Number]]
-) -> Outcome:
-    solver, name = _Solver(program, backend, gap), "none"
-    status: Status | None = None
-    try:
-        for start in starts:
-            solver.offer(start)
-        status, name = _with_each_solver(solver, strategy)
-        status = solver.reconsidered(status)
-        if solver.best is None and status is None:  # out of time with nothing: try doing as little as possible
-            solver.replayed(np.clip(0.0, solver.scaled.columns.lower, solver.scaled.columns.upper))
-    except KeyboardInterrupt:
-        backend.interrupted = True
-    if status is not None:
-        return Outcome(status, None, None, None, name, tuple(solver.steps), backend.interrupted)
-    solver.bound = -np.inf if solver.contradicts(solver.bound) or solver.bound == np.inf else solver.bound
-    known = np.isfinite(solver.bound)
-    bound = solver.sign * min(solver.bound, solver.value) + 0.0 if known else None
-    status = "unknown" if solver.best is None else "optimal" if solver.distance <= gap else "feasible"
-    distance = solver.distance if known and solver.best else None
-    return Outcome(status, solver.best, bound, distance, name, tuple(solver.steps), backend.interrupted)

@@ -11,7 +11,7 @@ from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.numbers import short
 from cpfc.errors import FindingError, Place
 from cpfc.language.cpf import Comparison, Condition, Cpf, reach
-from cpfc.language.evaluate import GAP_FIX, Valuation, unruled
+from cpfc.language.evaluate import GAP_FIX, Valuation, undefined, unruled
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import Spans, span_of, width_of
 
@@ -67,6 +67,11 @@ class Replayer:
         for output in self.cpf.rules:
             valuation.determine(output, _DIGITS)
         broken = []
+        outside = next((d for d in self.cpf.domains if not self._nearly(valuation, d.condition, True, {})), None)
+        if outside and not first_only:
+            raise undefined(self.cpf, outside, valuation.values)
+        if outside:
+            broken.append((Place(self.cpf.source.file), "a table or an index has no value"))
         for fault in self._broken(valuation):
             broken.append(fault)
             if first_only:

@@ -104,7 +104,11 @@ class _Worker:
         try:
             result = solver.solve(
                 *(_model(job), kind, parameters_pb2.SolverInitializerProto(), _parameters(job), start),
-                *(None if scip else self._log, callback_pb2.CallbackRegistrationProto(), None),
+                *(
+                    None if scip or not any(job["integer"]) else self._log,
+                    callback_pb2.CallbackRegistrationProto(),
+                    None,
+                ),
                 self._interrupter if scip else None,
             )
         except Exception as error:
@@ -116,7 +120,9 @@ class _Worker:
         found = (s.primal_solution for s in result.solutions if s.primal_solution.feasibility_status == 2)
         values = next((list(solution.variable_values.values) for solution in found), None)
         status = _STATUSES.get(result.termination.reason, "stopped")
-        self._send("done", status, values, result.termination.objective_bounds.dual_bound)
+        duals = (s.dual_solution for s in result.solutions if s.dual_solution.feasibility_status == 2)
+        reduced = next((list(own.reduced_costs.values) for own in duals if own.reduced_costs.values), None)
+        self._send("done", status, values, result.termination.objective_bounds.dual_bound, reduced)
 
     def serve(self, requests: BinaryIO) -> None:
         job: dict[str, Any] = {}
@@ -128,7 +134,7 @@ class _Worker:
                 elif job["solver"] == "scip":
                     self._interrupter.interrupt()
                 else:
-                    self._send("done", "stopped", _last_saved(job), self._bound)
+                    self._send("done", "stopped", _last_saved(job), self._bound, None)
 
 
 if __name__ == "__main__":

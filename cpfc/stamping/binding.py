@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from math import ceil, floor
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from cpfc.language.ranges import declared_span
 from cpfc.stamping.boxes import quick_boxes, sizes
 from cpfc.stamping.hosted import ExactInstances
 from cpfc.stamping.rows import InstanceError, rows_of
-from cpfc.stamping.rules import Rule, Types, Values
+from cpfc.stamping.rules import Ranges, Rule, Types, Values
 from cpfc.stamping.stamp import Stamped, groups, stamp
 from cpfc.stamping.template import Template
 
@@ -53,7 +54,7 @@ class Plan:
     binaries: list[Ints] = field(default_factory=list)
     count: int = 0
 
-    def allocate(self, lower: Floats, upper: Floats, integer: bool) -> Ints:
+    def allocate(self, lower: Floats, upper: Floats, integer: Flags | bool) -> Ints:
         self.new.append(Columns(lower, upper, np.full(len(lower), integer)))
         self.count += len(lower)
         return np.arange(self.first + self.count - len(lower), self.first + self.count)
@@ -97,15 +98,24 @@ class Binder:
             first = int(group[0])
             types = tuple((name, _TYPES[int(kinds[name][first])]) for name in bound)
             samples = tuple((name, exact(bound[name].constants[first], name)) for name in numbers)
-            factors = sorted(rule.factors(self._declared_types(types, samples, first), samples))
+            declared = self._declared_types(types, samples, first)
+            ranges = self._ranges(types, constants, group) if rule.needs_ranges(declared, samples) else ()
+            factors = sorted(rule.factors(declared, samples, ranges))
             table = np.array([bound[name].constants[group] for name in factors]).reshape(len(factors), len(group))
             for alike in groups(np.unpackbits(np.ascontiguousarray(table.T).view(np.uint8), axis=1).T.astype(bool)):
                 own = group[alike]
                 values = tuple((name, exact(bound[name].constants[own[0]], name)) for name in factors)
                 left = self._declared_types(tuple(t for t in types if t[0] not in factors), values, int(own[0]))
-                template = rule.template(left, values, constants - {name for name, type in left if type == "binary"})
+                moving = {name for name, type in left if type == "binary"}
+                template = rule.template(left, values, ranges, constants - moving)
                 for start in range(0, len(own), _CHUNK):
                     yield own[start : start + _CHUNK], template, rule.declarations(values).variables
+
+    def _ranges(self, types: Types, constants: frozenset[str], group: Ints) -> Ranges:
+        """Of the integers, over all these instances."""
+        names = [name for name, type in types if type == "integer" and name not in constants]
+        ends = ((name, self._ends[name][0][group].min(), self._ends[name][1][group].max()) for name in names)
+        return tuple((name, ceil(low), floor(high)) for name, low, high in ends if np.isfinite(high - low))
 
     def _declared_types(self, types: Types, values: Values, instance: int) -> Types:
         """The host's type where it is the stricter one. Where the spec's is, the host must keep to it."""
@@ -160,11 +170,13 @@ class Binder:
                 continue
             lower, upper = map(as_floats, found.bounds[name])
             slots.append(Linear.of_columns(plan.allocate(lower, upper, name in template.theory.integers)))
+            if template.theory.variables[name].role == "added" and template.theory.variables[name].is_binary:
+                plan.binaries.append(slots[-1].columns)
             if name in template.cpf.variables:
                 plan.outputs.setdefault(name, np.full(self.count, -1))[chunk] = slots[-1].columns
-        plan.rows.append(rows_of(found.batches, slots, found.binaries, plan.first + plan.count))
-        total = int(found.binaries.sum())
-        plan.binaries.append(plan.allocate(np.zeros(total), np.ones(total), True))
+        plan.rows.append(rows_of(found.batches, slots, found.added, plan.first + plan.count))
+        whole = found.is_binary
+        plan.binaries.append(plan.allocate(np.zeros(len(whole)), np.ones(len(whole)), whole)[whole])
         plan.placed.append(Placed(template, chunk, slots, as_floats(found.epsilon)))
 
     def _check_within(self, variable: Variable, chunk: Ints) -> None:

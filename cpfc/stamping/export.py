@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
 
 from cpfc.algebra.affine import Affine, fraction
 from cpfc.algebra.linear import each
-from cpfc.algebra.model import Constraint, Model, Type, Variable, binary_names, fresh
+from cpfc.algebra.model import Constraint, Model, Type, Variable, binary_names, fresh, split_key
 from cpfc.algebra.numbers import is_decimal
 from cpfc.formats.names import for_solvers, renaming
 from cpfc.formats.portable import Column, Line, Sheet, number, portable, stands_for
@@ -21,7 +21,10 @@ from cpfc.stamping.program import Program
 def _names(program: Program) -> list[str]:
     cpf = program.cpf
     names = binary_names([*cpf.arrays, *cpf.parameters, *([] if cpf.indexed else program.names)], cpf.indexed)
-    return [*program.names, *map(names, range(1, program.binaries + 1))]
+    stem = fresh("weight", {split_key(name)[0] for name in (*program.names, *cpf.parameters)})
+    binaries, weights = map(names, count(1)), (f"{stem}[{number}]" for number in count(1))
+    added = program.columns.integer[len(program.names) :].tolist()
+    return [*program.names, *(next(binaries if whole else weights) for whole in added)]
 
 
 def model_of(program: Program) -> Model:

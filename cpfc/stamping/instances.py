@@ -16,9 +16,23 @@ from typing import Any, NamedTuple
 from cpfc.algebra.affine import MINUS_ONE, UNIT, Affine, Number, plain
 from cpfc.algebra.model import Objective, Type, Variable
 from cpfc.errors import Place
-from cpfc.language.cpf import ALWAYS, Comparison, Condition, Connective, Cpf, Requirement, Rule, Site, Term, names_of
-from cpfc.language.ranges import is_whole
+from cpfc.language.cpf import (
+    ALWAYS,
+    Comparison,
+    Condition,
+    Connective,
+    Cpf,
+    Requirement,
+    Rule,
+    Site,
+    Term,
+    names_of,
+    new_term,
+)
+from cpfc.language.operators.base import is_whole
+from cpfc.language.ranges import EVERYTHING, term_span
 from cpfc.logic.envelopes import Envelopes
+from cpfc.progress import checkpoint
 
 _INLINE = 8  # terms that stay within one instance; more become variables with instances of their own
 _NAMED = 4  # variables of a form that get a slot each; a longer form is one slot
@@ -53,7 +67,7 @@ class Sorted:
         self.types: dict[str, Type] = {n: "binary" if v.is_binary else v.type for n, v in cpf.variables.items()}
         self.whole = {name for name, type in self.types.items() if type != "real"}
         for name, term in cpf.terms.items():
-            if all(is_whole(value, self.whole) for value in term.values):
+            if term.is_whole(self.whole):
                 self.whole.add(name)
         self._variants, self._pending = Counter[Place](), list[str]()
         envelopes, conditions = Envelopes(cpf, self._envelope), list[tuple[Condition, Site]]()
@@ -72,34 +86,43 @@ class Sorted:
         for condition, site in conditions:
             self._require(condition, site)
         for name in self._pending:
-            term, own = self.terms[name], _Abstraction(self, self.terms[name].place, [name])
-            self._limit(term.names)
-            self._record(own, term.site, (((own.condition(ALWAYS), own.form(Affine.name(name), name)),),))
+            term = self.terms[name]
+            own = _Abstraction(self, term.place, [] if stands_alone(term) else [name])
+            if stands_alone(term):
+                own.term(name)
+                self._record(own, term.site, ())
+            else:
+                self._limit(term.names)
+                self._record(own, term.site, (((own.condition(ALWAYS), own.form(Affine.name(name), name)),),))
 
     def _envelope(self, variable: Variable, term: Term, _: Sequence[Affine], forms: Sequence[Affine]) -> None:
         self.types[variable.name] = "real"
         self.rows += [(form, False, term.place) for form in forms]
 
-    def _cut(self, names: Iterable[str]) -> None:
-        """Each term among the names becomes a variable."""
-        for name in names:
-            if name in self.terms and name not in self.added:
-                flag = all(not value.terms and value.constant in (0, 1) for value in self.terms[name].values)
+    def _cut(self, names: Iterable[str]) -> list[str]:
+        """Each term among the names becomes a variable, and so does what one mentions if it stands alone."""
+        first, pending = len(self._pending), list(names)
+        for name in pending:
+            if (term := self.terms.get(name)) and name not in self.added:
+                is_flag = name in self.whole and term_span(term, dict.fromkeys(term.names, EVERYTHING)) == (0, 1)
                 self.added[name] = name
-                self.types[name] = "binary" if flag else "integer" if name in self.whole else "real"
+                self.types[name] = "binary" if is_flag else "integer" if name in self.whole else "real"
                 self._pending.append(name)
+                pending += term.names if stands_alone(term) else ()
+        return self._pending[first:]
 
     def _cut_shared(self, statements: Sequence[Sequence[str]]) -> None:
         """A term that two statements mention gets its binaries once."""
         owners: dict[str, int] = {}
-        for number, names in enumerate([*statements, *(self.terms[name].names for name in self._pending)]):
+        queue = [*statements, *(self.terms[name].names for name in self._pending)]
+        for number, names in enumerate(queue):
             pending = [name for name in names if name in self.terms]
             for name in pending:
-                if name not in owners and name not in self.added:
+                if name not in owners and name not in self.added and not stands_alone(self.terms[name]):
                     owners[name] = number
                     pending += [inner for inner in self.terms[name].names if inner in self.terms]
                 elif owners.get(name) != number:
-                    self._cut([name])
+                    queue += [self.terms[new].names for new in self._cut([name]) if new not in owners]
 
     def _limit(self, names: Sequence[str]) -> bool:
         """Cut the terms among the names if they are too many with those inside them. True if none is left."""
@@ -130,6 +153,7 @@ class Sorted:
             self._record(own, site, (), own.condition(condition))
 
     def _record(self, own: _Abstraction, site: Site, rules: Hashable, requirement: int | None = None) -> None:
+        checkpoint()
         types = tuple([self._type(slot) for slot in own.slots])
         key = (tuple(own.key), types, rules, requirement)
         if (family := self.families.get(key)) is None:
@@ -139,6 +163,11 @@ class Sorted:
 
     def _type(self, slot: str | Affine) -> Type:
         return self.types[slot] if isinstance(slot, str) else "integer" if is_whole(slot, self.whole) else "real"
+
+
+def stands_alone(term: Term) -> bool:
+    """Whether the term is an instance by itself, of a template that has nothing else."""
+    return term.apart or bool(term.operator.points)
 
 
 def _sharing_premises(cpf: Cpf) -> list[list[Sequence[Rule]]]:
@@ -169,7 +198,7 @@ class _Abstraction:
             if self._opaque and abs(c) != 1:
                 graph._cut([name])
             if name in graph.terms and (name not in graph.added or name == defining):
-                parts.append((~self._term(name), *c.as_integer_ratio()))
+                parts.append((~self.term(name), *c.as_integer_ratio()))
             else:
                 linear.append((name, c))
         if len(linear) > _NAMED or (self._opaque and any(abs(c) != 1 for _, c in linear)):
@@ -181,12 +210,14 @@ class _Abstraction:
         self.constants.append(plain(form.constant))
         return tuple(parts), len(self.constants) - 1
 
-    def _term(self, name: str) -> int:
+    def term(self, name: str) -> int:
         if name not in self.nodes:
             term = self._graph.terms[name]
             self._add(
-                name, (term.function, tuple(map(self.form, term.values)), tuple(map(self.condition, term.conditions)))
+                name, (term.operator, tuple(map(self.form, term.values)), tuple(map(self.condition, term.conditions)))
             )
+            if term.edge:
+                self._add(term.edge, ("edge", (), (self.nodes[name],)))
         return self.nodes[name]
 
     def condition(self, condition: Condition) -> int:
@@ -246,8 +277,10 @@ def rule_of(family: Family, cpf: Cpf) -> tuple[Cpf, list[int], list[Any]]:
     for position, ((word, forms, inner), original) in enumerate(zip(keys, sample.nodes, strict=True)):
         values, parts = tuple(map(form, forms)), tuple(nodes[at] for at in inner)
         if isinstance(original, str):
-            terms[f"t{position}"] = Term(word, values, parts, cpf.terms[original].site, names_of([*values, *parts]))
-            nodes.append(f"t{position}")
+            nodes.append(name := f"t{position}")
+            terms[name] = new_term(name, word, values, parts, cpf.terms[original].site, cpf.terms[original].apart)
+        elif word == "edge":
+            nodes.append(terms[parts[0]].edge)
         elif isinstance(original, Comparison):
             nodes.append(replace(original, difference=values[0]))
         else:

@@ -10,15 +10,16 @@ from math import inf
 
 import numpy as np
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.linear import Columns, Linear, Rows, objects
 from cpfc.algebra.model import Objective
 from cpfc.errors import CpfcError, FindingError, InputError, Place
-from cpfc.language.cpf import Comparison, Cpf, Site, reach
+from cpfc.language.cpf import Comparison, Cpf, Domain, Site, reach
 from cpfc.language.evaluate import GAP_FIX, unruled
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import Spans, span_of
+from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
 from cpfc.logic.swallowing import is_entangled, look_closer
 from cpfc.logic.theory import Theory, theory_of
@@ -28,7 +29,9 @@ from cpfc.progress import progress
 from cpfc.stamping.instances import Sorted, rule_of
 from cpfc.stamping.rows import InstanceError, rows_of
 from cpfc.stamping.stamp import Stamped, stamp_exactly
-from cpfc.stamping.template import Template
+from cpfc.stamping.template import CurveStage, Template
+
+Placed = tuple[str, int, Sequence[Number]]  # a curve's term, the column of its first weight, and its breakpoints
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Stamp:
 
 @dataclass(frozen=True)
 class Program:
-    """All its numbers are exact. Its columns are the `names`, and then the added binaries."""
+    """All its numbers are exact. Its columns are the `names`, and then the added binaries and weights."""
 
     cpf: Cpf
     names: Sequence[str]  # the spec's variables, then those of `terms`
@@ -57,6 +60,7 @@ class Program:
     closed: bool
     edges: Mapping[tuple[Comparison, int], Width]  # the open sides at which it can jump
     spans: Spans
+    curves: Sequence[Placed]
 
     @property
     def epsilon(self) -> Fraction | None:
@@ -64,7 +68,8 @@ class Program:
 
     @property
     def binaries(self) -> int:
-        return len(self.columns.lower) - len(self.names)
+        added, columns = slice(len(self.cpf.variables), None), self.columns
+        return int((columns.integer[added] & (columns.lower[added] >= 0) & (columns.upper[added] <= 1)).sum())
 
     def place(self, row: int) -> Place:
         return self.places[row] if row < len(self.places) else next(s.site.place for s in self.stamps if row in s.rows)
@@ -75,7 +80,7 @@ def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Program:
     if name := unruled(cpf):
         raise FindingError("gap", f"no rule gives '{name}' a value", cpf.declared_at(name), GAP_FIX)
     progress("propagating bounds")
-    stamper = _Stamper(cpf, closed, epsilon)
+    stamper = _Stamper(cpf := in_parts(cpf), closed, epsilon)
     found = stamper.stamp_all()
     is_cramped = not epsilon and any(stamped.cramped.any() for stamped in found)
     if any(stamped.epsilon.any() for stamped in found) and (is_cramped or is_entangled(cpf)):
@@ -145,7 +150,7 @@ class _Stamper:
     def check(self, found: Sequence[Stamped]) -> None:
         """The exact check for gaps and conflicts, on the instances that their boxes alone could not clear."""
         suspects = (self._outputs(number, np.flatnonzero(own.suspects).tolist()) for number, own in enumerate(found))
-        if outputs := set().union(*suspects):
+        if (outputs := set().union(*suspects)) or not all(map(self._surely, self.cpf.domains)):
             check(self.theory, outputs)
         self._check_bounds()
 
@@ -153,6 +158,12 @@ class _Stamper:
         if self.empty in self.cpf.variables:
             cause = f"no inputs give {self.empty} a value that its rules, bounds and requirements allow"
             raise FindingError("infeasible", cause, self.cpf.declared_at(self.empty or ""), _LOOSEN)
+
+    def _surely(self, domain: Domain) -> bool:
+        condition = domain.condition
+        return (
+            not domain.fault and isinstance(condition, Comparison) and span_of(condition.difference, self.spans)[1] <= 0
+        )
 
     def _explained(self, number: int, error: InstanceError) -> CpfcError:
         cpf, family, outputs = self.cpf, self.families[number], self._outputs(number, [error.instance])
@@ -177,20 +188,22 @@ class _Stamper:
         index, whole = {name: column for column, name in enumerate(names)}, [name in graph.whole for name in names]
         forms = Linear.of_forms((form for form, _, _ in graph.rows), index)
         rows = [Rows(forms, np.array([equal for _, equal, _ in graph.rows], bool), np.zeros(len(forms), bool))]
-        stamps, width, height = [], len(names), len(forms)
+        stamps, curves, width, height = [], list[Placed](), len(names), len(forms)
         for (template, free, _), family, own, stamped in zip(self.rules, self.families, slots, found, strict=True):
             filled = [_linear(column, index, len(family.instances)) for column in own]
-            rows.append(rows_of(stamped.batches, filled, stamped.binaries, width))
+            rows.append(rows_of(stamped.batches, filled, stamped.added, width))
+            whole += stamped.is_binary.tolist()
+            curves += _curves(template, own, stamped, width)
             constants = iter(family.instances[0].constants[position] for position in free)
             first = [_form(column[0]) if column else Affine.number(next(constants)) for column in own]
             lines = range(height, height := height + len(rows[-1]))
             stamps.append(Stamp(template, family.site, first, replace(stamped, batches=[]), lines))
-            width += int(stamped.binaries.sum())
+            width += int(stamped.added.sum())
         added = width - len(names)
         lower, upper = (objects([self.spans[name][side] for name in names] + [side] * added) for side in (0, 1))
-        columns = Columns(lower, upper, np.array(whole + [True] * added))
+        columns = Columns(lower, upper, np.array(whole))
         everything, places = Rows.stacked([own for own in rows if len(own)] or rows[:1]), [row[2] for row in graph.rows]
-        rest = (graph.objective, stamps, places, self.closed, dict(self._jumps(found)), self.spans)
+        rest = (graph.objective, stamps, places, self.closed, dict(self._jumps(found)), self.spans, curves)
         return Program(self.cpf, names, self.terms, columns, everything, *rest)
 
     def _jumps(self, found: Sequence[Stamped]) -> Iterator[tuple[tuple[Comparison, int], Width]]:
@@ -201,6 +214,16 @@ class _Stamper:
 
 
 _LOOSEN = "loosen the bounds or the 'require' lines"
+
+
+def _curves(
+    template: Template, slots: Sequence[Sequence[str | Affine]], found: Stamped, first: int
+) -> Iterator[Placed]:
+    """A curve is the only stage of its template."""
+    for stage in (stage for stage in template.stages if isinstance(stage, CurveStage)):
+        ends = (first + np.cumsum(found.added)).tolist()
+        for name, end, (start, count) in zip(slots[-1], ends, found.corners[:, 0].T.tolist(), strict=True):
+            yield str(name), end - count, [x for x, _ in stage.curve.points[start : start + count]]
 
 
 def _form(slot: str | Affine) -> Affine:

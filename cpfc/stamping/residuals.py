@@ -6,7 +6,7 @@ import numpy as np
 
 from cpfc.algebra.linear import Floats
 from cpfc.algebra.rows import Row
-from cpfc.stamping.template import Region, Template
+from cpfc.stamping.template import CurveStage, Region, Stage, Template
 
 
 def distance(template: Template, region: Region, values: Floats, margin: Floats | float) -> Floats:
@@ -20,10 +20,16 @@ def distance(template: Template, region: Region, values: Floats, margin: Floats 
     return worst
 
 
+def _off_stage(template: Template, stage: Stage, values: Floats, margin: Floats | float) -> Floats:
+    if not isinstance(stage, CurveStage):
+        return np.asarray(np.min([distance(template, region, values, margin) for region in stage.regions], axis=0))
+    argument = sum(float(c) * values[template.index[name]] for name, c in stage.argument.terms)
+    expected = stage.curve.array([argument + float(stage.argument.constant)], ())
+    return np.asarray(abs(values[template.index[stage.name]] - expected))
+
+
 def residuals(template: Template, values: Floats, margin: Floats | float) -> Floats:
     """The distance to the nearest region, in the stage where that is largest."""
-    stages = [
-        np.min([distance(template, r, values, margin) for r in stage.regions], axis=0) for stage in template.stages
-    ]
+    stages = (_off_stage(template, stage, values, margin) for stage in template.stages)
     worst: Floats = np.max([np.zeros(values.shape[1]), *stages], axis=0)
     return worst

@@ -38,7 +38,7 @@ class Batch:
     """One row for each of some instances: `terms + constant <= 0`, or `= 0`.
 
     A term is a slot and a coefficient, either of which may differ between instances. A slot below the template's
-    number of names is that name. The rest count the instance's added binaries.
+    number of names is that name. The rest count the instance's added columns.
     """
 
     instances: Ints
@@ -150,20 +150,20 @@ class RowWriter:
         return InstanceError(int(self.instances[position]), name, "upper" if ray.get(name, 0) > 0 else "lower")
 
 
-def rows_of(batches: Sequence[Batch], slots: Sequence[Linear], binaries: Ints, first_binary: int) -> Rows:
-    """The rows by instance, with the slots filled in. Added binaries take the columns from `first_binary` on.
+def rows_of(batches: Sequence[Batch], slots: Sequence[Linear], added: Ints, first: int) -> Rows:
+    """The rows by instance, with the slots filled in. Each has `added` columns of its own, from `first` on.
 
     The rows are exact if the slots are, which then have no constants.
     """
     if not batches:
         return Rows.stacked([])
-    count, size, dtype = len(binaries), len(slots), slots[0].coefficients.dtype
+    count, size, dtype = len(added), len(slots), slots[0].coefficients.dtype
     convert = (lambda values: values) if dtype.hasobject else as_floats
     sizes = [len(batch.instances) for batch in batches]
     order = np.argsort(np.concatenate([batch.instances for batch in batches]), kind="stable")
     number = np.empty_like(order)
     number[order] = np.arange(len(order))
-    earlier = size * count + np.cumsum(binaries) - binaries - size
+    earlier = size * count + np.cumsum(added) - added - size
     rows, sources, weights, start = [], [], [], 0
     for batch, length in zip(batches, sizes, strict=True):
         for slot, weight in batch.terms:
@@ -171,7 +171,7 @@ def rows_of(batches: Sequence[Batch], slots: Sequence[Linear], binaries: Ints, f
             sources.append(slot * count + batch.instances if isinstance(slot, int) else earlier[batch.instances] + slot)
             weights.append(convert(weight) if isinstance(weight, np.ndarray) else np.full(length, weight, dtype))
         start += length
-    everything = Linear.stacked([*slots, Linear.of_columns(first_binary + np.arange(binaries.sum()), dtype)])
+    everything = Linear.stacked([*slots, Linear.of_columns(first + np.arange(added.sum()), dtype)])
     row, weight, parts = np.concatenate(rows), np.concatenate(weights), everything.take(np.concatenate(sources))
     constants = np.concatenate([convert(batch.constant) for batch in batches])[order]
     if not dtype.hasobject and parts.constants.any():

@@ -12,15 +12,18 @@ from cpfc.algebra.model import Role, Type, Variable, element, split_key
 from cpfc.errors import InputError, Place
 from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site
 from cpfc.language.data import parameters
-from cpfc.language.expressions import Local, takes_arrays
+from cpfc.language.expressions import Local, NonlinearError
+from cpfc.language.operators import OPERATORS
 from cpfc.language.scope import Scope
+from cpfc.language.splitting import in_parts
 from cpfc.language.statements import assemble, parameter_names
-from cpfc.language.syntax import KEYWORDS, Node, Source, descendants, kind, nodes, parse, tokens, ungrouped
+from cpfc.language.syntax import KEYWORDS, Node, Source, descendants, kind, nodes, operators, parse, tokens, ungrouped
 from cpfc.stamping.template import Template
 
 # Both are by variable, so an array has an entry for each element.
 Types = tuple[tuple[str, Type], ...]
 Values = tuple[tuple[str, Fraction], ...]
+Ranges = tuple[tuple[str, int, int], ...]
 _ROLES: dict[str, Role] = {"input": "input", "output": "output"}
 
 
@@ -55,13 +58,20 @@ class Rule:
                 own.add(tokens(node)[0])
             elif kind(node) in ("element", "declared") and nodes(node):
                 self.dimensions[str(tokens(node)[0])] = len(nodes(node))
-            elif kind(node) == "call" and takes_arrays(tokens(node)[0]) and [*map(kind, nodes(node))] == ["name"]:
-                self.aggregated |= {str(tokens(nodes(node)[0])[0])} - self.declared
+            elif kind(node) == "call" and tokens(node)[0] in OPERATORS.keys() - declared.keys():
+                self._note_arrays(node)
         self._pass_arrays_on(statements)
         subjects = {name for statement in statements for name in _subjects(statement)}
         for name in (name for statement in statements for name in _mentioned(statement) if name not in own):
             self.roles.setdefault(name, "output" if name in subjects else "input")
         self._factors: dict[tuple[Types, tuple[str, ...]], frozenset[str]] = {}
+        self._needy: dict[Types, bool] = {}
+
+    def _note_arrays(self, call: Node) -> None:
+        takes, parts = OPERATORS[tokens(call)[0]].takes, nodes(call)
+        for wanted, part in zip(takes, parts, strict=True) if len(takes) == len(parts) else ():
+            if wanted != "number" and kind(part) == "name":
+                self.aggregated |= {str(tokens(part)[0])} - self.declared
 
     def _pass_arrays_on(self, statements: Sequence[Node]) -> None:
         """What a `def` takes as an array is one where it is called. No other single value can be aggregated."""
@@ -77,7 +87,7 @@ class Rule:
                     self.dimensions.setdefault(str(tokens(part)[0]), self.dimensions[own])
             if (
                 name not in functions
-                and takes_arrays(name)
+                and name in ("min", "max", "sum")
                 and [*map(kind, parts)] in (["sum"], ["product"], ["signed"])
             ):
                 raise self.source.error(
@@ -105,14 +115,16 @@ class Rule:
             scope.lookup(scope.definitions[name][0])
         return scope
 
-    def cpf(self, types: Types, values: Values) -> Cpf:
+    def cpf(self, types: Types, values: Values, ranges: Ranges = ()) -> Cpf:
         """`types` covers what is given and left a variable. Requirements hold a given output to its declaration."""
         declared, given = self.declarations(values).variables, dict(types)
         stems, lifted, limits = {split_key(name)[0] for name in given}, [], []
+        known = {name: (Fraction(low), Fraction(high)) for name, low, high in ranges}
         for name in [*given, *(name for name in declared if name not in given)]:
             own = declared.get(name) or Variable(name, self.role(name))
             type = given.get(name) or ("binary" if own.is_binary else own.type)
             low, high = UNIT if type == "binary" else own.interval if own.role == "input" else (None, None)
+            low, high = known.get(name, (low, high))
             lifted.append(Variable(name, own.role, type, low, high))
             for relation, end, kept in ((">=", own.lower, low), ("<=", own.upper, high)) if name in given else ():
                 if end is not None and end != kept and own.role == "output":
@@ -127,21 +139,35 @@ class Rule:
         return replace(cpf, requirements=(*cpf.requirements, *limits))
 
     @lru_cache(maxsize=1024)  # noqa: B019
-    def template(self, types: Types, values: Values, constants: frozenset[str]) -> Template:
-        return Template(self.cpf(types, values), constants)
+    def template(self, types: Types, values: Values, ranges: Ranges, constants: frozenset[str]) -> Template:
+        return Template(in_parts(self.cpf(types, values, ranges)), constants)
 
-    def factors(self, types: Types, samples: Values) -> frozenset[str]:
+    def needs_ranges(self, types: Types, samples: Values) -> bool:
+        """Whether an integer is a factor, so that its bounds decide the number of its digits."""
+        if types not in self._needy:
+            self._needy[types] = False
+            try:
+                self._parts(types, dict(samples), ())
+            except InputError as error:
+                self._needy[types] = isinstance(error, NonlinearError)
+        return self._needy[types]
+
+    def _parts(self, types: Types, fixed: Mapping[str, Fraction], ranges: Ranges) -> int:
+        cpf = self.cpf(tuple(entry for entry in types if entry[0] not in fixed), tuple(fixed.items()), ranges)
+        return sum(term.apart for term in cpf.terms.values())
+
+    def factors(self, types: Types, samples: Values, ranges: Ranges) -> frozenset[str]:
         """The constants that must be known to compile the rule, such as a factor. The others only shift rows."""
         key = (types, tuple(name for name, _ in samples))
         if key not in self._factors:
             fixed: Mapping[str, Fraction] = dict(samples)
             heads = (s for s in self._statements if kind(s) in ("input", "output", "param"))
             in_declarations = {name for statement in heads for name in _mentioned(statement)}
-            for stem in dict.fromkeys(split_key(name)[0] for name in fixed):
+            for stem in dict.fromkeys(own for name in fixed if (own := split_key(name)[0]) not in in_declarations):
                 trial = {name: value for name, value in fixed.items() if split_key(name)[0] != stem}
                 try:
-                    if stem not in in_declarations:
-                        self.cpf(tuple(entry for entry in types if entry[0] not in trial), tuple(trial.items()))
+                    # A constant that would be rounded, or multiplied digit by digit, is better known.
+                    if not (parts := self._parts(types, trial, ranges)) or parts <= self._parts(types, fixed, ranges):
                         fixed = trial
                 except InputError:
                     continue
@@ -161,17 +187,19 @@ def _mentioned(statement: Node) -> Iterable[str]:
 
 
 def _subjects(statement: Node) -> Iterable[str]:
-    if kind(statement) not in ("rule", "otherwise"):
+    if kind(statement) not in ("rule", "otherwise", "branching"):
         return
-    body = nodes(statement)[0]
+    body = statement if kind(statement) == "branching" else nodes(statement)[0]
     pending = [nodes(body)[1] if kind(body) == "implication" else body]
     while pending:
         node = ungrouped(pending.pop())
         if kind(node) in ("conjunction", "inversion"):
             pending += nodes(node)
+        elif kind(node) == "branching":
+            pending += [*nodes(node)[1::2], nodes(node)[-1]]
         elif kind(node) in ("name", "element"):
             yield str(tokens(node)[0])
-        elif kind(node) == "comparison":
+        elif kind(node) == "comparison" and set(operators(node)) == {"="}:
             sides = nodes(node)[:-1]
             elements = (part for side in sides for part in descendants(side) if kind(part) == "element")
             indices = {name for part in elements for index in nodes(part) for name in _mentioned(index)}

@@ -15,10 +15,11 @@ from cpfc.language.cpf import Comparison
 from cpfc.language.operators.base import Span
 from cpfc.logic.widths import Width
 from cpfc.stamping.boxes import Boxes, exact_boxes
+from cpfc.stamping.curves import argument_spans, corners_within, curve_batches
 from cpfc.stamping.layout import layout
 from cpfc.stamping.parametric import Meets
 from cpfc.stamping.rows import Batch, InstanceError, RowWriter
-from cpfc.stamping.template import Edge, Edges, Stage, Template
+from cpfc.stamping.template import CurveStage, Edge, Edges, Stage, Template
 
 Margins = Mapping[Edge, Numbers]  # for each instance, how far to keep from the edge
 
@@ -28,6 +29,7 @@ class Stamped:
     """Each array has an entry for each instance, along its last axis."""
 
     bits: Ints  # the added binaries of each stage
+    corners: Ints  # of each stage's curve: the first in use, and how many; each has a weight after the binaries
     suspects: Flags  # may have a gap or a conflict
     cramped: Flags  # may have a branch that lies within its bands
     epsilon: Numbers  # the widest band that loses points, or 0
@@ -38,6 +40,17 @@ class Stamped:
     @property
     def binaries(self) -> Ints:
         return np.asarray(self.bits.sum(axis=0))
+
+    @property
+    def added(self) -> Ints:
+        """The binaries and the weights."""
+        return np.asarray(self.binaries + self.corners[1].sum(axis=0))
+
+    @property
+    def is_binary(self) -> Flags:
+        """For each added column, in order."""
+        counts = np.stack([self.bits.T, self.corners[1].T], axis=-1).ravel()
+        return np.repeat(np.arange(len(counts)) % 2 == 0, counts)
 
     def jumping(self, whole: bool = True) -> Flags:
         """Without `whole`, a jump between whole numbers does not count."""
@@ -50,6 +63,7 @@ class Stamped:
             return self
         return Stamped(
             self.bits[:, origins],
+            self.corners[:, :, origins],
             self.suspects[origins],
             self.cramped[origins],
             self.epsilon[origins],
@@ -94,7 +108,15 @@ def _most(stage: Stage, alive: Flags, name: str, sign: int, boxes: Boxes) -> tup
     """The maximum of `sign * name`, and whether it may have been rounded."""
     maxima = [region.most(((name, sign),)) for region in stage.regions]
     most = np.where(alive, np.array([maximum(boxes) for maximum in maxima]), np.array(-boxes.huge)).max(axis=0)
-    most = most // boxes.ends[-1] * boxes.ends[-1] if name in stage.part.integers else most
+    unit = boxes.ends[-1]
+    if name in stage.part.integers:
+        # If only a strict row limits it, as in a rounding, it stays short of the maximum.
+        limits = [
+            row for region in stage.regions for row in region.piece.rows if sign * dict(row.terms).get(name, 0) > 0
+        ]
+        is_open = len(stage.regions) == len(limits) == 1 and limits[0].opened() in stage.regions[0].open
+        short = is_open & boxes.is_infinite(boxes.ends[stage.names.index(name) + (sign > 0) * len(stage.names)])
+        most = np.where(short, -(-most // unit) - 1, most // unit) * unit
     rounds = any(maximum.rounds for maximum in maxima)
     return most, False if boxes.rough is None else np.asarray(boxes.rough.any(axis=0) | rounds)
 
@@ -123,6 +145,22 @@ def _jumps(stage: Stage, alive: Flags, box: Boxes) -> dict[tuple[Row, Edges], Fl
     return jumps
 
 
+def _stamp_curve(stage: CurveStage, number: int, slots: list[int], first: Ints, box: Boxes, result: Stamped) -> Numbers:
+    """Gives the ends of the curve's value, in the units of the boxes. Quick boxes leave curves to exact ones."""
+    if not box.is_exact:
+        box.unsure[:] = True
+        return box.ends
+    spans = argument_spans(stage, box)
+    used = [corners_within(stage.curve, span) for span in spans]
+    starts, kinds = distinct(used)
+    for kind, corners in enumerate(used[start] for start in starts):
+        group = np.flatnonzero(kinds == kind)
+        result.bits[number, group] = (len(corners) - 2).bit_length()
+        result.corners[:, number, group] = [[corners.start], [len(corners)]]
+        result.batches += curve_batches(stage, corners, slots, first[group], group, box.take(group))
+    return np.asarray(np.array([stage.curve.span([span]) for span in spans], object).T * box.ends[-1])
+
+
 def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Margins | None = None) -> Stamped:
     """`owned` names will be given their derived bounds, so rows that those imply are left out.
 
@@ -130,11 +168,19 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
     """
     count, size = len(boxes), len(template.names)
     bits = np.zeros((len(template.stages), count), np.int64)
-    result = Stamped(bits, np.zeros(count, bool), np.zeros(count, bool), np.zeros(count))
+    result = Stamped(bits, np.stack([bits, bits]), np.zeros(count, bool), np.zeros(count, bool), np.zeros(count))
     current, written = boxes.of_names(range(size)), boxes.of_names(range(size))
     for number, stage in enumerate(template.stages):
         slots = [template.index[name] for name in stage.names]
         box, enforced = current.of_names(slots), current.of_names(slots)
+        first = size + (bits[:number] + result.corners[1, :number]).sum(axis=0)
+        if isinstance(stage, CurveStage):
+            ends = _stamp_curve(stage, number, slots, first, box, result)
+            for side, sign in enumerate((-1, 1)) if box.is_exact else ():
+                end = template.index[stage.name] + side * size
+                current.set_end(end, ends[side], False)
+                written.set_end(end, sign * boxes.writable(sign * ends[side]), False)
+            continue
         result.suspects |= _any_of(stage.faults, box)
         alive = _alive(stage, box)
         if (dead := ~alive.any(axis=0) & ~boxes.unsure).any():
@@ -153,10 +199,11 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
         result.cramped |= _cramped(stage, box, margins) if margins else False
         for group in groups(alive):
             if own := tuple(region for region, flag in zip(stage.regions, alive[:, group[0]], strict=True) if flag):
-                plan, first = layout(stage, own), size + bits[:number, group].sum(axis=0)
+                plan = layout(stage, own)
                 bits[number, group] = plan.bits
-                writer = RowWriter(stage, plan, slots, first, group, box.take(group), enforced.take(group))
+                writer = RowWriter(stage, plan, slots, first[group], group, box.take(group), enforced.take(group))
                 result.batches += writer.batches({key: margin[group] for key, margin in kept.items()}, bool(jumps))
+    result.suspects |= _any_of(template.gaps, current)
     for name in (name for name in template.names if name in owned):
         ends = written.ends[[template.index[name], template.index[name] + size]]
         finite = [written.numbers(end) for end in np.where(written.is_infinite(ends), 0, ends)]

@@ -7,7 +7,7 @@ the value of `cap`. A rule with several outputs or cut terms has a *stage* of re
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations
@@ -20,7 +20,7 @@ from cpfc.algebra.rows import Row, Terms
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.errors import InternalError
-from cpfc.language.cpf import Comparison, Condition, Cpf
+from cpfc.language.cpf import Comparison, Condition, Cpf, Term
 from cpfc.logic.bands import Band, bands_of
 from cpfc.logic.checks import disagreement
 from cpfc.logic.graph import Part, Setting, margins, open_regions
@@ -149,11 +149,21 @@ class Stage:
         return self.tests(some_of(options), Polyhedron.of(self.part.given))
 
 
+class CurveStage(Stage):
+    """`name = curve(argument)`. Its rows are known (`curves.py`), so its regions are not listed."""
+
+    def __init__(self, part: Part, name: str, term: Term, constants: frozenset[str]) -> None:
+        self.part, self.constants, self.names = part, constants, tuple(variable.name for variable in part.variables)
+        self.name, self.curve, self.argument, self.regions, self.faults = name, term.operator, term.values[0], [], []
+
+
 class Template:
     """`names` are the rule's variables and then its cut terms, in the order of a box. Some stand for `constants`."""
 
     def __init__(self, cpf: Cpf, constants: Iterable[str] = ()) -> None:
-        self.cpf, self.theory, self.constants = cpf, theory_of(cpf), frozenset(constants)
+        curves = [name for name, term in cpf.terms.items() if term.operator.points]
+        alone = () if cpf.rules or cpf.requirements else list(cpf.terms)[-1:]
+        self.cpf, self.theory, self.constants = cpf, theory_of(cpf, curves, alone).needed(alone), frozenset(constants)
         self.names = tuple(self.theory.variables)
         self.index = {name: position for position, name in enumerate(self.names)}
         groups: list[list[Statement]] = []
@@ -167,8 +177,23 @@ class Template:
 
     def _stage(self, group: list[Statement]) -> Stage:
         names = frozenset().union(*(statement.names for statement in group))
-        part = Part(tuple(group), tuple(own for name, own in self.theory.variables.items() if name in names))
+        variables = [own for name, own in self.theory.variables.items() if name in names]
+        term = self.cpf.terms.get(name := group[0].defines or "")
+        if term and term.edge:  # a rounding has one region, whatever the binaries in it are
+            variables = [replace(v, type="integer", lower=None, upper=None) if v.is_binary else v for v in variables]
+        part = Part(tuple(group), tuple(variables))
+        if term and term.operator.points:
+            return CurveStage(part, name, term, self.constants)
         return Stage(part, [band for band in self.bands if names & band.inside.names], self.constants)
+
+    @cached_property
+    def gaps(self) -> list[Meets]:
+        """Tests for a point at which a table or an index has no value."""
+        search, found = Search(frozenset(), Budget(_STEPS, "listing the gaps")), []
+        for gap, _ in self.theory.gaps:
+            listed = regions(gap, Polyhedron(), search) if gap.names <= self.index.keys() else [[]]
+            found += [Meets(rows, self.names) for rows in listed]
+        return found
 
     @cached_property
     def edges(self) -> list[Edge]:

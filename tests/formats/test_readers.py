@@ -84,8 +84,6 @@ def test_mps_bounds(marked, bounds, domain, read):
     [
         ("lp", "min x + [ x ^ 2 ] / 2\nst\n x <= 1\nend", "quadratic"),
         ("lp", "min x\nst\n c: x + [ x * y ] <= 1\nend", "quadratic"),
-        ("lp", "min x\nst\n x <= 1\nsos\n s1: S1:: x:1 y:2\nend", "SOS"),
-        ("lp", "min x\nst\n x <= 1\nsemi-continuous\n x\nend", "semi-continuous"),
         ("lp", "min x\nst\n x <= 1\nGeneral Constraints\n g: x = MAX ( y , z )\nend", "general constraints"),
         ("lp", "min x\nst\n x <= 1\nLazy Constraints\n x <= 0\nend", "lazy"),
         ("lp", "min x\nst\n x <= 1\n", "does not finish with 'End'"),
@@ -94,8 +92,6 @@ def test_mps_bounds(marked, bounds, domain, read):
         ("lp", "min x\nst\n x = 1 -> y <= 2\nend", "not binary"),
         ("lp", "min x\nst\n x(-1) + x(0) <= 2\nend", "unmatched bracket"),
         ("mps", mps(rest="QUADOBJ\n x x 1"), "quadratic"),
-        ("mps", mps(rest="SOS\n S1 SOS s1 1"), "SOS"),
-        ("mps", mps(rest="BOUNDS\n SC b x 4"), "semi-continuous"),
         ("mps", mps(rest="BOUNDS\n UP b x -4"), "ambiguous"),
         ("mps", mps(columns=" x other 1"), "unknown row"),
         ("mps", mps().replace("ENDATA", ""), "does not finish"),

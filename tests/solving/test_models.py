@@ -234,7 +234,7 @@ def test_a_second_solver_corrects_a_wrong_bound(monkeypatch):
     monkeypatch.setattr(Backend, "minimize", minimize)
     spec = cpfc.parse("input x: real in [0, 9]\noutput y: real\ny = min(x, 4)\nminimize y + x")
     assert spec.solve(strategy="full").objective == 0
-    monkeypatch.setattr("cpfc.solving.relaxing._SMALL", 0)
+    monkeypatch.setattr("cpfc.solving.outcome._SMALL", 0)
     assert spec.solve(strategy="full").objective == 13
     both = spec.solve(strategy="full", solver="both")
     assert (both.status, both.objective, both.bound) == ("optimal", 0, 0)

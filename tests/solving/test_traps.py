@@ -99,7 +99,7 @@ SPEC = "input x: real in [0, 9]\noutput y: real\ny = min(x, 4)\nminimize y + x"
 
 def with_highs_as(monkeypatch, fake):
     honest = Backend.minimize
-    monkeypatch.setattr("cpfc.solving.relaxing._SMALL", 0)  # or both solvers would be asked anyway
+    monkeypatch.setattr("cpfc.solving.outcome._SMALL", 0)  # or both solvers would be asked anyway
     monkeypatch.setattr(Backend, "minimize", lambda self, *a: honest(self, *a) if self.solver == "scip" else fake())
 
 

@@ -58,6 +58,21 @@ def decimal(value):
     return None if np.isinf(value) else str(Fraction(repr(float(value))))
 
 
+def sparse_data(model, types):
+    """As in the JSON of a MIM, with column numbers for names."""
+    variables = [
+        {"name": str(n), "type": types.get(str(n), "integer" if whole else "real")}
+        | {"lower": decimal(low), "upper": decimal(high)}
+        for n, (low, high, whole) in enumerate(zip(model.lower, model.upper, model.integrality, strict=True))
+    ]
+    rows = [
+        {"terms": {str(n): decimal(row[n]) for n in np.flatnonzero(row)}, "sense": "=" if low == high else "<="}
+        | {"rhs": decimal(high)}
+        for row, low, high in zip(model.matrix.toarray(), model.row_lower, model.row_upper, strict=True)
+    ]
+    return {"variables": variables, "constraints": rows}
+
+
 def through_add(rule, constants):
     model, text = cpfc.SparseModel(), "\n".join(rule.rules)
     bound = {
@@ -67,19 +82,9 @@ def through_add(rule, constants):
     given = {name: value for name, value in {**bound, "k": list(map(float, constants))}.items() if name in text}
     added = cpfc.add(model, text + "\nrequire 0 * any >= 0", any=model.add_variables(np.zeros(COPIES), 0), **given)
     names = {str(own.columns[0]): name for name, own in (bound | added.outputs).items()}
-    types = {name: domain[0] for name, domain in rule.domains.items()}
-    variables = [
-        {"name": str(n), "type": types.get(names.get(str(n)), "integer" if whole else "real")}
-        | {"lower": decimal(low), "upper": decimal(high)}
-        for n, (low, high, whole) in enumerate(zip(model.lower, model.upper, model.integrality, strict=True))
-    ]
-    rows = [
-        {"terms": {str(n): decimal(row[n]) for n in np.flatnonzero(row)}, "sense": "=" if low == high else "<="}
-        | {"rhs": decimal(high)}
-        for row, low, high in zip(model.matrix.toarray(), model.row_lower, model.row_upper, strict=True)
-    ]
+    types = {column: rule.domains[name][0] for column, name in names.items() if name in rule.domains}
     widest = next(placed.epsilon[placed.instances == 0] for placed in added._plan.placed if 0 in placed.instances)
-    return first_instance({"variables": variables, "constraints": rows}, names), Fraction(decimal(widest[0])) or None
+    return first_instance(sparse_data(model, types), names), Fraction(decimal(widest[0])) or None
 
 
 @pytest.mark.parametrize("seed", range(CASES))

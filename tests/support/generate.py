@@ -1,5 +1,6 @@
 """Seeded random specs, each with a plain Python function that computes the same thing."""
 
+import math
 import operator
 from fractions import Fraction
 from random import Random
@@ -122,3 +123,79 @@ class ScaledRule(RandomSpec):
     def bounds(self, name):
         type, *ends = self.domains[name]
         return [self.offset + self.scale * end if type == "real" else end for end in ends]
+
+
+class RandomOperators(RandomSpec):
+    """Its outermost operator is `kind`, and any may be inside. The input `n` is an integer."""
+
+    KINDS = ("floor", "ceil", "round", "//", "%", "product", "interp", "index", "lookup", "argmin", "argmax")
+    KINDS += ("sum_largest", "max", "all", "any")
+
+    def __init__(self, seed, kind, most=8):
+        self.most = most  # elements
+        self.random = random = Random(f"{kind} {seed}")
+        low = random.randint(-6, 2)
+        self.domains = {"n": ("integer", low, low + random.randint(2, 9))}
+        self.domains |= {f"x{i}": ("real", (low := random.randint(-8, 1)), low + random.randint(2, 10)) for i in (0, 1)}
+        self.names, self.lets = list(self.domains), []
+        text, function = self.applied(kind, seed % 3 > 0)
+        self.rules, self.outputs = [*self.lets, f"y = {text}"], {"y": function}
+        lines = [f"input {name}: {type} in [{low}, {high}]" for name, (type, low, high) in self.domains.items()]
+        self.text = "\n".join([*lines, "output y: real", *self.rules, ""])
+
+    def inner(self, deep):
+        if deep and self.random.random() < 0.4:
+            return self.applied(self.random.choice(self.KINDS[:9]), False)
+        return self.number(int(deep))
+
+    def applied(self, kind, deep):
+        random, (a, f) = self.random, self.inner(deep)
+        if kind in ("floor", "ceil", "round"):
+            rounding = {"floor": math.floor, "ceil": math.ceil, "round": lambda v: math.floor(v + Fraction(1, 2))}[kind]
+            return f"{kind}({a})", lambda p: rounding(f(p))
+        if kind in ("//", "%"):
+            k, divide = Fraction(random.choice([1, 2, 3, "1/2", "5/2"])), {"//": operator.floordiv, "%": operator.mod}
+            return f"(({a}) {kind} ({k}))", lambda p: divide[kind](f(p), k)
+        if kind == "product":
+            step, shift = Fraction(random.choice([1, 1, -2, "1/2"])), Fraction(random.choice([0, 3, "-1/2"]))
+            return f"({step} * n + {shift}) * ({a})", lambda p: (step * p["n"] + shift) * f(p)
+        if kind == "interp":
+            return self.table(a, f)
+        if kind in ("index", "lookup"):
+            return self.element(kind == "lookup")
+        if kind in ("all", "any"):
+            texts, tests = zip(*(self.test(0) for _ in range(random.randint(1, 4))), strict=True)
+            return f"{kind}({', '.join(texts)})", lambda p: {"all": all, "any": any}[kind](test(p) for test in tests)
+        texts, values = zip(
+            (a, f), *(self.linear() for _ in range(random.choice([1, 2, 4, self.most - 1]))), strict=True
+        )
+        k = random.randint(1, min(3, len(values)))
+        reduce = {"max": max, "sum_largest": lambda own: sum(sorted(own)[-k:])}
+        reduce |= {"argmin": lambda own: own.index(min(own)), "argmax": lambda own: own.index(max(own))}
+        text = f"{kind}({f'{k}, ' * (kind == 'sum_largest')}[{', '.join(texts)}])"
+        return text, lambda p: reduce[kind]([value(p) for value in values])
+
+    def table(self, a, f):
+        """Its argument is guarded, since it may leave the table."""
+        random = self.random
+        xs = sorted([-6, 6, *(Fraction(random.randint(-12, 12), 2) for _ in range(random.choice([0, 1, 3, 6, 20])))])
+        ys = [random.randint(-5, 5) for _ in xs]
+
+        def value(p):
+            x = f(p)
+            if not -6 <= x <= 6:
+                return 9
+            at = max(i for i in range(len(xs)) if xs[i] <= x)
+            return (
+                ys[at] if xs[at] == x else ys[at] + Fraction(ys[at + 1] - ys[at]) * (x - xs[at]) / (xs[at + 1] - xs[at])
+            )
+
+        return f"(if -6 <= {a} <= 6 then interp({a}, [{', '.join(map(str, xs))}], {ys}) else 9)", value
+
+    def element(self, is_constant):
+        _, low, high = self.domains["n"]
+        numbers = [self.random.randint(-9, 9) for _ in range(high - low + self.random.choice([0, 1]))]
+        items = [(str(c), lambda p, c=c: c) if is_constant else self.linear() for c in numbers]
+        self.lets.append(f"let {(name := f'list{len(self.lets)}')} = [{', '.join(text for text, _ in items)}]")
+        text = f"(if n - {low} < {len(items)} then {name}[n - {low}] else 1)"
+        return text, lambda p: items[p["n"] - low][1](p) if p["n"] - low < len(items) else 1

@@ -73,13 +73,13 @@ class Oracle:
 
     def _term(self, term):
         *values, result = [self.form(value) for value in term.values]
-        if term.function == "mid":
+        if term.operator.name == "mid":
             return larger(smaller(*values), smaller(larger(*values), result))
         for index, value in reversed(list(enumerate(values))):
-            if term.function == "if":
+            if term.operator.name == "if":
                 result = z3.If(self.condition(term.conditions[index]), value, result)
             else:
-                result = (smaller if term.function == "min" else larger)(value, result)
+                result = (smaller if term.operator.name == "min" else larger)(value, result)
         return result
 
     def allows_a_point(self):

@@ -1,16 +1,17 @@
-"""The operator table. Every pass looks a term's function up here, and knows no operator by name but `if`."""
+"""The operator table: what a call can name. A term holds its operator, so no pass has to know one by name."""
 
 from __future__ import annotations
 
-from cpfc.language.operators.base import Operator
-from cpfc.language.operators.choice import Choice
-from cpfc.language.operators.extremes import Absolute, Extreme
+from cpfc.language.operators.base import Function
+from cpfc.language.operators.extremes import MAX, MIN, Absolute
+from cpfc.language.operators.largest import SumLargest
 from cpfc.language.operators.middle import Middle
+from cpfc.language.operators.rounding import CEIL, FLOOR, Round
+from cpfc.language.operators.selection import Position
+from cpfc.language.operators.table import Interpolation
+from cpfc.language.operators.totals import Quantifier, Sum
 
-OPERATORS: dict[str, Operator] = {
-    "min": Extreme(-1),
-    "max": Extreme(1),
-    "mid": Middle(),
-    "abs": Absolute(1),
-    "if": Choice(),
-}
+_FUNCTIONS = [MIN, MAX, Middle(), Absolute(), Sum(), Quantifier("all", "and"), Quantifier("any", "or")]
+_FUNCTIONS += [FLOOR, CEIL, Round(), Interpolation(), Position(MIN), Position(MAX), SumLargest()]
+OPERATORS: dict[str, Function] = {function.name: function for function in _FUNCTIONS}
+RESERVED = ("min", "max", "mid", "abs")  # a `def` may take the name of any other

@@ -1,12 +1,12 @@
-"""`if`: the value of the first condition that holds, or else the last value."""
+"""`if`: the value of the first condition that holds, or else the last value. Step 1 says where each is reached."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from cpfc.algebra.affine import Affine, Number
-from cpfc.language.cpf import Condition, Site
+from cpfc.language.cpf import Site
 from cpfc.language.operators.base import Operator, Span
 
 if TYPE_CHECKING:
@@ -14,8 +14,11 @@ if TYPE_CHECKING:
 
 
 class Choice(Operator):
-    def build(self, builder: Builder, values: Sequence[Affine], site: Site, tests: Sequence[Condition] = ()) -> Affine:
-        return builder.term("if", values, tests, site)
+    name = "if"
+
+    def build(self, builder: Builder, arguments: Sequence[Any], site: Site) -> Affine:
+        """The arguments are the conditions and the values."""
+        return builder.term(self, arguments[1], site, arguments[0])
 
     def value(self, values: Sequence[Number], truths: Sequence[bool]) -> Number:
         return values[truths.index(True) if True in truths else -1]
@@ -28,10 +31,9 @@ class Choice(Operator):
             result = np.where(truth, value, result)
         return result
 
-    def cases(self, values: Sequence[Affine]) -> Iterator[tuple[Sequence[Affine], Affine]]:
-        """Step 1 adds where each branch is reached."""
-        return (((), value) for value in values)
-
     def span(self, spans: Sequence[Span]) -> Span:
         lows, highs = zip(*spans, strict=True)
         return min(lows), max(highs)
+
+
+IF = Choice()

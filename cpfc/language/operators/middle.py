@@ -1,8 +1,9 @@
-"""`mid`, the paper's medium point operator (23)."""
+"""`mid`, the paper's medium point operator (23), and the same as the guard of a table or an index."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
@@ -15,12 +16,13 @@ if TYPE_CHECKING:
 
 
 class Middle(Operator):
-    arity = 3
+    name, takes, usage = "mid", ("number",) * 3, "low, x, high"
 
-    def build(self, builder: Builder, values: Sequence[Affine], site: Site) -> Affine:
+    def build(self, builder: Builder, arguments: Sequence[Any], site: Site) -> Affine:
+        values: Sequence[Affine] = arguments
         if all(value.terms == values[0].terms for value in values):
             return sorted(values, key=lambda form: form.constant)[1]
-        return builder.term("mid", values, (), site)
+        return builder.term(self, values, site)
 
     def value(self, values: Sequence[Number], truths: Sequence[bool]) -> Number:
         return sorted(values)[1]
@@ -33,3 +35,18 @@ class Middle(Operator):
     def cases(self, values: Sequence[Affine]) -> Iterator[tuple[Sequence[Affine], Affine]]:
         for low, middle, high in permutations(values):
             yield [low - middle, middle - high], middle
+
+
+@dataclass(frozen=True)
+class Within(Middle):
+    """`mid(low, x, high)`, where an x outside is a gap if the value is used. `what` is x's role, for the message."""
+
+    what: str
+
+    def of(self, builder: Builder, value: Affine, low: Number, high: Number, site: Site) -> Affine:
+        least, most = builder.span(value)
+        if low <= least and most <= high:
+            return value
+        return builder.term(
+            self, [Affine.number(low), value, Affine.number(high)], site.reworded(f"{self.what} in {{}}")
+        )

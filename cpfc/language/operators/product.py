@@ -1,0 +1,76 @@
+"""Products. One with a 0-1 factor is an `if`, and a bounded integer is a sum of 0-1 digits:
+
+n = low + d0 + 2 * d1 + 4 * d2        n * x = low * x + (if d0 then x else 0) + 2 * (if d1 then x else 0) + ...
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from math import gcd, inf, lcm
+from typing import TYPE_CHECKING
+
+from cpfc.algebra.affine import Affine
+from cpfc.language.cpf import Site
+from cpfc.language.operators.base import Span
+from cpfc.language.operators.choice import IF
+from cpfc.language.operators.rounding import Step
+
+if TYPE_CHECKING:
+    from cpfc.language.builder import Builder
+
+MAX_DIGITS = 30
+
+
+class _Digit(Step):
+    """The floor of what is known to lie in [0, 2)."""
+
+    def span(self, spans: Sequence[Span]) -> Span:
+        return 0, 1
+
+
+_DIGIT = _Digit("digit", True)
+
+
+def digits(builder: Builder, value: Affine, top: int, site: Site) -> list[Affine]:
+    """Of a whole number from 0 to `top`, the lowest first."""
+    found: list[Affine] = []
+    if top == 1:
+        return [value]
+    for place in reversed(range(top.bit_length())):
+        words = site.reworded(f"binary digit {place} in {{}}")
+        found.append(builder.term(_DIGIT, [value * Fraction(1, 2**place)], words, apart=True))
+        value -= found[-1] * 2**place
+    return found[::-1]
+
+
+def switched(builder: Builder, flag: Affine, value: Affine, site: Site, apart: bool = False) -> Affine:
+    return builder.term(IF, [value, Affine()], site, [builder.is_one(flag, site)], apart)
+
+
+def multiply(builder: Builder, left: Affine, right: Affine, site: Site) -> Affine | None:
+    """None if the product is not piecewise linear, or has too many pieces."""
+    pairs = sorted([(left, right), (right, left)], key=lambda pair: len(pair[0].terms))
+    for factor, other in pairs:
+        if all(builder.is_zero_one(Affine.name(name)) for name in factor.names):
+            parts = [(c, switched(builder, Affine.name(name), other, site)) for name, c in factor.terms]
+            return Affine.combination([(factor.constant, other), *parts])
+    for factor, other in pairs:
+        if builder.is_zero_one(factor):
+            return switched(builder, factor, other, site)
+    factor, other = min(pairs, key=lambda pair: _steps(builder, pair[0])[1])
+    step, top = _steps(builder, factor)
+    if top >= 2**MAX_DIGITS:
+        return None
+    low = builder.span(factor)[0]
+    bits = enumerate(digits(builder, (factor - low) * (1 / step), int(top), site))
+    terms = ((step * 2**n, switched(builder, d, other, site.reworded(f"part {n} of {{}}"), True)) for n, d in bits)
+    return Affine.combination([(low, other), *terms])
+
+
+def _steps(builder: Builder, factor: Affine) -> tuple[Fraction, Fraction | float]:
+    """The step in which a form moves, and how many of them its range is; infinitely many if it is real."""
+    tops, bottoms = zip(*(c.as_integer_ratio() for _, c in factor.terms), strict=True)
+    step, (low, high) = Fraction(gcd(*tops), lcm(*bottoms)), builder.span(factor)
+    is_counted = builder.is_whole(Affine(factor.terms) * (1 / step)) and -inf < low and high < inf
+    return step, (high - low) / step if is_counted else inf

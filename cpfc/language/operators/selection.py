@@ -1,0 +1,64 @@
+"""`a[i]` with a variable index, `argmin` and `argmax`.
+
+A few elements are an `if`. Of many, constants are a curve through (i, a[i]), and variables are halved by each binary
+digit of i in turn. Either way k elements cost log2(k) binaries.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from cpfc.algebra.affine import Affine, plain
+from cpfc.algebra.display import show_form
+from cpfc.language.cpf import ALWAYS, Condition, Site
+from cpfc.language.operators.base import Function, Items
+from cpfc.language.operators.choice import IF
+from cpfc.language.operators.extremes import Extreme
+from cpfc.language.operators.middle import Within
+from cpfc.language.operators.product import digits
+from cpfc.language.operators.table import Curve
+
+if TYPE_CHECKING:
+    from cpfc.language.builder import Builder
+
+_FEW = 4
+
+
+def element_at(builder: Builder, index: Affine, items: Items, site: Site) -> Affine:
+    index = Within("the index").of(builder, index, min(items), max(items), site)
+    low, high = map(int, builder.span(index))
+    values = [items[position] for position in range(low, high + 1)]
+    if len(values) <= _FEW:
+        words = site.reworded("the index in {}")
+        tests = [builder.compare(index - n, "<=", words, Site(site.place, str, n)) for n in range(low, high)]
+        return builder.choose(tests, values, site)
+    if not any(value.terms for value in values):
+        return Curve([(n, plain(value.constant)) for n, value in enumerate(values, low)]).build(builder, [index], site)
+    for digit in digits(builder, index - low, high - low, site):
+        test, words = [builder.is_one(digit, site)], site.reworded("part of {}" if len(values) > 2 else "{}")
+        values = [builder.term(IF, values[n : n + 2][::-1], words, test, True) for n in range(0, len(values), 2)]
+    return values[0]
+
+
+class Position(Function):
+    """The first index that attains the extreme."""
+
+    def __init__(self, extreme: Extreme) -> None:
+        self.name, self._extreme = f"arg{extreme.name}", extreme
+
+    def build(self, builder: Builder, arguments: Sequence[Any], site: Site) -> Affine:
+        items: Items = arguments[0]
+        values, indices = list(items.values()), list(map(Affine.number, items))
+        if len(values) <= _FEW:
+            wins = ([self._as_good(builder, a, b, site) for b in values[n + 1 :]] for n, a in enumerate(values[:-1]))
+            return builder.choose([builder.connect("and", own, site.place) for own in wins], indices, site)
+        best, result = self._extreme.of(builder, values, site.reworded("the extreme in {}")), indices[-1]
+        for value, index in reversed(list(zip(values, indices, strict=True))[:-1]):
+            test, words = self._as_good(builder, value, best, site), site.reworded(f"{{}} from {index.constant} on")
+            result = index if test is ALWAYS else builder.choose([test], [index, result], words, apart=True)
+        return result
+
+    def _as_good(self, builder: Builder, value: Affine, other: Affine, site: Site) -> Condition:
+        left, right = (Site(site.place, show_form, form) for form in (value, other))
+        return builder.compare(value - other, ">=" if self._extreme.curvature > 0 else "<=", left, right)

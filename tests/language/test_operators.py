@@ -1,0 +1,99 @@
+"""Each operator against plain Python, with z3 reading the rows. Set CPFC_CASES to a count for a longer run."""
+
+import json
+import os
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import z3
+from scipy.optimize import LinearConstraint, milp
+
+import cpfc
+from tests.stamping.test_three_ways import sparse_data
+from tests.support.common import stamped
+from tests.support.generate import RandomOperators
+from tests.support.oracle import RELATIONS, number, symbol, within
+
+SEEDS = range(int(os.environ.get("CPFC_CASES", 3)))
+OPTIONS = [{"method": "fmb"}, {"method": "bmb"}, {"goal": "tight"}, {"indicators": True}, {}]
+
+
+def assert_computes(data, rule, names=None):
+    """At coarse points, which are often ties and exact multiples, the rows allow the right value and no other."""
+    values, solver = {v["name"]: symbol(v["name"], v["type"]) for v in data["variables"]}, z3.Solver()
+    solver.add(*(within(values[v["name"]], v["lower"], v["upper"]) for v in data["variables"]))
+    for c in data["constraints"]:
+        total = z3.Sum([number(0), *(number(k) * values[n] for n, k in c["terms"].items())])
+        row = RELATIONS[c["sense"]](total, number(c["rhs"]))
+        solver.add(z3.Implies(values[c["when"]["binary"]] == c["when"]["value"], row) if "when" in c else row)
+    values |= {name: values[column] for name, column in (names or {}).items()}
+    for point in (rule.point() for _ in range(8)):
+        inputs, right = [values[n] == number(v) for n, v in point.items()], number(rule.evaluate(point)["y"])
+        assert solver.check(*inputs, values["y"] == right) == z3.sat, point
+        assert solver.check(*inputs, values["y"] != right) == z3.unsat, point
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("kind", RandomOperators.KINDS)
+def test_eval_stamping_and_add_agree_with_python(kind, seed):
+    rule = RandomOperators(seed, kind)
+    spec, model = cpfc.parse(rule.text), cpfc.SparseModel()
+    for point in (rule.point() for _ in range(30)):
+        assert spec.evaluate(**point) == rule.evaluate(point)
+    assert_computes(json.loads(stamped(spec).render("json")), rule)
+    given = {n: model.add_variables([low], high, type != "real") for n, (type, low, high) in rule.domains.items()}
+    added = cpfc.add(model, "\n".join([*rule.rules, "require 0 * (n + x0 + x1) = 0"]), **given)
+    names = {name: str(own.columns[0]) for name, own in (given | added.outputs).items()}
+    assert_computes(sparse_data(model, {}), rule, names)
+
+
+@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("kind", RandomOperators.KINDS)
+def test_a_searched_mim_is_right_and_a_mutated_one_is_caught(kind, seed, tmp_path):
+    rule, path = RandomOperators(seed, kind, most=5), tmp_path / "m.json"
+    spec = cpfc.parse(rule.text)
+    mim = spec.compile(**OPTIONS[(seed + RandomOperators.KINDS.index(kind)) % len(OPTIONS)])
+    assert_computes(data := json.loads(mim.render("json")), rule)
+    mim.write_certificate(path)
+    assert cpfc.check_certificate(path).verdict == cpfc.verify(spec, mim).verdict == "equivalent"
+    # A change to a row may be harmless. If `verify` accepts it, z3 must too.
+    verdicts = set()
+    for row in rule.random.sample(data["constraints"], min(3, len(data["constraints"]))):
+        for shift in (Fraction(1, 2), -Fraction(1, 2)):
+            changed = [c | {"rhs": str(Fraction(c["rhs"]) + shift)} if c is row else c for c in data["constraints"]]
+            path.write_text(json.dumps(data | {"constraints": changed}))
+            verdicts.add(verdict := cpfc.verify(spec, path).verdict)
+            if verdict == "equivalent":
+                assert_computes(data | {"constraints": changed}, rule)
+    assert "wrong" in verdicts or not data["constraints"]
+
+
+@pytest.mark.parametrize("kind", RandomOperators.KINDS)
+def test_solve_beats_every_sample_and_explain_runs(kind):
+    rule = RandomOperators(1, kind)
+    spec = cpfc.parse(rule.text + "maximize y")
+    solution = spec.solve()
+    inputs = {name: solution.values[name] for name in rule.domains} | {"n": int(solution.values["n"])}
+    assert (solution.status, solution.objective) == ("optimal", rule.evaluate(inputs)["y"])
+    assert all(rule.evaluate(rule.point())["y"] <= solution.objective + 1e-5 for _ in range(200))
+    assert spec.simulate(**inputs).objective == solution.objective
+    assert "Step 5" in stamped(spec).explain("html")
+
+
+def test_add_checks_a_table_and_finds_its_gap():
+    model = cpfc.SparseModel()
+    x, table = model.add_variables(np.zeros(20), np.linspace(1, 9, 20)), {"xs": [0, 2, 3, 7, 9], "ys": [1, 4, 0, 2, 8]}
+    added = cpfc.add(model, "y = interp(x, xs, ys)", x=x, **table)
+    rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
+    values = milp(0 * model.lower, constraints=rows, integrality=model.integrality, bounds=(model.lower, model.upper)).x
+    values[added.y.columns[7]] += 0.5
+    assert [violation.index for violation in added.check(values)] == [(7,)]
+    with pytest.raises(cpfc.FindingError, match=r"outside \[0, 9\].*instance 17"):
+        cpfc.add(model, "y = interp(x + 1, xs, ys)", x=x, **table)
+
+
+def test_add_multiplies_by_a_constant_without_binaries():
+    model = cpfc.SparseModel()
+    spec = cpfc.parse("param a = 2\ninput n: integer in [0, 50]\noutput y: real\ny = a * n")
+    assert len(cpfc.add(model, spec, n=model.add_variables([0, 0], 50, True), a=[3, 4]).binaries) == 0

@@ -153,7 +153,8 @@ def _check_output(prober: Prober, output: str, arguments: Sequence[Argument]) ->
 def remarks(theory: Theory) -> list[Note]:
     """Dead rules, bounds that cut inputs off, false converses and irregularities, each within a budget."""
     notes: list[Note] = []
-    for finder in (_dead, inputs_cut_off, _converses, _irregularities):
+    # In a model to be optimised, bounds on outputs are meant to rule inputs out.
+    for finder in (_dead, *[inputs_cut_off] * (not theory.objective), _converses, _irregularities):
         try:
             for note in finder(Prober(theory, Budget(_STEPS_FOR_WARNINGS, "a warning"))):
                 repeats = theory.cpf.indexed and any((n.kind, n.place) == (note.kind, note.place) for n in notes)

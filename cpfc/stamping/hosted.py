@@ -99,7 +99,7 @@ class ExactInstances:
         widths = cache(lambda kind: Widths(template.cpf, epsilon, self._spans[kind], self._grains[kind]))
         run = partial(stamp_exactly, template, boxes, self._owned, lambda kind, *edge: widths(kind).of(*edge), closed)
         found = run()
-        for kind in np.flatnonzero(found.suspects).tolist():
+        for kind in sorted(np.flatnonzero(found.suspects).tolist(), key=self._first.__getitem__):
             if finding := self._finding(kind):
                 raise InstanceError(kind, finding=finding)
         losing = np.flatnonzero(found.epsilon.astype(bool)).tolist()

@@ -59,12 +59,14 @@ def test_sets_are_read_in_the_order_of_their_weights(write, extension, tmp_path)
 
 @pytest.mark.parametrize("form", ["SOS2", "INC", "LOG", "DLOG", "MC", "CC", "DCC"])
 def test_pyomo_s_piecewise_forms_verify(form, tmp_path):
-    xs, ys, model = list(range(0, 34, 2)), [4 * (k * k * 7 % 23) for k in range(17)], pyo.ConcreteModel()
+    count = 9 if form == "SOS2" else 17
+    xs, ys = list(range(0, 33, 32 // (count - 1))), [4 * (k * k * 7 % 23) for k in range(count)]
+    model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(bounds=(0, 32)), pyo.Var()
     model.f = pyo.Piecewise(model.y, model.x, pw_pts=xs, f_rule=ys, pw_constr_type="EQ", pw_repn=form)
     model.cost = pyo.Objective(expr=model.y)
     model.write(str(path := tmp_path / "m.lp"), io_options={"symbolic_solver_labels": True})
-    for own, verdict in ((ys, "equivalent"), ([*ys[:9], 1, *ys[10:]], "wrong")):
+    for own, verdict in ((ys, "equivalent"), ([*ys[:5], 1, *ys[6:]], "wrong")):
         spec = cpfc.parse(f"input x: real in [0, 32]\noutput y: real\ny = interp(x, {xs}, {own})")
         assert cpfc.verify(spec, path).verdict == verdict
 

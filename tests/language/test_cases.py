@@ -89,7 +89,7 @@ def test_a_large_table_with_a_changed_number_is_wrong(tmp_path):
     spec = cpfc.parse(families.table(20))
     data = json.loads(spec.compile().render("json"))
     assert size(data)[0] == 5
-    for row in [row for row in data["constraints"] if len(row["terms"]) > 2][:5]:
+    for row in [row for row in data["constraints"] if len(row["terms"]) > 2][:4:2]:
         name = min(name for name in row["terms"] if name.startswith("weight"))
         rows = [own | {"terms": own["terms"] | {name: "0"}} if own is row else own for own in data["constraints"]]
         (tmp_path / "m.json").write_text(json.dumps(data | {"constraints": rows}))

@@ -18,7 +18,7 @@ from cpfc.errors import FindingError, InputError, InternalError, Note, Place, Un
 from cpfc.formulate.assembly import Block, Goal, Method, formulate
 from cpfc.formulate.minimal import binaries_needed
 from cpfc.formulate.parts import swallowed_error
-from cpfc.language.cpf import Connective, Cpf
+from cpfc.language.cpf import Connective, Cpf, reach
 from cpfc.language.splitting import WIDE, in_parts, is_wide
 from cpfc.logic.analogue import check_truth_table
 from cpfc.logic.bands import Band, Boundary
@@ -84,7 +84,7 @@ def size_of(cpf: Cpf) -> int:
     ruled = sum(len(rules) > 1 for rules in cpf.rules.values())
     required = [part for requirement in cpf.requirements for part in requirement.parts]
     logical = sum(isinstance(part, Connective) for part in required)
-    wide = sum(len(term.values) - WIDE for term in cpf.terms.values() if is_wide(term))
+    wide = _width(cpf) if any(map(is_wide, cpf.terms.values())) else 0
     long = sum(SEARCHED + len(t.operator.points) // 4 for t in cpf.terms.values() if t.apart and t.operator.points)
     return (
         sum(len(term.conditions) or 1 for term in cpf.terms.values())
@@ -94,6 +94,15 @@ def size_of(cpf: Cpf) -> int:
         + logical
         + (len(cpf.rules) - ruled + len(required) - logical) // 4
     )
+
+
+def _width(cpf: Cpf) -> int:
+    """What wide terms add. A few are worth a search, which gives each of them log2 binaries."""
+    names = [name for rules in cpf.rules.values() for rule in rules for name in rule.names]
+    names += [name for requirement in cpf.requirements for name in requirement.condition.names]
+    used = reach([*names, *(cpf.objective.form.names if cpf.objective else ())], cpf.terms)
+    total = sum(len(term.values) - WIDE for term in map(cpf.terms.get, used) if term and is_wide(term))
+    return total if total > SEARCHED else 0
 
 
 def within_proof_limit(cpf: Cpf, what: str) -> Cpf:

@@ -72,6 +72,7 @@ def added(text):
 def test_costs():
     assert added("input x: real in [0, 1e9]\noutput y: real\ny = ceil(x / 24)") == ["integer"]
     assert added("input n: integer in [-20, 200]\ninput x: real in [1, 9]\noutput y: real\ny = n * x") == ["binary"] * 8
+    assert added(families.nest(25)) == ["binary"] * 7
     assert added(families.table(256)) == ["binary"] * 8
     assert added("input g[1..40]: real in [0, 9]\nminimize sum_largest(3, g) + max(g)") == []
     convex = "interp(x, [k for k in 0..30], [k * k for k in 0..30])"

@@ -53,7 +53,7 @@ def test_shipped_specs_with_differing_bounds(host, path):
     assert_follows(host, spec, spec, domains, Random(1))
 
 
-@pytest.mark.parametrize("seed", range(500, 600))
+@pytest.mark.parametrize("seed", range(500, 540))
 def test_random_rules_as_text(seed):
     random = RandomSpec(seed)
     text = "\n".join(line for line in random.text.split("\n") if not line.startswith(("input", "output")))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal
 
@@ -22,7 +22,7 @@ from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import Band, bands_of
 from cpfc.logic.checks import Prober, inputs_cut_off
-from cpfc.logic.swallowing import swallowing
+from cpfc.logic.swallowing import Swallowing, swallowing
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
@@ -50,7 +50,7 @@ class Judgement:
 class Diagnosis:
     used: tuple[Band, ...] = ()
     needless: tuple[Band, ...] = ()  # the function is continuous there
-    swallowing: tuple[Band, ...] = ()
+    swallowing: Swallowing = field(default_factory=Swallowing)
     one_sided: tuple[tuple[str, str], ...] = ()  # an output, and `maximised` or `minimised`
     wider_band: Fraction | None = None
     rounded: tuple[tuple[Fraction, Fraction], ...] = ()  # as written, and as meant
@@ -173,7 +173,7 @@ def _used(pairing: Pairing, bands: Sequence[Band]) -> tuple[Band, ...]:
 
 
 def _sorted_out(theory: Theory, bands: Sequence[Band], result: Diagnosis) -> Diagnosis:
-    result = replace(result, swallowing=tuple(swallowing(theory, result.used, allowed_spans(theory.cpf))))
+    result = replace(result, swallowing=swallowing(theory, result.used, allowed_spans(theory.cpf)))
     if not 0 < len(result.used) <= _SORTED_BANDS:
         return result
     given = {band.key: band for band in bands}

@@ -11,7 +11,8 @@ from cpfc.algebra.model import Constraint, Model, Sense, Variable, split_key
 from cpfc.errors import InputError, Place
 from cpfc.formats.draft import Reading, checked, halves, unique
 from cpfc.language.expressions import Local, as_form
-from cpfc.language.scope import Action, Scope
+from cpfc.language.loops import Action
+from cpfc.language.scope import Scope
 from cpfc.language.statements import parameter_names
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, parse, tokens, ungrouped
 

@@ -1,11 +1,10 @@
-"""Gives names their meaning: parameters, variables, arrays, `let`, `def` and the variables of loops."""
+"""Gives names their meaning: parameters, variables, arrays, `let` and `def`."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from fractions import Fraction
 from functools import cached_property, partial
 from itertools import product
 from math import ceil, floor, prod
@@ -13,23 +12,21 @@ from typing import Any, cast
 
 from lark import Token
 
-from cpfc.algebra.affine import Affine, fraction, plain
+from cpfc.algebra.affine import Affine, fraction
 from cpfc.algebra.model import Role, Type, Variable, element, split_key
 from cpfc.errors import InputError, Place, did_you_mean
 from cpfc.language.builder import Builder, too_deep
 from cpfc.language.calls import Calls
 from cpfc.language.cpf import ALWAYS, NEVER, Array, Site
 from cpfc.language.data import flattened
-from cpfc.language.expressions import IN_LOOP, Code, Local, total
-from cpfc.language.forms import INFINITE, Block, blocks_of, check_arity, is_infinite, type_of
+from cpfc.language.expressions import IN_LOOP, Code, Local
+from cpfc.language.forms import INFINITE, blocks_of, check_arity, is_infinite, type_of
+from cpfc.language.indexing import Indexing, simplest
+from cpfc.language.loops import MAX_ITERATIONS, Loops
 from cpfc.language.operators import OPERATORS, RESERVED
-from cpfc.language.operators.selection import element_at
 from cpfc.language.syntax import KEYWORDS, Node, Source, descendants, is_whole_model, kind, nodes, tokens
-from cpfc.progress import checkpoint
 
 MAX_EXPANSION = 500_000  # operations in calls of `def`, in one pass through a loop
-MAX_ITERATIONS = 5_000_000
-Action = Callable[[Local], None]
 # What other languages call things, with the wording that works here.
 _ELSEWHERE = {
     **dict.fromkeys(["mod", "fmod"], "write a % b"),
@@ -44,7 +41,7 @@ _ELSEWHERE = {
 }
 
 
-class Scope(Calls):
+class Scope(Calls, Indexing, Loops):
     """The names of one file. Each is worked out when first used, so statements have no order."""
 
     def __init__(
@@ -70,8 +67,6 @@ class Scope(Calls):
         self._calls: dict[tuple[Any, ...], Any] = {}
         self._busy: set[str] = set()
         self.loop_names: set[str] = set()
-        self._work = self._iterations = 0
-        self._width = 1  # the passes that the running loops make in all
         for statement, _ in self.blocks:
             if kind(statement) in ("input", "output", "var"):
                 for part in nodes(statement)[:-1]:
@@ -80,7 +75,7 @@ class Scope(Calls):
                         self._register(tokens(part)[0], statement)
             elif kind(statement) in ("param", "let", "def"):
                 self._register(tokens(statement)[0], statement)
-        self.values.update({name: _plain(value) for name, value in given.items() if name not in self.definitions})
+        self.values.update({name: simplest(value) for name, value in given.items() if name not in self.definitions})
         for variable in lifted:
             self.lift(variable)
 
@@ -174,7 +169,7 @@ class Scope(Calls):
         single = isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list)
         number = value[0] if single else value
         self.parameters[name] = number if isinstance(number, list) else fraction(number)
-        return _plain(value)
+        return simplest(value)
 
     def declare(self, part: Node, role: Role, domain: Node) -> None:
         token, axes, type = tokens(part)[0], nodes(part), type_of(domain, self.source)
@@ -217,56 +212,6 @@ class Scope(Calls):
 
         return value
 
-    def _element(self, node: Node) -> Code:
-        whole, site = self._name(node), self.site(node)
-        first, *others = [self.constant(index, whole=True, moving=True) for index in nodes(node)]
-
-        def value(local: Local) -> Any:
-            found = whole(local)
-            index = (first(local),) if not others else (first(local), *[code(local) for code in others])
-            if Affine in map(type, index):
-                return total([(1, self._chosen(node, found, index, local, site(local)))])
-            return self._at(node, found, index, local)
-
-        return value
-
-    def _at(self, node: Node, found: Any, index: tuple[int, ...], local: Local) -> Any:
-        if type(found) is Array:
-            return found.elements.get(index) or self.missing(node, found, index, local)
-        for position in index:
-            if not isinstance(found, list):
-                raise self.source.error(node, f"'{tokens(node)[0]}' has fewer indices than this", "remove one")
-            if not 0 <= position < len(found):
-                raise self._outside(node, index, local, [range(len(found))])
-            found = found[position]
-        return _plain(found)
-
-    def _chosen(self, node: Node, found: Any, index: tuple[Any, ...], local: Local, site: Site) -> Affine:
-        """Where some of the indices are variable."""
-        axis = next((axis for axis, own in enumerate(index) if type(own) is Affine), None)
-        if axis is None:
-            return self._as_form(self._at(node, found, index, local), node, site)
-        if type(found) is Array and len(index) == found.dimensions:
-            options = found.ranges[axis]
-        else:
-            row = found if type(found) is Array else self._at(node, found, index[:axis], local)
-            options = range(len(row) if isinstance(row, list) else 0)
-        at = {n: (*index[:axis], n, *index[axis + 1 :]) for n in options or range(1)}  # if empty, 0 gives the error
-        items = {n: self._chosen(node, found, own, local, site) for n, own in at.items()}
-        return element_at(self.builder, index[axis], items, site)
-
-    def missing(self, node: Node, array: Array, index: tuple[int, ...], local: Local) -> Affine:
-        if len(index) != array.dimensions:
-            cause = f"'{array.name}' takes {array.dimensions} indices, not {len(index)}".replace("1 indices", "1 index")
-            raise self.source.error(node, cause, "give one for each range of its declaration")
-        raise self._outside(node, index, local, array.ranges)
-
-    def _outside(self, node: Node, index: tuple[int, ...], local: Local, ranges: Sequence[range]) -> InputError:
-        where = ", ".join(f"{name} = {local[name]}" for name in local if name in self.loop_names)
-        cause = f"{tokens(node)[0]}[{', '.join(map(str, index))}] does not exist{f' (at {where})' * bool(where)}"
-        limits = ", ".join(f"{span.start}..{span.stop - 1}" for span in ranges)
-        return self.source.error(node, cause, f"keep the index within {limits}")
-
     def _defined(self, token: Token, arguments: Sequence[Node]) -> Code:
         codes = list(map(self.value, arguments))
 
@@ -303,89 +248,6 @@ class Scope(Calls):
             self._functions[str(token)] = names, self.value(body), sum(1 for _ in descendants(body))
         return self._functions[token]
 
-    def _range(self, node: Node) -> Callable[[Local], range]:
-        ends = [self.constant(end, whole=True) for end in (nodes(node) if kind(node) == "range" else [node])]
-
-        def span(local: Local) -> range:
-            start, stop = ends[0](local), ends[-1](local) + 1
-            if (stop - start) * self._width > MAX_ITERATIONS:
-                raise self._too_many(node)
-            return range(start, stop)
-
-        return span
-
-    def _too_many(self, node: Node) -> InputError:
-        cause = f"this makes more than the limit of {MAX_ITERATIONS:,} passes or variables"
-        return self.source.error(node, cause, "shorten the horizon, or split the model")
-
-    def passes(self, loops: Node) -> Callable[[Local], Iterator[Local]]:
-        """Each pass has its own local names."""
-        levels = [(tokens(part)[0], self._range(nodes(part)[0])) for part in nodes(loops) if kind(part) == "loop"]
-        keep = self.condition(nodes(loops)[-1]) if len(levels) < len(nodes(loops)) else None
-        self.loop_names.update(str(token) for token, _ in levels)
-
-        def passes(local: Local, level: int = 0) -> Iterator[Local]:
-            token, span = levels[level]
-            if (name := str(token)) in local:
-                raise self.source.error(token, f"'{name}' is already in use here", "choose another name")
-            values, width = span(local), self._width
-            self._iterations += len(values)
-            if self._iterations > 4 * MAX_ITERATIONS:
-                raise self._too_many(loops)
-            self._width *= max(1, len(values))
-            try:
-                for value in values:
-                    checkpoint()
-                    inner, self._work = {**local, name: value, IN_LOOP: True}, 0
-                    if level + 1 < len(levels):
-                        yield from passes(inner, level + 1)
-                    elif keep is None or (wanted := keep(inner)) is ALWAYS:
-                        yield inner
-                    elif wanted is not NEVER:
-                        raise self.source.error(loops, "a filter cannot depend on variables", "use 'if' in the body")
-            finally:
-                self._width = width
-
-        return passes
-
-    def program(self, blocks: Sequence[Block], action: Callable[[Node], Action | None], inner: bool = False) -> Action:
-        """Runs the statements through their loops. `action` says what one of them does, if anything."""
-        steps: list[Action | None] = []
-        for statement, body in blocks:
-            if body:
-                steps.append(self._loop(nodes(statement)[0], self.program(body, action, inner=True)))
-            else:
-                steps.append(self._let(statement) if inner and kind(statement) == "let" else action(statement))
-        actions = [step for step in steps if step]
-
-        def run(local: Local) -> None:
-            for step in actions:
-                step(local)
-
-        return run
-
-    def _loop(self, loops: Node, body: Action) -> Action:
-        for name in (tokens(part)[0] for part in nodes(loops) if kind(part) == "loop"):
-            if name in self.definitions:
-                raise self.source.error(name, f"'{name}' is already declared", "choose another name for the loop")
-        passes = self.passes(loops)
-
-        def run(local: Local) -> None:
-            for inner in passes(local):
-                body(inner)
-
-        return run
-
-    def _let(self, statement: Node) -> Action:
-        token, code = tokens(statement)[0], self.value(nodes(statement)[0])
-
-        def run(local: Local) -> None:
-            if token in local or token in self.definitions:
-                raise self.source.error(token, f"'{token}' is already in use here", "choose another name")
-            local[str(token)] = partial(code, dict(local))
-
-        return run
-
     def site(self, node: Node, start: Node | None = None) -> Callable[[Local], Site]:
         return partial(Site, self.source.place(start or node), _Words(self, node))
 
@@ -415,7 +277,3 @@ class _Words:
             with suppress(InputError):
                 numbers[node.meta.start_pos, node.meta.end_pos] = str(code(local))
         return self._scope.source.quote(self._node, numbers)
-
-
-def _plain(value: Any) -> Any:
-    return plain(value) if isinstance(value, Fraction) else value

@@ -14,7 +14,8 @@ from cpfc.language.cpf import ALWAYS, NEVER, Condition, Cpf, Requirement, Rule, 
 from cpfc.language.domains import domains_of
 from cpfc.language.expressions import IN_LOOP, Local, Quantity, as_form
 from cpfc.language.forms import CONCLUSION_FIX
-from cpfc.language.scope import Action, Scope
+from cpfc.language.loops import Action
+from cpfc.language.scope import Scope
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, parse, tokens, ungrouped
 from cpfc.memory import collector_paused
 

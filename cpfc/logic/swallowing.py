@@ -10,6 +10,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import pairwise
+from typing import NamedTuple
 
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.rows import Row
@@ -27,6 +29,8 @@ from cpfc.logic.widths import Width, Widths, usual_width
 
 _SMALL, _MEDIUM = 60, 3_000  # outputs, terms and requirements
 _NEARBY = 12  # statements that a region is searched with
+_TIED = 4  # names of a band between which chains of statements are looked for
+_FAR = 1_000  # names that are visited in looking for one
 _STEPS = 20_000  # for one statement
 _LENIENCE = 100
 
@@ -43,9 +47,15 @@ def is_entangled(cpf: Cpf) -> bool:
     return size <= _SMALL
 
 
-def swallowing(theory: Theory, bands: Sequence[Band], spans: Spans) -> list[Band]:
-    """The bands that hold points of a branch that has none outside them."""
-    entangled, found = is_entangled(theory.cpf), dict[Band, None]()
+class Swallowing(NamedTuple):
+    """`guilty` bands hold points of a branch that has none outside them. For `unsure` ones the search gave up."""
+
+    guilty: tuple[Band, ...] = ()
+    unsure: tuple[Band, ...] = ()
+
+
+def swallowing(theory: Theory, bands: Sequence[Band], spans: Spans) -> Swallowing:
+    entangled, guilty, unsure = is_entangled(theory.cpf), dict[Band, None](), dict[Band, None]()
     by_name: dict[str, list[Band]] = {}
     for band in bands:
         for name in band.inside.names:
@@ -54,13 +64,26 @@ def swallowing(theory: Theory, bands: Sequence[Band], spans: Spans) -> list[Band
         context = theory.around(statement.names, _NEARBY) if entangled else []
         names = statement.names.union(*(other.names for other in context))
         near = dict.fromkeys(b for name in sorted(names) for b in by_name.get(name, ()) if b.inside.names <= names)
-        with suppress(UndecidedError):
-            found.update(dict.fromkeys(_in_statement(theory, statement, context, list(near), spans) if near else ()))
+        own = [band for band in near if band.inside.names <= statement.names]
+        context += _chains(theory, statement, own, context)
+        try:
+            guilty.update(dict.fromkeys(_in_statement(theory, statement, context, list(near), spans) if near else ()))
+        except UndecidedError:
+            unsure.update(dict.fromkeys(own))
     with suppress(UndecidedError):
         prober = Prober(theory, Budget(_STEPS, "looking for a point"))
-        if bands and not found and entangled and not prober.keeps_a_point(bands) and prober.keeps_a_point(()):
-            return list(bands)
-    return list(found)
+        if bands and not guilty and entangled and not prober.keeps_a_point(bands) and prober.keeps_a_point(()):
+            return Swallowing(tuple(bands))
+    return Swallowing(tuple(guilty), tuple(band for band in unsure if band not in guilty))
+
+
+def _chains(theory: Theory, statement: Statement, bands: Sequence[Band], near: Sequence[Statement]) -> list[Statement]:
+    """Further statements that tie one name of a band to another, as ramp limits tie `x[30]` to `x[0]`."""
+    found: dict[Statement, None] = {}
+    for band in bands if len(near) == _NEARBY else ():
+        for first, second in pairwise(sorted(band.inside.names)[:_TIED]):
+            found.update(dict.fromkeys(theory.between(first, second, statement, _FAR)))
+    return [other for other in found if other not in near]
 
 
 def _in_statement(
@@ -78,16 +101,19 @@ def _in_statement(
 
 def default_bands(theory: Theory, epsilon: Fraction | None = None, widths: Widths | None = None) -> tuple[Band, ...]:
     """Every band of the spec: as wide as `epsilon`, or else at its default, which swallows no branch."""
-    if epsilon:
-        return bands_of(theory, epsilon)
-    widths = widths or Widths(theory.cpf)
+    return bands_of(theory, epsilon) if epsilon else _narrowed(theory, widths or Widths(theory.cpf))[0]
+
+
+def _narrowed(theory: Theory, widths: Widths) -> tuple[tuple[Band, ...], tuple[Band, ...]]:
+    """The default bands, and those of them that the search could not clear."""
     bands = [band.widened(widths.of(*band.key).epsilon) for band in bands_of(theory)]
     narrowed, factor = set[tuple[Comparison, int]](), 10
-    while bands and (guilty := {band.key for band in swallowing(theory, bands, widths.spans)}):
+    while (found := swallowing(theory, bands, widths.spans)).guilty:
+        guilty = {band.key for band in found.guilty}
         bands = [band.widened(band.epsilon / factor) if band.key in guilty else band for band in bands]
         factor, narrowed = factor * 10 if guilty <= narrowed else factor, narrowed | guilty
     # A branch that only just survives has still lost most of its points.
-    return tuple(band.widened(band.epsilon / _LENIENCE) if band.key in narrowed else band for band in bands)
+    return tuple(b.widened(b.epsilon / _LENIENCE) if b.key in narrowed else b for b in bands), found.unsure
 
 
 def holds_a_point(theory: Theory, band: Band) -> bool:
@@ -100,7 +126,9 @@ def holds_a_point(theory: Theory, band: Band) -> bool:
 def look_closer(theory: Theory, widths: Widths) -> bool:
     """Correct the widths by searching the spec, as stamping alone cannot. True if any has changed."""
     before = dict(widths.found)
-    for band in default_bands(theory, widths.epsilon, widths):
+    bands, unsure = (bands_of(theory, widths.epsilon), ()) if widths.epsilon else _narrowed(theory, widths)
+    widths.notes += map(unsure_note, unsure[:1])
+    for band in bands:
         known = widths.of(*band.key)
         widths.found[band.key] = Width(band.epsilon, known.loses and holds_a_point(theory, band), known.step)
     return any(widths.found[key] != width for key, width in before.items())
@@ -120,11 +148,17 @@ def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[Ban
         difference = band.comparison.difference
         width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
         wider.append(band.widened(width) if band.epsilon < width <= _LENIENCE * band.epsilon else band)
-    return bands if wider == list(bands) or swallowing(theory, wider, widths.spans) else tuple(wider)
+    return bands if wider == list(bands) or any(swallowing(theory, wider, widths.spans)) else tuple(wider)
 
 
 def swallowing_notes(theory: Theory, bands: Sequence[Band]) -> list[Note]:
-    guilty = swallowing(theory, bands, Widths(theory.cpf).spans) if bands else []
-    texts = {band.comparison.place: f"a whole branch lies within {band}" for band in reversed(guilty)}
+    found = swallowing(theory, bands, Widths(theory.cpf).spans) if bands else Swallowing()
+    texts = {band.comparison.place: f"a whole branch lies within {band}" for band in reversed(found.guilty)}
     advice = "choose a smaller --epsilon to keep it"
-    return [Note("branch given up", f"{text}; {advice}", place) for place, text in reversed(texts.items())]
+    notes = [Note("branch given up", f"{text}; {advice}", place) for place, text in reversed(texts.items())]
+    return [*notes, *map(unsure_note, found.unsure[:1])]
+
+
+def unsure_note(band: Band) -> Note:
+    message = f"the search could not tell whether a whole branch lies within {band}; a smaller --epsilon is safer"
+    return Note("band not checked", message, band.comparison.place)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.numbers import power_of_ten
 from cpfc.algebra.rows import Row, Terms
+from cpfc.errors import Note
 from cpfc.language.cpf import Comparison, Cpf, comparisons_in
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import allowed_spans
@@ -53,6 +54,7 @@ class Widths:
         """For one instance of a rule, `declared` has its bounds and `grains` the steps of its expressions."""
         self.cpf, self.epsilon, self._declared, self._known = cpf, epsilon, declared, grains or {}
         self.found: dict[tuple[Comparison, int], Width] = {}
+        self.notes: list[Note] = []  # of a closer look
 
     @cached_property
     def spans(self) -> Spans:

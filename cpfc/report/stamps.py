@@ -62,7 +62,7 @@ def caveats(program: Program) -> list[str]:
 
 
 def program_notes(program: Program) -> list[Note]:
-    forms, notes = program.rows.forms, []
+    forms, notes = program.rows.forms, list(program.notes)
     sizes = each(lambda value: float(min(abs(value), 10**300)), forms.coefficients).astype(float)
     if (largest := sizes[program.columns.integer[forms.columns]].max(initial=0.0)) >= _LARGE_M:
         message = f"solver tolerances can break the row with M = {largest:g} by {largest / 1e5:.2g}; tighten the bounds"

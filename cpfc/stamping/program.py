@@ -13,7 +13,7 @@ import numpy as np
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.linear import Columns, Linear, Rows, objects
 from cpfc.algebra.model import Objective
-from cpfc.errors import CpfcError, FindingError, InputError, Place
+from cpfc.errors import CpfcError, FindingError, InputError, Note, Place
 from cpfc.language.cpf import Comparison, Cpf, Domain, Site, reach
 from cpfc.language.evaluate import GAP_FIX, unruled
 from cpfc.language.operators.base import Span
@@ -61,6 +61,7 @@ class Program:
     edges: Mapping[tuple[Comparison, int], Width]  # the open sides at which it can jump
     spans: Spans
     curves: Sequence[Placed]
+    notes: Sequence[Note]
 
     @property
     def epsilon(self) -> Fraction | None:
@@ -204,7 +205,7 @@ class _Stamper:
         columns = Columns(lower, upper, np.array(whole))
         everything, places = Rows.stacked([own for own in rows if len(own)] or rows[:1]), [row[2] for row in graph.rows]
         rest = (graph.objective, stamps, places, self.closed, dict(self._jumps(found)), self.spans, curves)
-        return Program(self.cpf, names, self.terms, columns, everything, *rest)
+        return Program(self.cpf, names, self.terms, columns, everything, *rest, self.widths.notes)
 
     def _jumps(self, found: Sequence[Stamped]) -> Iterator[tuple[tuple[Comparison, int], Width]]:
         for number, stamped in enumerate(found):

@@ -12,7 +12,8 @@ from cpfc.errors import Place
 from cpfc.language.cpf import Cpf, Requirement, Site
 from cpfc.language.expressions import IN_LOOP, Quantity, as_form, total
 from cpfc.language.forms import Block
-from cpfc.language.scope import Action, Scope
+from cpfc.language.loops import Action
+from cpfc.language.scope import Scope
 from cpfc.language.statements import Reader
 from cpfc.language.syntax import Source, kind, parse
 from cpfc.memory import collector_paused

@@ -80,6 +80,26 @@ def test_a_mim_that_drops_a_branch_is_wrong(name):
     assert (result.exit_code, json.loads(result.stdout)["verdict"]) == (1, "wrong")
 
 
+@pytest.mark.parametrize("steps", [20, 90])
+def test_a_branch_that_a_long_chain_of_requirements_makes_thin_keeps_its_points(steps):
+    spec = cpfc.parse(f"""
+input x[0..{steps}]: real in [0, 1000000]
+output y: real
+for t in 1..{steps}: require x[t] - x[t - 1] <= 8 / {steps}
+y = if x[{steps}] - x[0] > 5 then 1 else 0
+maximize y
+""")
+    assert spec.compile().epsilon < 3 and spec.solve().objective == 1
+
+
+@pytest.mark.parametrize("build", [lambda spec: spec.compile(), stamped])
+def test_a_band_that_could_not_be_searched_gets_a_warning(build, monkeypatch):
+    spec = cpfc.parse("input a, b: real in [0, 9]\noutput y: real\nrequire a <= b + 2\ny = if a - b > 1 then 1 else 0")
+    assert not build(spec).warnings
+    monkeypatch.setattr("cpfc.logic.swallowing._STEPS", 1)
+    assert "could not tell whether a whole branch" in build(spec).warnings[0]
+
+
 def test_checking_a_certificate_warns_as_compiling_did(tmp_path):
     spec, path = TRAPS / "swallowed_branch.cpf", tmp_path / "c.json"
     compiled = run("compile", spec, "--epsilon", 10, "--certificate", path)

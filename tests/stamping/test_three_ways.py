@@ -108,6 +108,7 @@ def test_a_function_a_loop_and_add_have_the_same_feasible_set_and_bands(seed):
             assert error.kind == "infeasible" and any(not Oracle(cpfc.parse(text)).allows_a_point() for text in texts)
             continue
         oracle.assert_equivalent(function | data)
-        # A large spec is not searched for bands that are empty, so it may list one. No point is lost by that.
-        empty = (width.epsilon for width in program_of(spec._cpf, False, None).edges.values() if not width.loses)
-        assert widest == epsilon or (way is in_a_loop and widest in empty), way.__name__
+        # One way may list a band that it loses no point in. So each must also hold with the other's bands alone.
+        shared = [band for band in function["bands"] if Fraction(band["epsilon"]) <= (widest or 0)]
+        for own in (function, function | data) if widest != epsilon else ():
+            assert oracle.cuts(own | {"bands": shared}) is None, way.__name__

@@ -2,7 +2,6 @@
 
 import operator
 from fractions import Fraction
-from itertools import product
 
 import z3
 
@@ -113,17 +112,20 @@ class Oracle:
         return satisfiable(self.rows(data, added), z3.Not(self.allowed), *more)
 
     def cuts(self, data):
-        whole = [v for v in self._added(data) if v["type"] != "real"]
+        """Takes an allowed point, finds the integers that complete it, rules out all that those serve, and repeats."""
+        whole = {v["name"]: z3.Int("added " + v["name"]) for v in self._added(data) if v["type"] != "real"}
         reals = {v["name"]: z3.Real("added " + v["name"]) for v in self._added(data) if v["type"] == "real"}
-        nowhere = []
-        for values in product(*(range(int(v["lower"]), int(v["upper"]) + 1) for v in whole)):
-            fixed = {v["name"]: number(value) for v, value in zip(whole, values, strict=True)}
-            rows = self.rows(data, {**reals, **fixed})
+        free, unserved = self.rows(data, reals | {n: z3.ToReal(v) for n, v in whole.items()}), []
+        while (point := satisfiable(self.allowed, z3.Not(self.in_bands(data)), *unserved)) is not None:
+            pins = [self.values[name] == point.eval(self.values[name], True) for name in self.cpf.variables]
+            if (completed := satisfiable(free, *pins)) is None:
+                return point
+            rows = self.rows(data, reals | {n: number(completed.eval(v, True).as_long()) for n, v in whole.items()})
             if reals:
                 rows = z3.Tactic("qe2")(z3.Exists(list(reals.values()), _as_reals(rows))).as_expr()
                 rows = _as_reals(rows, back=self.cpf)
-            nowhere.append(z3.Not(rows))
-        return satisfiable(self.allowed, z3.Not(self.in_bands(data)), *nowhere)
+            unserved.append(z3.Not(rows))
+        return None
 
     def assert_equivalent(self, data):
         types = {v["name"]: v["type"] for v in data["variables"]}

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import compileall
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,8 +21,15 @@ class Run(NamedTuple):
     output: str
 
 
+@cache
+def _compile(clone: Path) -> None:
+    """To bytecode, as an installed package is."""
+    compileall.compile_dir(clone / "cpfc", quiet=2)
+
+
 def python(*arguments: object, clone: Path = ROOT) -> Run:
     """Wall time and peak memory of a new Python process, which imports cpfc from the clone."""
+    _compile(clone)
     start = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, cwd=clone) as process:

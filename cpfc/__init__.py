@@ -9,7 +9,8 @@ from cpfc.errors import CpfcError, FindingError, InputError, InternalError, Unde
 
 if TYPE_CHECKING:
     from cpfc.adapters.for_scipy import SparseModel
-    from cpfc.api.adding import Added, Violation, add
+    from cpfc.api.added import Added, Violation
+    from cpfc.api.adding import add
     from cpfc.api.certificates import Certified, check_certificate
     from cpfc.api.checking import Audit, Verification, audit, verify
     from cpfc.api.mim import Mim
@@ -44,7 +45,8 @@ __all__ = [
 # Loaded on first use, so that `cpfc --help` starts at once.
 _HOMES = {
     "adapters.for_scipy": ("SparseModel",),
-    "api.adding": ("Added", "Violation", "add"),
+    "api.added": ("Added", "Violation"),
+    "api.adding": ("add",),
     "api.certificates": ("Certified", "check_certificate"),
     "api.checking": ("Audit", "Verification", "audit", "verify"),
     "api.results": ("Simulation", "Solution"),

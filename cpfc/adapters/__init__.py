@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from functools import lru_cache
 from importlib import import_module
 
 from cpfc.adapters.host import Host
@@ -16,15 +18,27 @@ _ADAPTERS = {
     ("pulp", "LpProblem"): "for_pulp",
     ("gurobipy", "Model"): "for_gurobi",
     ("highspy", "Highs"): "for_highs",
+    ("pyscipopt", "Model"): "for_scip",
+    ("linopy", "Model"): "for_linopy",
+    ("builtins", "list"): "for_cvxpy",
     ("cpfc.adapters", "SparseModel"): "for_scipy",
 }
 
 
-def host_of(model: object) -> Host:
-    for base in type(model).__mro__:
-        for (package, name), adapter in _ADAPTERS.items():
+@lru_cache(maxsize=64)
+def _adapter(kind: type) -> type[Host] | None:
+    for base in kind.__mro__:
+        for (package, name), module in _ADAPTERS.items():
             if base.__name__ == name and base.__module__.startswith(package):
-                host: Host = import_module(f"cpfc.adapters.{adapter}").Adapter(model)
-                return host
-    fix = "pass a model of OR-Tools (MathOpt or pywraplp), Pyomo, PuLP, gurobipy or highspy, or a cpfc.SparseModel"
-    raise InputError(f"cpfc cannot add rows to a {type(model).__name__}", fix=fix)
+                adapter: type[Host] = import_module(f"cpfc.adapters.{module}").Adapter
+                return adapter
+    return None
+
+
+def host_of(model: object) -> Host:
+    kind: type = type(model)
+    if (kind is not list or "cvxpy" in sys.modules) and (adapter := _adapter(kind)):
+        return adapter(model)
+    fix = "pass a model of Pyomo, linopy, PuLP, gurobipy, PySCIPOpt, highspy or OR-Tools (MathOpt or pywraplp), "
+    fix += "a list of CVXPY constraints, or a cpfc.SparseModel"
+    raise InputError(f"cpfc cannot add rows to a {kind.__name__}", fix=fix)

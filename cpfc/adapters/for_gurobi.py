@@ -7,9 +7,8 @@ from typing import Any
 
 import gurobipy
 
-from cpfc.adapters.host import ObjectHost, Terms
-from cpfc.algebra.linear import Columns, Rows
-from cpfc.errors import InputError
+from cpfc.adapters.host import INFINITY, ObjectHost, Opened, Outputs, Terms, unsolved
+from cpfc.stamping.plan import Plan
 
 
 class Adapter(ObjectHost):
@@ -26,12 +25,15 @@ class Adapter(ObjectHost):
             return None
         return [(item.getVar(i), item.getCoeff(i)) for i in range(item.size())], item.getConstant()
 
-    def elements(self, container: Any) -> list[Any] | None:
+    def opened(self, container: Any) -> Opened | None:
         if isinstance(container, gurobipy.MVar):
-            return list(container.tolist())
+            return super().opened(container.tolist())
         if isinstance(container, gurobipy.MLinExpr):
-            return [container[index] for index in range(container.shape[0])]
-        return super().elements(container)
+            return super().opened([container[index] for index in range(container.shape[0])])
+        return super().opened(container)
+
+    def coefficient_limits(self) -> tuple[float, float]:
+        return 1e-13, INFINITY
 
     def called(self, column: int) -> str:
         return f"'{self.objects[column].VarName}'"
@@ -45,19 +47,19 @@ class Adapter(ObjectHost):
             low, high = min(low, 0.0), max(high, 0.0)
         return (max(low, 0.0), min(high, 1.0), True) if type == "B" else (low, high, type in "IN")
 
-    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
+    def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
         model = self.model
-        for low, high, whole in self.each_column(new):
+        for low, high, whole in plan.each_column():
             type = "B" if whole and (low, high) == (0, 1) else "I" if whole else "C"
             self.objects.append(model.addVar(low, high, vtype=type))
         added = [
             model.addLConstr(gurobipy.LinExpr(coefficients, variables), "=" if equation else "<", bound)
-            for variables, coefficients, equation, bound in self.each_row(rows)
+            for variables, coefficients, equation, bound in self.each_row(plan)
         ]
         model.update()
         return added
 
     def value(self, variable: Any, solution: Any) -> float:
         if not self.model.SolCount:
-            raise InputError("the model has no solution to check", fix="solve it first")
+            raise unsolved()
         return float(variable.X)

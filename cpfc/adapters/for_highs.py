@@ -6,12 +6,13 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from highspy import HighsVarType
+from highspy import HighsStatus, HighsVarType
 from highspy.highs import highs_cons, highs_linear_expression, highs_var
 
-from cpfc.adapters.host import ObjectHost, Terms
-from cpfc.algebra.linear import Columns, Floats, Rows
+from cpfc.adapters.host import ObjectHost, Outputs, Terms, unsolved
+from cpfc.algebra.linear import Floats
 from cpfc.errors import InputError
+from cpfc.stamping.plan import Plan
 
 
 class Adapter(ObjectHost):
@@ -22,6 +23,7 @@ class Adapter(ObjectHost):
             return [(item, 1.0)], 0.0
         if not isinstance(item, highs_linear_expression) or item.bounds is not None:
             return None
+        # An expression is column numbers alone, so another model's only shows where this one has no such column.
         return zip((highs_var(index, self.model) for index in item.idxs), item.vals, strict=True), item.constant or 0.0
 
     def key(self, variable: Any) -> Hashable:
@@ -41,22 +43,30 @@ class Adapter(ObjectHost):
             low, high = min(low, 0.0), max(high, 0.0)
         return low, high, type in (HighsVarType.kInteger, HighsVarType.kSemiInteger)
 
-    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
-        model, forms = self.model, rows.forms
+    def coefficient_limits(self) -> tuple[float, float]:
+        least, most = (self.model.getOptionValue(f"{size}_matrix_value")[1] for size in ("small", "large"))
+        return least, most
+
+    def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
+        model, new, rows, forms = self.model, plan.columns, plan.rows, plan.rows.forms
         first, first_row = model.getNumCol(), model.getNumRow()
-        model.addVars(len(new.lower), new.lower, new.upper)
+        if model.addVars(len(new.lower), new.lower, new.upper) == HighsStatus.kError:
+            raise InputError("HiGHS refuses the bounds of the new variables", fix="rescale the units")
         whole = (first + np.flatnonzero(new.integer)).astype(np.int32)
         model.changeColsIntegrality(len(whole), whole, np.full(len(whole), int(HighsVarType.kInteger), np.uint8))
         self.objects += [highs_var(first + offset, model) for offset in range(len(new.lower))]
         indices = np.array([variable.index for variable in self.objects], np.int32)[forms.columns]
         starts = forms.starts[:-1].astype(np.int32)
-        model.addRows(len(rows), rows.lower, rows.upper, len(indices), starts, indices, forms.coefficients)
+        status = model.addRows(len(rows), rows.lower, rows.upper, len(indices), starts, indices, forms.coefficients)
+        if status == HighsStatus.kError:
+            model.deleteVars(len(new.lower), first + np.arange(len(new.lower), dtype=np.int32))
+            raise InputError("HiGHS refuses the numbers in the rows", fix="tighten the bounds, or rescale the units")
         return [highs_cons(first_row + offset, model) for offset in range(len(rows))]
 
     def values(self, solution: Any) -> Floats:
         solution = self.model.getSolution() if solution is None else solution
         if not solution.value_valid:
-            raise InputError("the model has no solution to check", fix="solve it first")
+            raise unsolved()
         return super().values(solution.col_value)
 
     def value(self, variable: Any, solution: Any) -> float:

@@ -8,9 +8,9 @@ from typing import Any
 
 from ortools.math_opt.python import mathopt
 
-from cpfc.adapters.host import ObjectHost, Terms
-from cpfc.algebra.linear import Columns, Rows
+from cpfc.adapters.host import ObjectHost, Outputs, Terms
 from cpfc.errors import InputError
+from cpfc.stamping.plan import Plan
 
 
 class Adapter(ObjectHost):
@@ -23,7 +23,7 @@ class Adapter(ObjectHost):
         return flat.terms.items(), flat.offset
 
     def key(self, variable: Any) -> Hashable:
-        return variable.id, id(variable.elemental)
+        return variable.id, id(variable.elemental if hasattr(variable, "elemental") else variable.model)
 
     def called(self, column: int) -> str:
         return f"'{self.objects[column]}'"
@@ -35,12 +35,12 @@ class Adapter(ObjectHost):
             raise self.foreign(str(variable)) from None
         return variable.lower_bound, variable.upper_bound, variable.integer
 
-    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
+    def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
         model, added = self.model, []
         self.objects += [
-            model.add_variable(lb=low, ub=high, is_integer=whole) for low, high, whole in self.each_column(new)
+            model.add_variable(lb=low, ub=high, is_integer=whole) for low, high, whole in plan.each_column()
         ]
-        for variables, coefficients, equation, bound in self.each_row(rows):
+        for variables, coefficients, equation, bound in self.each_row(plan):
             added.append(row := model.add_linear_constraint(lb=bound if equation else -inf, ub=bound))
             for variable, coefficient in zip(variables, coefficients, strict=True):
                 row.set_coefficient(variable, coefficient)

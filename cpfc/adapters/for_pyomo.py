@@ -1,23 +1,28 @@
-"""Pyomo. The new variables and rows go into a block, which is attached in one step."""
+"""Pyomo. The new variables and rows go into a block of the model."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from itertools import count
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import AbstractModel, Binary, Block, Constraint, Integers, Reals, Var
+from pyomo.core import AbstractModel, Binary, Block, BooleanVar, Constraint, Integers, Reals, Var
+from pyomo.core import Any as AnyIndex
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_variables
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 from pyomo.repn import generate_standard_repn
 
-from cpfc.adapters.host import ObjectHost, Terms, finite
-from cpfc.algebra.linear import Columns, Rows
+from cpfc.adapters.containers import keyed
+from cpfc.adapters.host import ObjectHost, Opened, Outputs, Terms, finite
 from cpfc.errors import InputError
+from cpfc.stamping.plan import Plan
 
-_MANY_ROWS = 1000
+_FEW_ROWS, _MANY_ROWS = 50, 1000
 
 
 class Adapter(ObjectHost):
@@ -26,10 +31,15 @@ class Adapter(ObjectHost):
         self._root = model.model()
         if isinstance(self._root, AbstractModel):
             raise InputError("an abstract model has no bounds to read", fix="pass the result of create_instance")
+        self._own: set[int] = set()  # components that are known to be the model's
 
     def terms(self, item: Any) -> Terms | None:
-        if not hasattr(item, "is_numeric_type") or item.is_indexed():
+        if type(item) is VarData:
+            return [(item, 1.0)], 0.0
+        if isinstance(item, IndexedComponent_slice) or not hasattr(item, "is_numeric_type") or item.is_indexed():
             return None
+        if item.is_logical_type() and not item.is_numeric_type():
+            return [(_binary_of(item), 1.0)], 0.0
         if item.is_variable_type():
             return [(item, 1.0)], 0.0
         # Pyomo would fold a fixed variable into the constant, and it may be freed later.
@@ -38,6 +48,8 @@ class Adapter(ObjectHost):
             for variable in fixed:
                 variable.fixed = False
             form = generate_standard_repn(item, quadratic=False)
+        except ValueError:
+            raise InputError(f"{str(item)[:60]} has no value", fix="give its parameters values first") from None
         finally:
             for variable in fixed:
                 variable.fixed = True
@@ -45,31 +57,91 @@ class Adapter(ObjectHost):
             raise InputError(f"{str(item)[:60]} is not linear")
         return zip(form.linear_vars, form.linear_coefs, strict=True), form.constant
 
-    def elements(self, container: Any) -> list[Any] | None:
-        return list(container.values()) if hasattr(container, "index_set") else super().elements(container)
+    def opened(self, container: Any) -> Opened | None:
+        if isinstance(container, IndexedComponent_slice):
+            items = dict(container.wildcard_items())
+            if not items:
+                raise InputError("the slice has no elements", fix="check its indices")
+            return (keyed(items),), list(items.values())
+        if not isinstance(container, IndexedComponent) or not container.is_indexed():
+            return super().opened(container)
+        index = container.index_set()
+        if not index.isfinite() or len(container) < len(index):
+            self._note_sparse(container)
+        names = (
+            tuple(id(own) if own.dimen == 1 else None for own in index.subsets() for _ in range(own.dimen or 0))
+            if index.isfinite()
+            else ()
+        )
+        return (keyed(container.keys(), names),), list(container.values())
+
+    def _note_sparse(self, component: Any) -> None:
+        """As `dense=False` leaves a variable, or a Param with no default."""
+        fix = f"pass a dict of those that you mean, as in {{k: model.{component.local_name}[k] for k in ...}}"
+        if not len(component):
+            raise InputError(f"'{component.name}' has no elements yet", fix=fix)
+        if component.ctype in (Var, BooleanVar) and component.index_set().isfinite():
+            counts = f"{len(component)} of the {len(component.index_set())} elements"
+            self.warnings.append(f"only {counts} of '{component.name}' exist yet, and get the rule; {fix}")
 
     def describe(self, variable: Any) -> tuple[float | None, float | None, bool]:
-        if variable.model() is not self._root:
-            raise self.foreign(variable.name)
+        if (component := id(variable.parent_component())) not in self._own:
+            if variable.model() is not self._root:
+                raise self.foreign(variable.name)
+            self._own.add(component)
         low, high = variable.bounds
-        return low, high, variable.is_integer()
+        domain = variable.domain
+        return low, high, domain is not Reals and variable.is_integer()
 
-    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
+    def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
+        with PauseGC() if plan.height > _MANY_ROWS else nullcontext():
+            return self._add_to_shared(plan) if plan.height < _FEW_ROWS else self._add_block(plan)
+
+    def _relations(self, variables: Iterable[Any], plan: Plan) -> list[Any]:
+        """The variables are fresh binaries, one for each new column."""
+        for variable, (low, high, whole) in zip(variables, plan.each_column(), strict=True):
+            if (low, high, whole) != (0, 1, True):
+                variable.domain, variable.bounds = Integers if whole else Reals, (finite(low), finite(high))
+            self.objects.append(variable)
+        return [_relation(*row) for row in self.each_row(plan)]
+
+    def _add_block(self, plan: Plan) -> list[Any]:
         block = Block(concrete=True)
-        with PauseGC() if len(rows) > _MANY_ROWS else nullcontext():
-            block.variables = Var(range(len(new.lower)), domain=Binary)
-            for variable, (low, high, whole) in zip(block.variables.values(), self.each_column(new), strict=True):
-                if (low, high, whole) != (0, 1, True):
-                    variable.domain, variable.bounds = Integers if whole else Reals, (finite(low), finite(high))
-                self.objects.append(variable)
-            relations = [_relation(*row) for row in self.each_row(rows)]
-            block.rows = Constraint(range(len(relations)), rule=lambda _, index: relations[index])
-        numbers = count(len(self.model.component_map(Block)) + 1)
-        self.model.add_component(next(f"cpfc_{n}" for n in numbers if not hasattr(self.model, f"cpfc_{n}")), block)
+        block.variables = Var(range(plan.count), domain=Binary)
+        relations = self._relations(block.variables.values(), plan)
+        block.rows = Constraint(range(len(relations)), rule=lambda _, index: relations[index])
+        self._attach(block)
         return list(block.rows.values())
+
+    def _add_to_shared(self, plan: Plan) -> list[Any]:
+        """A block costs several times as much as a few rows, so small calls share one."""
+        block = getattr(self.model, getattr(self.model, "_cpfc_shared", ""), None)
+        if block is None or not block.rows.active:
+            block = Block(concrete=True)
+            block.variables, block.rows = Var(AnyIndex, domain=Binary, dense=False), Constraint(AnyIndex)
+            block.numbers = [0, 0]  # the next index of each, since the user may delete some
+            self.model._cpfc_shared = self._attach(block)
+        (column, row), variables, constraints = block.numbers, block.variables, block.rows
+        relations = self._relations([variables[column + at] for at in range(plan.count)], plan)
+        block.numbers[:] = column + plan.count, row + len(relations)
+        return [constraints.add(index, relation) for index, relation in enumerate(relations, row)]
+
+    def _attach(self, block: Any) -> str:
+        numbers = count(len(self.model.component_map(Block)) + 1)
+        name = next(f"cpfc_{n}" for n in numbers if not hasattr(self.model, f"cpfc_{n}"))
+        self.model.add_component(name, block)
+        return name
 
     def value(self, variable: Any, solution: Any) -> float | None:
         return None if variable.value is None else float(variable.value)
+
+
+def _binary_of(boolean: Any) -> Any:
+    binary = boolean.get_associated_binary() if boolean.is_variable_type() else None
+    if binary is None:
+        fix = "pass a Var(domain=Binary), or tie one to it with associate_binary_var, and put the logic in the rule"
+        raise InputError(f"{str(boolean)[:60]} is Boolean, and has no binary variable", fix=fix)
+    return binary
 
 
 def _relation(variables: list[Any], coefficients: list[float], equation: bool, bound: float) -> Any:

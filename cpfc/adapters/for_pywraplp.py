@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from math import inf
+from math import inf, isinf
 from typing import Any
 
-from ortools.linear_solver import pywraplp
+from ortools.linear_solver import linear_solver_pb2, pywraplp
 from ortools.linear_solver.python.linear_solver_natural_api import OFFSET_KEY, LinearExpr
 
-from cpfc.adapters.host import ObjectHost, Terms
-from cpfc.algebra.linear import Columns, Rows
+from cpfc.adapters.host import ObjectHost, Outputs, Terms, unsolved
+from cpfc.algebra.linear import Floats
+from cpfc.errors import InputError
+from cpfc.stamping.plan import Plan
 
 
 class Adapter(ObjectHost):
@@ -35,14 +37,29 @@ class Adapter(ObjectHost):
             raise self.foreign(variable.name())
         return variable.lb(), variable.ub(), variable.integer()
 
-    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
+    def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
         added = []
-        self.objects += [self.model.Var(low, high, whole, "") for low, high, whole in self.each_column(new)]
-        for variables, coefficients, equation, bound in self.each_row(rows):
+        if not self.model.IsMip() and (plan.columns.integer.any() or self.columns().integer.any()):
+            fix = 'create it as pywraplp.Solver.CreateSolver("SCIP")'
+            raise InputError("the rule needs integer variables, and this solver would treat them as real", fix=fix)
+        self.objects += [self.model.Var(low, high, whole, "") for low, high, whole in plan.each_column()]
+        for variables, coefficients, equation, bound in self.each_row(plan):
             added.append(row := self.model.Constraint(bound if equation else -inf, bound))
             for variable, coefficient in zip(variables, coefficients, strict=True):
                 row.SetCoefficient(variable, coefficient)
         return added
+
+    def values(self, solution: Any) -> Floats:
+        """Without a solution, and after any change of the model, the library answers 0 for every variable."""
+        self.model.FillSolutionResponseProto(response := linear_solver_pb2.MPSolutionResponse())
+        if response.status not in (linear_solver_pb2.MPSOLVER_OPTIMAL, linear_solver_pb2.MPSOLVER_FEASIBLE):
+            raise unsolved()
+        if not any(response.variable_value) and self._has_changed():
+            raise unsolved()
+        return super().values(solution)
+
+    def _has_changed(self) -> bool:
+        return bool(isinf(self.model.Objective().BestBound()) if self.model.IsMip() else self.model.iterations() < 0)
 
     def value(self, variable: Any, solution: Any) -> float:
         return float(variable.solution_value())

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from cpfc.adapters.host import INFINITY, Shape, numbers_of
+from cpfc.adapters.containers import Labelled, Shape
+from cpfc.adapters.host import INFINITY, Host, Outputs
 from cpfc.algebra.linear import Columns, Floats, Ints, Linear, Rows, broadcast
 from cpfc.errors import InputError, missing_library
+from cpfc.stamping.plan import Plan
 
 
 class Vector:
@@ -45,9 +47,9 @@ class Vector:
         return (self[index] for index in range(len(self)))
 
     def _with(self, other: object) -> tuple[Shape, Linear, Linear]:
-        shape, linear = _read(self._model, other)
-        both = np.broadcast_shapes(self.shape, shape)
-        return both, broadcast(self._linear, self.shape, both), broadcast(linear, shape, both)
+        own = Adapter(self._model).read(other)
+        both = np.broadcast_shapes(self.shape, own.shape)
+        return both, broadcast(self._linear, self.shape, both), broadcast(own.linear, own.shape, both)
 
     def __add__(self, other: object) -> Vector:
         shape, a, b = self._with(other)
@@ -143,42 +145,28 @@ class SparseModel:
         except ImportError:
             raise missing_library("scipy", "a sparse matrix") from None
         forms = self._all_rows().forms
-        return csr_array((forms.coefficients, forms.columns, forms.starts), shape=(len(forms), self._size))
+        # Older SciPy's `milp` takes only 32-bit indices.
+        columns, starts = forms.columns.astype(np.int32), forms.starts.astype(np.int32)
+        return csr_array((forms.coefficients, columns, starts), shape=(len(forms), self._size))
 
 
-def _read(model: SparseModel, value: object) -> tuple[Shape, Linear]:
-    if isinstance(value, Vector):
-        if value._model is not model:
+class Adapter(Host):
+    def whole(self, value: object) -> Labelled | None:
+        if not isinstance(value, Vector):
+            return None
+        if value._model is not self.model:
             raise InputError("these are not variables of this model", fix="pass the model that they belong to")
-        return value.shape, value._linear
-    if numbers := numbers_of(value):
-        return numbers
-    if isinstance(value, str | bytes) or not hasattr(value, "__len__"):
-        raise InputError(f"a {type(value).__name__} is no number or vector of this model")
-    items: Any = list(value.values()) if isinstance(value, Mapping) else value
-    if all(isinstance(item, int | float) for item in items):
-        return _read(model, np.array(items, np.float64))
-    shapes, parts = zip(*(_read(model, item) for item in items), strict=True)
-    if len(set(shapes)) > 1:
-        raise InputError("its sequences differ in length")
-    return (len(parts), *shapes[0]), Linear.stacked(parts)
-
-
-class Adapter:
-    def __init__(self, model: SparseModel) -> None:
-        self.model = model
-
-    def read(self, value: object) -> tuple[Shape, Linear]:
-        return _read(self.model, value)
+        return Labelled.plain(value.shape, value._linear)
 
     def columns(self) -> Columns:
-        return self.model._all_columns()
+        model: SparseModel = self.model
+        return model._all_columns()
 
     def called(self, column: int) -> str:
         return f"column {column}"
 
-    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
-        model = self.model
+    def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
+        model, new, rows = self.model, plan.columns, plan.rows
         model.add_variables(new.lower, new.upper, new.integer)
         model._rows.append(rows)
         model._height += len(rows)

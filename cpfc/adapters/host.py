@@ -3,52 +3,125 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from decimal import Decimal
-from itertools import pairwise
-from numbers import Real
-from typing import Any, Protocol
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from math import inf, prod
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpfc.algebra.linear import Columns, Floats, Ints, Linear, Rows
+from cpfc.adapters.containers import NUMBERS, Axis, Labelled, Shape, opened
+from cpfc.adapters.pairing import Grid, in_order_of
+from cpfc.algebra.linear import Columns, Floats, Ints, Linear
 from cpfc.errors import InputError
+from cpfc.stamping.hosted import Outline
+from cpfc.stamping.plan import Plan
+from cpfc.stamping.single import Slot
 
-Shape = tuple[int, ...]
 Terms = tuple[Iterable[tuple[Any, float]], float]  # variables with their coefficients, and a constant
+Opened = tuple[tuple[Axis, ...], Any]
 INFINITY = 1e20  # and beyond, as solvers read it
 
 
-class Host(Protocol):
+class Output(NamedTuple):
+    """The columns of an output that is created, and the axes along which they lie."""
+
+    columns: Ints
+    axes: tuple[Axis, ...]
+
+
+Outputs = Callable[[], Mapping[str, Output]]  # few libraries need them
+
+
+class Host(ABC):
     """One is made for each call. Its columns are the variables that it has read, and then those it adds."""
-
-    def read(self, value: object) -> tuple[Shape, Linear]: ...
-
-    def columns(self) -> Columns: ...
-
-    def called(self, column: int) -> str: ...
-
-    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
-        """The only method that changes the model. It returns the new rows."""
-
-    def variables(self, columns: Ints, shape: Shape) -> Any: ...
-
-    def values(self, solution: Any) -> Floats: ...
-
-
-def numbers_of(value: object) -> tuple[Shape, Linear] | None:
-    if isinstance(value, Real | Decimal | np.bool_):
-        return (), Linear.of_numbers(np.array([float(value)]))
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        return value.shape, Linear.of_numbers(value.astype(np.float64).ravel())
-    return None
-
-
-class ObjectHost(ABC):
-    """For libraries in which each variable is an object."""
 
     def __init__(self, model: Any) -> None:
         self.model = model
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def whole(self, value: object) -> Labelled | None:
+        """A variable or expression of the library, or one of its arrays that is read in one piece."""
+
+    @abstractmethod
+    def columns(self) -> Columns: ...
+
+    @abstractmethod
+    def called(self, column: int) -> str: ...
+
+    @abstractmethod
+    def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
+        """The only method that changes the model. It returns the new rows."""
+
+    @abstractmethod
+    def variables(self, columns: Ints, shape: Shape) -> Any: ...
+
+    @abstractmethod
+    def values(self, solution: Any) -> Floats:
+        """Not a number where the library has no value, as for a variable in no row."""
+
+    def each(self, columns: Ints) -> list[Any]:
+        return [self.variables(columns[at : at + 1], ()) for at in range(len(columns))]
+
+    def coefficient_limits(self) -> tuple[float, float]:
+        """The library drops or refuses a coefficient that is not strictly between these."""
+        return 0.0, INFINITY
+
+    def bound_advice(self) -> str:
+        return "give the variable a bound before calling cpfc.add"
+
+    def slot(self, value: object) -> Slot | None:
+        """A quicker way to read a single expression, if the library has one."""
+        return Slot((), Outline((), float(value), ())) if isinstance(value, NUMBERS) else None
+
+    def size(self) -> int:
+        return len(self.columns().lower)
+
+    def opened(self, container: Any) -> Opened | None:
+        return opened(container)
+
+    def singles(self, items: Sequence[Any]) -> Linear | None:
+        """If each item is a single number or expression, and they can be read together."""
+        return Linear.of_numbers(np.array(items, np.float64)) if all(isinstance(i, NUMBERS) for i in items) else None
+
+    def read(self, value: object) -> Labelled:
+        if isinstance(value, NUMBERS):
+            return Labelled((), Linear.of_numbers(np.array([float(value)])))
+        if (own := self.whole(value)) is not None:
+            return own
+        if (found := self.opened(value)) is None:
+            raise InputError(f"a {type(value).__name__} is no number, variable or linear expression of this library")
+        axes, items = found
+        if isinstance(items, np.ndarray) and items.dtype.kind in "biuf":
+            return Labelled(axes, Linear.of_numbers(items.astype(np.float64)))
+        if (linear := self.singles(items := list(items))) is not None:
+            return Labelled(axes, linear)
+        first, *others = map(self.read, items)
+        if any(len(other.axes) != len(first.axes) for other in others):
+            raise InputError("its sequences differ in length")
+        lead, linears = Grid(first.axes), [first.linear]
+        for other in others:
+            if first.has_keys and other.has_keys:
+                linears.append(in_order_of("its first item", lead, "a later item", other, self.warnings))
+            elif other.shape == first.shape:
+                linears.append(other.linear)
+            else:
+                raise InputError("its sequences differ in length")
+        return Labelled((*axes, *first.axes), Linear.stacked(linears))
+
+    def foreign(self, name: str) -> InputError:
+        return InputError(f"'{name}' is not a variable of this model", fix="pass the model that it belongs to")
+
+
+def unsolved() -> InputError:
+    return InputError("the model has no solution to check", fix="solve it first, and check before you change it")
+
+
+class ObjectHost(Host):
+    """For libraries in which each variable is an object."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
         self.objects: list[Any] = []
         self._columns: dict[Hashable, int] = {}
 
@@ -61,90 +134,77 @@ class ObjectHost(ABC):
         """The bounds, and whether it is an integer. Raises an error for another model's variable."""
 
     @abstractmethod
-    def add(self, new: Columns, rows: Rows) -> Sequence[Any]:
-        """Also appends the new variables to `objects`."""
-
-    @abstractmethod
     def value(self, variable: Any, solution: Any) -> float | None: ...
 
     def key(self, variable: Any) -> Hashable:
         return id(variable)
 
-    def elements(self, container: Any) -> list[Any] | None:
-        if isinstance(container, Mapping):
-            return list(container.values())
-        if isinstance(container, np.ndarray) and not container.shape:
-            return None
-        iterable = isinstance(container, Iterable) and not isinstance(container, str | bytes | set | frozenset)
-        return list(container) if iterable else None
-
     def called(self, column: int) -> str:
         return f"'{self.objects[column].name}'"
 
-    def foreign(self, name: str) -> InputError:
-        return InputError(f"'{name}' is not a variable of this model", fix="pass the model that it belongs to")
+    def size(self) -> int:
+        return len(self.objects)
 
-    def read(self, value: object) -> tuple[Shape, Linear]:
-        if numbers := numbers_of(value):
-            return numbers
+    def _column(self, variable: Any) -> int:
+        column = self._columns.setdefault(self.key(variable), len(self.objects))
+        if column == len(self.objects):
+            self.objects.append(variable)
+        return column
+
+    def _domain(self, variable: Any) -> tuple[float, float, bool]:
+        low, high, whole = self.describe(variable)
+        low, high = -inf if low is None or low <= -INFINITY else low, inf if high is None or high >= INFINITY else high
+        return float(low), float(high), bool(whole)
+
+    def whole(self, value: object) -> Labelled | None:
+        linear = self.singles([value])
+        return None if linear is None else Labelled((), linear)
+
+    def slot(self, value: object) -> Slot | None:
+        if (terms := None if type(value) in (int, float) else self.terms(value)) is None:
+            return super().slot(value)
+        listed = [(self._column(variable), float(c), self._domain(variable)) for variable, c in terms[0] if c]
+        columns, coefficients, domains = zip(*listed, strict=True) if listed else ((), (), ())
+        repeats = len(columns) > 1 and len(set(columns)) < len(columns)
+        return None if repeats else Slot(columns, Outline(coefficients, float(terms[1]), domains))
+
+    def singles(self, items: Sequence[Any]) -> Linear | None:
         owners, columns, coefficients, constants = list[int](), list[int](), list[float](), list[float]()
-
-        def walk(item: Any) -> Shape:
-            terms = ((), float(item)) if isinstance(item, Real | Decimal | np.bool_) else self.terms(item)
-            if terms is None:
-                elements = self.elements(item)
-                if elements is None:
-                    raise InputError(
-                        f"a {type(item).__name__} is no number, variable or linear expression of this library"
-                    )
-                shapes = set(map(walk, elements))
-                if len(shapes) > 1:
-                    raise InputError("its sequences differ in length")
-                return (len(elements), *next(iter(shapes), ()))
-            for variable, coefficient in terms[0]:
-                column = self._columns.setdefault(self.key(variable), len(self.objects))
-                if column == len(self.objects):
-                    self.objects.append(variable)
-                owners.append(len(constants))
-                columns.append(column)
+        for owner, item in enumerate(items):
+            terms = None if type(item) in (int, float) else self.terms(item)
+            if terms is None and not isinstance(item, NUMBERS):
+                return None
+            for variable, coefficient in terms[0] if terms else ():
+                owners.append(owner)
+                columns.append(self._column(variable))
                 coefficients.append(coefficient)
-            constants.append(terms[1])
-            return ()
-
-        shape = walk(value)
+            constants.append(terms[1] if terms else float(item))
         entries = np.array(owners, np.int64), np.array(columns, np.int64), np.array(coefficients, np.float64)
-        return shape, Linear.of_entries(*entries, np.array(constants, np.float64))
+        return Linear.of_entries(*entries, np.array(constants, np.float64))
 
     def columns(self) -> Columns:
-        table = np.array([self.describe(variable) for variable in self.objects], np.float64).reshape(-1, 3).T
-        lower, upper = (
-            np.where(table[0] > -INFINITY, table[0], -np.inf),
-            np.where(table[1] < INFINITY, table[1], np.inf),
-        )
-        return Columns(lower, upper, table[2] > 0)
+        table = np.array(list(map(self._domain, self.objects)), np.float64).reshape(-1, 3).T
+        return Columns(table[0], table[1], table[2] > 0)
+
+    def each(self, columns: Ints) -> list[Any]:
+        return [self.objects[column] for column in columns.tolist()]
 
     def variables(self, columns: Ints, shape: Shape) -> Any:
-        items = [self.objects[column] for column in columns.tolist()]
+        items = self.each(columns)
         if len(shape) < 2:
             return items if shape else items[0]
-        array = np.empty(len(items), dtype=object)
+        array = np.empty(prod(shape), dtype=object)
         for position, item in enumerate(items):
             array[position] = item
         return array.reshape(shape)
 
     def values(self, solution: Any) -> Floats:
-        """Not a number where the library has no value, as for a variable in no row."""
         return np.array([self.value(variable, solution) for variable in self.objects], np.float64)
 
-    def each_column(self, new: Columns) -> Iterator[tuple[float, float, bool]]:
-        return zip(new.lower.tolist(), new.upper.tolist(), new.integer.tolist(), strict=True)
-
-    def each_row(self, rows: Rows) -> Iterator[tuple[list[Any], list[float], bool, float]]:
-        """Variables, coefficients, whether it is an equation, and the right-hand side."""
-        variables = [self.objects[column] for column in rows.forms.columns.tolist()]
-        coefficients, spans = rows.forms.coefficients.tolist(), pairwise(rows.forms.starts.tolist())
-        for (start, end), equation, bound in zip(spans, rows.is_equation.tolist(), rows.upper.tolist(), strict=True):
-            yield variables[start:end], coefficients[start:end], equation, bound
+    def each_row(self, plan: Plan) -> Iterator[tuple[list[Any], list[float], bool, float]]:
+        """With variables for columns, so `add` first appends those that it makes to `objects`."""
+        objects = self.objects
+        return (([objects[at] for at in columns], own, equal, bound) for columns, own, equal, bound in plan.each_row())
 
 
 def finite(bound: float) -> float | None:

@@ -21,6 +21,7 @@ from cpfc.files import write_text
 from cpfc.formats.draft import Reading
 from cpfc.formats.json_writer import dumps, model_data
 from cpfc.formats.matching import read_model, with_roles
+from cpfc.formats.mps_writer import MAXIMISING
 from cpfc.formats.registry import WRITERS, format_of
 from cpfc.language.cpf import Cpf
 from cpfc.language.splitting import in_parts
@@ -133,6 +134,8 @@ class Audit(Printable):
         format, model = format_of(path, WRITERS), self._survey.fixed.renamed(self._spelled)
         if format == "mim" and model.objective:
             self._notes.append(Note("objective", "a .mim file has none, so it is only kept as a comment"))
+        if format == "mps" and model.objective and model.objective.maximize:
+            self._notes.append(MAXIMISING)
         notes = [f"{self._name}, reduced and tightened; proved to have the same feasible set"]
         write_text(path, WRITERS[format](model, notes))
 

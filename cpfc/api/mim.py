@@ -13,10 +13,11 @@ from cpfc.algebra.display import show_constraints, show_domain
 from cpfc.algebra.model import Constraint, Model, Variable
 from cpfc.api.options import Path, Printable, choice
 from cpfc.compiler import Compilation, compiled
-from cpfc.errors import InputError
+from cpfc.errors import InputError, Note
 from cpfc.files import write_text
 from cpfc.formats.certificate import write_certificate
 from cpfc.formats.json_writer import dumps
+from cpfc.formats.mps_writer import MAXIMISING
 from cpfc.formats.registry import WRITERS, format_of
 from cpfc.language.cpf import Cpf
 from cpfc.proof.checker import Certificate
@@ -38,6 +39,7 @@ class Mim(Printable):
     verdict: str  # `equivalent`, or `boundary` if both values are allowed on a threshold
     epsilon: Fraction | None  # the width of the widest band that is given up, or None if the MIM is exact
     _cpf: Cpf
+    _format_notes: tuple[Note, ...] = ()
 
     @property
     @abstractmethod
@@ -49,9 +51,22 @@ class Mim(Printable):
     @abstractmethod
     def _explanation(self, format: str) -> list[Section]: ...
 
-    @property
     @abstractmethod
-    def warnings(self) -> list[str]: ...
+    def _notes(self) -> list[Note]: ...
+
+    @abstractmethod
+    def _render(self, format: str) -> str: ...
+
+    @property
+    def warnings(self) -> list[str]:
+        """Once it has been rendered or written, those on the format are among them."""
+        return list(map(str, [*self._notes(), *self._format_notes]))
+
+    def render(self, format: str = "text") -> str:
+        choice("format", format, FORMATS)
+        if format == "mps" and self._cpf.objective and self._cpf.objective.maximize:
+            self._format_notes = (MAXIMISING,)
+        return self._render(format)
 
     @property
     @abstractmethod
@@ -101,9 +116,8 @@ class SearchedMim(Mim):
     def _model(self) -> Model:
         return explained(self._compilation.model, self._cases)
 
-    @property
-    def warnings(self) -> list[str]:
-        return [str(note) for note in self._compilation.notes if note.warning]
+    def _notes(self) -> list[Note]:
+        return [note for note in self._compilation.notes if note.warning]
 
     @property
     def summary(self) -> str:
@@ -115,8 +129,7 @@ class SearchedMim(Mim):
         compilation = self._compilation
         return symbolic_text(generalise(compilation), compilation, self._model) if self._keeps_symbols else None
 
-    def render(self, format: str = "text") -> str:
-        choice("format", format, FORMATS)
+    def _render(self, format: str) -> str:
         compilation, model, symbolic = self._compilation, self._model, self._symbolic
         notes, cpf = [headline(compilation), *caveats(compilation)], compilation.theory.cpf
         if format == "text":

@@ -17,7 +17,8 @@ from cpfc.algebra.model import split_key
 from cpfc.api.options import Numeric, Path, choice, width, within_floats
 from cpfc.errors import InputError, UndecidedError, did_you_mean
 from cpfc.files import read_text, shipped, tidy
-from cpfc.formats.tables import nested, read_table
+from cpfc.formats.frames import is_table, nested
+from cpfc.formats.tables import read_frame, read_table
 from cpfc.language.cpf import Cpf
 from cpfc.language.data import complete, parameters
 from cpfc.language.data import inputs as inputs_in
@@ -33,11 +34,11 @@ if TYPE_CHECKING:
     from cpfc.api.results import Simulation, Solution
 
 Params = Mapping[str, Any] | None
-Data = Path | Mapping[str, Any] | Sequence[Path | Mapping[str, Any]] | None
+Data = Path | Mapping[str, Any] | Sequence[Any] | Any  # the last for the tables of pandas and xarray
 
 
-def _sources(data: Data) -> Sequence[Path | Mapping[str, Any]]:
-    return [data] if isinstance(data, str | os.PathLike | Mapping) else data or ()
+def _sources(data: Any) -> Sequence[Any]:
+    return [data] if isinstance(data, str | os.PathLike | Mapping) or is_table(data) else data or ()
 
 
 def _stamped(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Mim | None:
@@ -73,16 +74,18 @@ class Spec:
     def _read(self, data: Data) -> dict[str, Any]:
         known, result = [*self._names, *self.inputs, *self.outputs], {}
         for item in _sources(data):
-            if isinstance(item, Mapping):
+            if is_table(item) or isinstance(item, str | os.PathLike):
+                table, notes = (
+                    read_table(item, known) if isinstance(item, str | os.PathLike) else read_frame(item, known)
+                )
+                result.update(table)
+                self.warnings += map(str, notes)
+            elif isinstance(item, Mapping):
                 # Python rewrites the names of keyword arguments, so that a micro sign arrives as a Greek mu.
                 spelled = {unicodedata.normalize("NFKC", name): name for name in known}
                 result.update({spelled.get(key, key): nested(value, key) for key, value in item.items()})
-            elif not isinstance(item, str | os.PathLike):
-                raise InputError("data must be files or mappings", fix='write {"name": values}')
             else:
-                table, notes = read_table(item, known)
-                result.update(table)
-                self.warnings += map(str, notes)
+                raise InputError("data must be files, tables or mappings", fix='write {"name": values}')
         return result
 
     def _with(self, data: Mapping[str, Any]) -> Spec:

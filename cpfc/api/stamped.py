@@ -6,9 +6,9 @@ from functools import cached_property
 
 from cpfc.algebra.display import show_constraints, show_domain
 from cpfc.algebra.model import Model
-from cpfc.api.mim import FORMATS, Mim
-from cpfc.api.options import choice
+from cpfc.api.mim import Mim
 from cpfc.compiler import certified, within_proof_limit
+from cpfc.errors import Note
 from cpfc.formats.json_writer import dumps
 from cpfc.formats.lp_writer import write_lp
 from cpfc.formats.mim_writer import write_mim
@@ -33,17 +33,15 @@ class StampedMim(Mim):
     def _model(self) -> Model:
         return model_of(self._program)
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(map(str, report.program_notes(self._program)))
+    def _notes(self) -> list[Note]:
+        return report.program_notes(self._program)
 
     @property
     def summary(self) -> str:
         return "\n".join(report.summary(self._program))
 
     @collector_paused()
-    def render(self, format: str = "text") -> str:
-        choice("format", format, FORMATS)
+    def _render(self, format: str) -> str:
         program, notes = self._program, report.summary(self._program)
         if format in ("lp", "mps"):
             return (write_lp if format == "lp" else write_mps)(sheet_of(program, notes))

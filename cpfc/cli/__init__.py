@@ -6,6 +6,7 @@ import click
 
 from cpfc.cli.checking import audit_command, certificate_command, verify_command
 from cpfc.cli.compiling import compile_command, eval_command
+from cpfc.cli.examples import examples_command
 from cpfc.cli.explaining import explain_command
 from cpfc.cli.shell import Commands
 from cpfc.cli.solving import simulate_command, solve_command
@@ -19,6 +20,7 @@ def main() -> None:
 
     \b
     Example:
+      cpfc examples specs
       cpfc compile specs/paper/storage_3band.cpf
 
     \b
@@ -36,5 +38,6 @@ for command in (
     simulate_command,
     solve_command,
     traffic_commands,
+    examples_command,
 ):
     main.add_command(command)

@@ -64,8 +64,10 @@ def emit(text: str, path: str | None = None) -> None:
     if path is not None:
         write_text(path, text)
         return
+    # Whatever the console's code page, what is redirected to a file must be readable as that file.
+    is_file = click.get_current_context().meta.get("format") not in (None, "text") and not sys.stdout.isatty()
     try:
-        click.echo(text, nl=False)
+        click.echo(text.encode("utf-8", "replace") if is_file else text, nl=False)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -124,10 +126,12 @@ def format_option(*names: str) -> Callable[[_F], _F]:
     return click.option("--format", type=click.Choice(names), callback=remember, help="The form of the result.")
 
 
-def output_format(format: str | None, path: str | None, known: Iterable[str]) -> str:
+def output_format(format: str | None, path: str | None, known: Iterable[str], default: str = "text") -> str:
     from cpfc.formats.registry import format_of
 
-    return format or ("text" if path is None else format_of(path, list(known)))
+    if format is None and path is None and default != "text":
+        click.get_current_context().meta["format"] = default
+    return format or (default if path is None else format_of(path, list(known)))
 
 
 set_option = click.option(

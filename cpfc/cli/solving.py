@@ -51,7 +51,7 @@ def simulate_command(
     Example:
       cpfc simulate specs/models/battery.cpf --data specs/models/battery.csv power=0
     """
-    format = shell.output_format(format, output, _FORMATS) if format or output else "csv"
+    format = shell.output_format(format, output, _FORMATS, "csv")
     shell.protect([model, *data], output)
     with shell.showing_progress():
         spec = cpfc.load(model, params=params, data=data)

@@ -110,7 +110,7 @@ def export_command(network: str, plan: str | None, fixed: bool, format: str | No
     """
     from cpfc import traffic
 
-    format = shell.output_format(format, output, _EXPORTS) if format or output else "cpf"
+    format = shell.output_format(format, output, _EXPORTS, "cpf")
     shell.protect([network, plan], output)
     with shell.showing_progress():
         loaded = traffic.load(network)

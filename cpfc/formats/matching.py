@@ -16,7 +16,7 @@ from cpfc.formats.json_reader import read_json
 from cpfc.formats.lp_reader import read_lp
 from cpfc.formats.mim_reader import read_mim
 from cpfc.formats.mps_reader import read_mps
-from cpfc.formats.names import for_language, for_solvers, renaming
+from cpfc.formats.names import as_released, for_language, for_solvers, renaming
 from cpfc.formats.registry import format_of
 from cpfc.language.cpf import Cpf
 from cpfc.language.syntax import Source
@@ -69,7 +69,8 @@ def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, 
             raise InputError(f"cannot map '{old}': it is no variable of the MIM", place, fix)
     mapped = set(given.values())
     # cpfc's own files spell some names differently, such as `kappa` for a Greek letter.
-    for name, written in renaming(cpf.variables, for_language if format == "mim" else for_solvers).items():
+    styles = [for_language] if format == "mim" else [for_solvers, as_released]
+    for name, written in (pair for style in styles for pair in renaming(cpf.variables, style).items()):
         unused = format == "mim" and not any(name in constraint.names for constraint in model.constraints)
         if (unused or name not in model.by_name) and written in model.by_name and name not in mapped:
             names.setdefault(written, name)

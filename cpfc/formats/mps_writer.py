@@ -5,9 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import groupby
 
+from cpfc.errors import Note
 from cpfc.formats.portable import Column, Sheet, comments
 
 _KINDS = {"<=": "L", ">=": "G", "=": "E"}
+MAXIMISING = Note(
+    "objective",
+    "this MPS file maximises, by OBJSENSE. CBC ignores that unless run with -max, and GLPK refuses it; "
+    "give those an LP file",
+)
 
 
 def _card(kind: str, first: str, second: str = "", value: str = "") -> str:
@@ -40,7 +46,8 @@ def write_mps(sheet: Sheet) -> str:
             sides.append(_card("", "RHS", row.name, row.rhs))
         if row.when:
             triggers.append(_card("IF", row.name, row.when[0], str(row.when[1])))
-    lines = [*comments("*", sheet.notes), "NAME          cpfc", *["OBJSENSE", "    MAX"] * sheet.maximize]
+    notes = [*sheet.notes, *[MAXIMISING.message] * sheet.maximize]
+    lines = [*comments("*", notes), "NAME          cpfc", *["OBJSENSE", "    MAX"] * sheet.maximize]
     lines += ["ROWS", *kinds, "COLUMNS"]
     marker = _card("", "MARKER", "'MARKER'", " " * 15 + "'INT{}'")
     for integer, run in groupby(sheet.columns, lambda column: column.is_integer):

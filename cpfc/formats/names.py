@@ -9,7 +9,9 @@ from functools import lru_cache
 
 from cpfc.language.syntax import KEYWORDS
 
-_MAX_LENGTH = 200
+_MAX_LENGTH = 100  # CBC renames all in an LP file with a longer name; from 160 on, it misreads MPS or crashes
+_SUFFIX = 8  # room to tell apart the names that were cut
+_RELEASED_LENGTH = 200
 _ELEMENT = re.compile(r"([^\[\]]+)\[((?:0|-?[1-9][0-9]{0,8})(?:,(?:0|-?[1-9][0-9]{0,8})){0,8})\]")
 _LP_WORDS = re.compile(
     r"min(imi[sz]e|imum)?|max(imi[sz]e|imum)?|subject|such|to|that|st|s\.t\.?|st\.|bounds?|gen|generals?|int|integers?"
@@ -31,6 +33,14 @@ def _spelled(character: str) -> str:
 
 def for_solvers(name: str) -> str:
     """The element `g[0,3]` is `g(0,3)`."""
+    if len(written := as_released(name)) <= _MAX_LENGTH:
+        return written
+    index = written[written.rindex("(") :] if _ELEMENT.fullmatch(name) else ""
+    return written[: max(1, _MAX_LENGTH - _SUFFIX - len(index))] + index
+
+
+def as_released(name: str) -> str:
+    """As cpfc 0.1 wrote it for solvers, which differs only for long names."""
     if match := _ELEMENT.fullmatch(name):
         return f"{_safe(match[1])}({match[2].replace('-', '_')})"
     return _safe(name)
@@ -39,7 +49,7 @@ def for_solvers(name: str) -> str:
 @lru_cache(maxsize=1024)
 def _safe(name: str) -> str:
     name = "".join(c if c.isascii() else _spelled(c) for c in name).replace("[", "(").replace("]", ")")
-    name = re.sub(r"[^A-Za-z0-9_(),.]", "_", name)[:_MAX_LENGTH]
+    name = re.sub(r"[^A-Za-z0-9_(),.]", "_", name)[:_RELEASED_LENGTH]
     return f"_{name}" if _LP_WORDS.fullmatch(name) or name[0] in "(,)" else name
 
 

@@ -11,34 +11,20 @@ from fractions import Fraction
 from typing import Any
 
 from cpfc.algebra.model import element, split_key
-from cpfc.algebra.numbers import exact, parse_number
+from cpfc.algebra.numbers import parse_number
 from cpfc.errors import InputError, Note, Place
 from cpfc.files import MEGABYTE, read_text
+from cpfc.formats.frames import columns_of, nested
 from cpfc.formats.json_reader import read_data
 from cpfc.formats.registry import format_of
 from cpfc.language.data import Indexed
 from cpfc.language.syntax import Source
 
 MAX_BYTES = 100 * MEGABYTE
-_MAX_DEPTH = 8
 _THOUSANDS = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 Line = tuple[int, list[str]]  # its number and its cells
 _TITLE_LINES = 30
 _TRUTHS = {"true": 1, "false": 0}
-
-
-def nested(value: Any, what: str, depth: int = 0) -> Any:
-    """A number, or lists of them, as fractions."""
-    if isinstance(value, Indexed):
-        return Indexed(nested(list(value), what), value.first, value.place)
-    if getattr(value, "dtype", None) == "float32":
-        value = value.astype(str)  # widening it would add digits
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if not isinstance(value, list | tuple | range):
-        return exact(value, what)
-    if depth > _MAX_DEPTH:
-        raise InputError(f"{what} has more than the limit of {_MAX_DEPTH} dimensions", fix="flatten it")
-    return [nested(item, what, depth + 1) for item in value]
 
 
 def read_table(
@@ -46,16 +32,23 @@ def read_table(
 ) -> tuple[dict[str, Any], list[Note]]:
     """Values by key. A key is a known name, perhaps with its first indices. `words` stand for numbers in cells."""
     is_json = format_of(path, ("csv", "tsv", "text", "json")) == "json"
-    source, notes = Source(str(path), read_text(path, MAX_BYTES)), []
-    found = _json(source) if is_json else _csv(source, known, words)
-    data = {}
+    source = Source(str(path), read_text(path, MAX_BYTES))
+    return _by_key(source, _json(source) if is_json else _csv(source, known, words), known)
+
+
+def read_frame(table: Any, known: Collection[str]) -> tuple[dict[str, Any], list[Note]]:
+    """The same for a table of pandas or xarray."""
+    return _by_key(Source(f"<{type(table).__name__}>", ""), columns_of(table, "index" not in known), known)
+
+
+def _by_key(
+    source: Source, found: Iterable[tuple[str, Any]], known: Collection[str]
+) -> tuple[dict[str, Any], list[Note]]:
+    data, notes = {}, []
     for key, value in found:
         if (own := _key(key, known)) is None:
-            notes += (
-                [Note("unused", f"{source.file}: the model has no '{key.strip()[:40]}'")]
-                if key.strip().lower() not in ("", "index")
-                else []
-            )
+            if key.strip().lower() not in ("", "index"):
+                notes.append(Note("unused", f"{source.file}: the model has no '{key.strip()[:40]}'"))
         elif own in data:
             raise InputError(f"'{own}' is given twice", Place(source.file), "keep one")
         else:
@@ -69,7 +62,8 @@ def read_table(
 
 
 def _nothing(source: Source, known: Collection[str]) -> InputError:
-    return InputError("the file names nothing of the model", Place(source.file), f"name one of: {', '.join(known)}")
+    what = "file" if source.text else "table"
+    return InputError(f"the {what} names nothing of the model", Place(source.file), f"name one of: {', '.join(known)}")
 
 
 def _key(text: str, known: Collection[str]) -> str | None:

@@ -16,7 +16,7 @@ from cpfc.language.cpf import Array, Cpf
 class Indexed(list[Any]):
     """A column of a table that has an `index` column. `first` is the index of its first value."""
 
-    def __init__(self, values: Collection[Any], first: int, place: Place) -> None:
+    def __init__(self, values: Collection[Any], first: int, place: Place | None) -> None:
         super().__init__(values)
         self.first, self.place = first, place
 
@@ -24,7 +24,7 @@ class Indexed(list[Any]):
 def check_start(values: object, name: str, start: int) -> None:
     if isinstance(values, Indexed) and len(values) > 1 and values.first != start:
         cause = f"'{name}' starts at index {values.first} here, but at {start} in the model"
-        raise InputError(cause, values.place, "renumber the rows, or remove the index column")
+        raise InputError(cause, values.place, "renumber the rows, or leave their index out")
 
 
 def parameters(data: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:

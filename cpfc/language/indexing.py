@@ -32,7 +32,7 @@ class Indexing(Expressions):
 
     def _at(self, node: Node, found: Any, index: tuple[int, ...], local: Local) -> Any:
         if type(found) is Array:
-            return found.elements.get(index) or self.missing(node, found, index, local)
+            return found.elements[index] if index in found.elements else self.missing(node, found, index, local)
         for position in index:
             if not isinstance(found, list):
                 raise self.source.error(node, f"'{tokens(node)[0]}' has fewer indices than this", "remove one")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import queue
 import subprocess
@@ -46,14 +47,23 @@ class Backend:
         self._deadline = None if seconds is None else time.monotonic() + seconds
         self.interrupted = self.strict = False  # strict tolerances are slower
         self._folder = tempfile.TemporaryDirectory(prefix="cpfc", ignore_cleanup_errors=True)
-        self._spent = False
+        self._log, self._spent = Path(self._folder.name, "errors"), False
         self._start()
 
     def _start(self) -> None:
-        command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))]
-        self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
-        )
+        # Its own group keeps Ctrl-C from the solver: a session on POSIX, a process group on Windows.
+        group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path if isinstance(path, str))
+        with open(self._log, "wb") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env={**os.environ, "PYTHONPATH": paths},
+                start_new_session=not group,
+                creationflags=group,
+            )
         self._messages: queue.Queue[tuple[Any, ...]] = queue.Queue()
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
@@ -84,7 +94,14 @@ class Backend:
         with suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
                 self._messages.put(pickle.load(self._process.stdout))
-        self._messages.put(("failed", "its process ended; is OR-Tools installed, and is there enough memory?"))
+        self._messages.put(("ended",))
+
+    def _last_words(self) -> str:
+        """Of a process that has ended."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_GRACE)
+        lines = self._log.read_bytes()[-4000:].decode(errors="replace").strip().splitlines()
+        return f"its process ended with {lines[-1].strip() if lines else f'the code {self._process.returncode}'}"
 
     def _send(self, job: object) -> None:
         assert self._process.stdin
@@ -118,18 +135,19 @@ class Backend:
             left = _GRACE if self._spent else self.seconds_left
             try:
                 kind, *content = self._messages.get(timeout=None if left is None else min(max(left, 0) + _GRACE, 1e6))
-            except (KeyboardInterrupt, queue.Empty) as reason:
-                self.interrupted |= isinstance(reason, KeyboardInterrupt)
+            except (KeyboardInterrupt, queue.Empty) as stop:
+                self.interrupted |= isinstance(stop, KeyboardInterrupt)
                 if self._spent:
                     return Answer("stopped", None, -np.inf)
                 self._spent = True
                 self._send(None)
                 continue
-            if kind == "failed":
+            if kind in ("failed", "ended"):
+                reason = content[0] if content else self._last_words()
                 self._stop()  # it may have crashed, and the other solver needs a process
                 self._start()
-                cause = f"the solver failed: {content[0][:300]}"
-                raise UndecidedError(cause, fix="rescale the units, or tighten the bounds")
+                fix = "rescale the units, or tighten the bounds" if content else "check OR-Tools, and the free memory"
+                raise UndecidedError(f"the solver failed: {reason[:300]}", fix=fix)
             if kind == "done":
                 status, values, bound, reduced = content
                 return Answer(status, _array(values), bound, _array(reduced))

@@ -17,7 +17,11 @@ from typing import Any, BinaryIO
 
 from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2, result_pb2
 from ortools.math_opt.core.python import solver
-from ortools.util.python.pybind_solve_interrupter import PySolveInterrupter
+
+try:
+    from ortools.util.python.pybind_solve_interrupter import PySolveInterrupter
+except ImportError:  # before OR-Tools 9.15
+    PySolveInterrupter = solver.SolveInterrupter
 
 _STATUSES = {
     result_pb2.TERMINATION_REASON_OPTIMAL: "optimal",
@@ -56,7 +60,7 @@ def _parameters(job: dict[str, Any]) -> Any:
     if job["seconds"] is not None:
         parameters.time_limit.FromMilliseconds(int(1000 * min(job["seconds"], 1e8)) + 1)
     if job["solver"] == "scip":
-        parameters.threads = job["threads"]
+        # It gets one thread: with more, it cannot be interrupted, and keeps its solutions to itself until it ends.
         parameters.gscip.real_params["numerics/feastol"] = _STRICT if job["strict"] else 1e-6
         return parameters
     highs = parameters.highs

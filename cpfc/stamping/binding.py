@@ -6,22 +6,25 @@ in exact ones, where each of the host's floats stands for the decimal that it pr
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from math import ceil, floor
+from typing import NamedTuple
 
 import numpy as np
 
 from cpfc.algebra.display import show_domain
-from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, Rows, as_floats
+from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, as_floats
 from cpfc.algebra.model import Type, Variable, split_key
 from cpfc.algebra.numbers import exact
 from cpfc.errors import FindingError, InputError
 from cpfc.language.operators.base import Span
 from cpfc.language.ranges import declared_span
 from cpfc.stamping.boxes import quick_boxes, sizes
-from cpfc.stamping.hosted import ExactInstances
+from cpfc.stamping.hosted import ExactInstances, distinct_instances
+from cpfc.stamping.plan import ArrayPlan, Placed, Plan
 from cpfc.stamping.rows import InstanceError, rows_of
 from cpfc.stamping.rules import Ranges, Rule, Types, Values
 from cpfc.stamping.stamp import Stamped, groups, stamp
@@ -32,37 +35,17 @@ _FEW = 8  # instances, for which exact boxes are the quicker
 _TYPES: tuple[Type, ...] = ("real", "integer", "binary")
 
 
-@dataclass(frozen=True)
-class Placed:
-    """Some instances of one template, with the expression in each of its slots."""
+class Choice(NamedTuple):
+    """The template for some instances. Beside their types, only the names `decided_by` have a say in it."""
 
     template: Template
-    instances: Ints
-    slots: list[Linear]
-    epsilon: Floats
-
-
-@dataclass
-class Plan:
-    """New columns are numbered on from the host's."""
-
-    first: int
-    outputs: dict[str, Ints] = field(default_factory=dict)  # the column of each created one, by instance
-    new: list[Columns] = field(default_factory=list)
-    rows: list[Rows] = field(default_factory=list)
-    placed: list[Placed] = field(default_factory=list)
-    binaries: list[Ints] = field(default_factory=list)
-    count: int = 0
-
-    def allocate(self, lower: Floats, upper: Floats, integer: Flags | bool) -> Ints:
-        self.new.append(Columns(lower, upper, np.full(len(lower), integer)))
-        self.count += len(lower)
-        return np.arange(self.first + self.count - len(lower), self.first + self.count)
+    declared: Mapping[str, Variable]
+    decided_by: Sequence[str]
 
 
 @dataclass
 class Binder:
-    """`bound` has one expression for each variable and instance. `called` names a host's column."""
+    """`bound` has one expression for each variable and instance. `called` and `instance` word messages."""
 
     rule: Rule
     bound: Mapping[str, Linear]
@@ -71,25 +54,37 @@ class Binder:
     called: Callable[[int], str]
     closed: bool
     epsilon: Fraction | None
+    instance: Callable[[int], str]
+    bound_advice: str
 
     def plan(self) -> Plan:
-        plan, kinds = Plan(len(self.host.lower)), {}
-        self._ends = {name: linear.bounds(self.host.lower, self.host.upper) for name, linear in self.bound.items()}
-        for name, linear in self.bound.items():
-            whole, (low, high) = linear.is_whole(self.host.integer), self._ends[name]
-            if (crossed := self.host.lower[linear.columns] > self.host.upper[linear.columns]).any():
-                instance = int(linear.owners[crossed][0])
-                raise self._error(name, instance, "has no value within its bounds", "correct them")
-            # A number that happens to be 0 or 1 is no switch, or constants would multiply the templates.
-            flag = whole & (low >= 0) & (high <= 1)
-            kinds[name] = whole.astype(int) + flag if len(linear.columns) else np.full(self.count, int(whole.all()))
-        for chunk, template, declared in self._templates(kinds) if self.count else ():
+        plan = ArrayPlan(len(self.host.lower))
+        for chunk, (template, declared, _) in self._choices() if self.count else ():
             for name in (name for name in self.bound if name in declared and declared[name].role == "input"):
                 self._check_within(declared[name], chunk)
             self._place(plan, chunk, template, {**template.theory.variables, **declared})
         return plan
 
-    def _templates(self, kinds: Mapping[str, Ints]) -> Iterator[tuple[Ints, Template, Mapping[str, Variable]]]:
+    def choice(self) -> Choice:
+        """Of the first instance."""
+        return next(self._choices())[1]
+
+    @cached_property
+    def _ends(self) -> dict[str, tuple[Floats, Floats]]:
+        return {name: linear.bounds(self.host.lower, self.host.upper) for name, linear in self.bound.items()}
+
+    def _kind(self, name: str) -> Ints:
+        """For each instance, the position of its type in `_TYPES`."""
+        linear, (low, high) = self.bound[name], self._ends[name]
+        if (crossed := self.host.lower[linear.columns] > self.host.upper[linear.columns]).any():
+            raise self._error(name, int(linear.owners[crossed][0]), "has no value within its bounds", "correct them")
+        whole = linear.is_whole(self.host.integer)
+        # A number that happens to be 0 or 1 is no switch, or constants would multiply the templates.
+        flag = whole & (low >= 0) & (high <= 1)
+        return whole.astype(int) + flag if len(linear.columns) else np.full(self.count, int(whole.all()))
+
+    def _choices(self) -> Iterator[tuple[Ints, Choice]]:
+        kinds = {name: self._kind(name) for name in self.bound}
         rule, bound = self.rule, self.bound
         constants = frozenset(n for n, linear in bound.items() if not len(linear.columns) and rule.role(n) == "input")
         numbers = [name for name in bound if name in constants and split_key(name)[0] not in rule.declared]
@@ -99,7 +94,9 @@ class Binder:
             types = tuple((name, _TYPES[int(kinds[name][first])]) for name in bound)
             samples = tuple((name, exact(bound[name].constants[first], name)) for name in numbers)
             declared = self._declared_types(types, samples, first)
-            ranges = self._ranges(types, constants, group) if rule.needs_ranges(declared, samples) else ()
+            integers = [name for name, type in types if type == "integer" and name not in constants]
+            ranged = integers if rule.needs_ranges(declared, samples) else []
+            ranges = self._ranges(ranged, group)
             factors = sorted(rule.factors(declared, samples, ranges))
             table = np.array([bound[name].constants[group] for name in factors]).reshape(len(factors), len(group))
             for alike in groups(np.unpackbits(np.ascontiguousarray(table.T).view(np.uint8), axis=1).T.astype(bool)):
@@ -108,12 +105,11 @@ class Binder:
                 left = self._declared_types(tuple(t for t in types if t[0] not in factors), values, int(own[0]))
                 moving = {name for name, type in left if type == "binary"}
                 template = rule.template(left, values, ranges, constants - moving)
-                for start in range(0, len(own), _CHUNK):
-                    yield own[start : start + _CHUNK], template, rule.declarations(values).variables
+                choice = Choice(template, rule.declarations(values).variables, [*factors, *ranged])
+                yield from ((own[start : start + _CHUNK], choice) for start in range(0, len(own), _CHUNK))
 
-    def _ranges(self, types: Types, constants: frozenset[str], group: Ints) -> Ranges:
-        """Of the integers, over all these instances."""
-        names = [name for name, type in types if type == "integer" and name not in constants]
+    def _ranges(self, names: Sequence[str], group: Ints) -> Ranges:
+        """Of integers, over all these instances."""
         ends = ((name, self._ends[name][0][group].min(), self._ends[name][1][group].max()) for name in names)
         return tuple((name, ceil(low), floor(high)) for name, low, high in ends if np.isfinite(high - low))
 
@@ -130,22 +126,25 @@ class Binder:
             result.append((name, type))
         return tuple(result)
 
-    def _place(self, plan: Plan, chunk: Ints, template: Template, variables: Mapping[str, Variable]) -> None:
+    def _place(self, plan: ArrayPlan, chunk: Ints, template: Template, variables: Mapping[str, Variable]) -> None:
         owned = {name: declared_span(variables[name]) for name in template.names if name not in self.bound}
+        if len(chunk) > _FEW:
+            sure, found = self._quickly(chunk, template, owned)
+            if found:
+                self._record(plan, chunk[sure], template, found)
+            chunk = chunk[~sure]
+        if not len(chunk):
+            return
+        slots = {name: self.bound[name].take(chunk) for name in template.names if name in self.bound}
+        instances, first, kinds = distinct_instances(slots, self.host, len(chunk))
         try:
-            if len(chunk) > _FEW:
-                sure, found = self._quickly(chunk, template, owned)
-                if found:
-                    self._record(plan, chunk[sure], template, found)
-                chunk = chunk[~sure]
-            if len(chunk):
-                slots = {name: self.bound[name].take(chunk) for name in template.names if name in self.bound}
-                instances = ExactInstances(template, slots, owned, self.host, len(chunk))
-                self._record(plan, chunk, template, instances.stamp(self.closed, self.epsilon))
+            found = ExactInstances(template, instances, owned).stamp(self.closed, self.epsilon)
         except InstanceError as error:
+            instance = int(chunk[first[error.instance]])
             if error.finding:
-                error.finding.cause += f" (instance {chunk[error.instance]})" * (self.count > 1)
-            raise error.finding or self._explained(error, int(chunk[error.instance])) from None
+                error.finding.cause += f" ({self.instance(instance)})" * (self.count > 1)
+            raise error.finding or self._explained(error, instance) from None
+        self._record(plan, chunk, template, found.spread(kinds))
 
     def _quickly(self, chunk: Ints, template: Template, owned: Mapping[str, Span]) -> tuple[Flags, Stamped | None]:
         """The instances that quick boxes settle, and their rows."""
@@ -162,7 +161,7 @@ class Binder:
         sure = ~(boxes.unsure | found.jumping() | found.suspects)
         return sure, found.spread(np.flatnonzero(sure)) if sure.any() else None
 
-    def _record(self, plan: Plan, chunk: Ints, template: Template, found: Stamped) -> None:
+    def _record(self, plan: ArrayPlan, chunk: Ints, template: Template, found: Stamped) -> None:
         slots = []
         for name in template.names:
             if name in self.bound:
@@ -170,14 +169,9 @@ class Binder:
                 continue
             lower, upper = map(as_floats, found.bounds[name])
             slots.append(Linear.of_columns(plan.allocate(lower, upper, name in template.theory.integers)))
-            if template.theory.variables[name].role == "added" and template.theory.variables[name].is_binary:
-                plan.binaries.append(slots[-1].columns)
-            if name in template.cpf.variables:
-                plan.outputs.setdefault(name, np.full(self.count, -1))[chunk] = slots[-1].columns
-        plan.rows.append(rows_of(found.batches, slots, found.added, plan.first + plan.count))
-        whole = found.is_binary
-        plan.binaries.append(plan.allocate(np.zeros(len(whole)), np.ones(len(whole)), whole)[whole])
-        plan.placed.append(Placed(template, chunk, slots, as_floats(found.epsilon)))
+        rows = rows_of(found.batches, slots, found.added, plan.first + plan.count)
+        plan.allocate(np.zeros(len(whole := found.is_binary)), np.ones(len(whole)), whole)
+        plan.place(Placed(template, chunk, slots, as_floats(found.epsilon)), rows)
 
     def _check_within(self, variable: Variable, chunk: Ints) -> None:
         (low, high), (lower, upper) = map(float, declared_span(variable)), self._ends[variable.name]
@@ -189,7 +183,7 @@ class Binder:
 
     def _explained(self, error: InstanceError, instance: int) -> Exception:
         if not error.name:
-            cause = f"no values within the bounds satisfy the rule{f' in instance {instance}' * (self.count > 1)}"
+            cause = f"no values within the bounds satisfy the rule{f' in {self.instance(instance)}' * (self.count > 1)}"
             return FindingError("infeasible", cause, fix="widen the bounds of the outputs")
         name, sign = error.name, 1 if error.side == "upper" else -1
         if name not in self.bound:
@@ -203,7 +197,7 @@ class Binder:
                 if np.isinf(ends[column]) and coefficient * sign * direction >= 0:
                     own = self.called(int(column))
                     cause = f"{own} (given for '{name}') has no {side} bound, so no M is large enough"
-                    return InputError(cause, fix="give the variable a bound before calling cpfc.add")
+                    return InputError(cause, fix=self.bound_advice)
         return self._error(name, instance, f"has no {error.side} bound", "give it one")
 
     def _error(self, name: str, instance: int, cause: str, fix: str) -> InputError:

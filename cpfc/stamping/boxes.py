@@ -12,12 +12,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import lcm
+from typing import Any
 
 import numpy as np
 
 from cpfc.algebra.affine import Number, plain
 from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, Numbers, objects
 from cpfc.algebra.numbers import magnitude
+from cpfc.algebra.tape import Traced, one_step
 from cpfc.language.operators.base import Span
 
 # A missing bound is huge, since zero times infinity is not zero. Formulas only ever grow with a wider box.
@@ -27,6 +29,7 @@ _QUICK_SIZE = 1e11  # the largest number of a quick box, in its units
 _QUICK_WEIGHT = 4_000  # the sum of a formula's coefficients that then stays exact, with room for derived bounds
 _LONG_SUM = 1_000  # terms whose rounding errors add up to less than half a unit
 _DIGITS = 11  # of the 15 that a float keeps; `magnitude` is not exact
+_LARGER, _SMALLER = (np.frompyfunc(one_step(pick), 2, 1) for pick in (max, min))
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,19 @@ class Boxes:
     @property
     def is_exact(self) -> bool:
         return self.rough is None
+
+    @property
+    def is_traced(self) -> bool:
+        return self.is_exact and self.ends.size > 0 and type(self.ends[-1, 0]) is Traced
+
+    @property
+    def larger(self) -> Any:
+        """`np.maximum`. On a tape it is one step, where a comparison would be a fork."""
+        return _LARGER if self.is_traced else np.maximum
+
+    @property
+    def smaller(self) -> Any:
+        return _SMALLER if self.is_traced else np.minimum
 
     @property
     def huge(self) -> Number | float:
@@ -75,7 +91,7 @@ class Boxes:
         """Exactly, or else rounded up."""
         if divisor == 1:
             return values
-        return objects([plain(Fraction(v, divisor)) for v in values]) if self.is_exact else np.ceil(values / divisor)
+        return objects([_ratio(v, divisor) for v in values]) if self.is_exact else np.ceil(values / divisor)
 
     def set_end(self, row: int, values: Numbers, rough: Flags | bool) -> None:
         infinite = self.is_infinite(values)
@@ -90,30 +106,51 @@ class Boxes:
         if not self.is_exact:
             return np.asarray(values * float(top) / (self.ends[-1] * float(bottom)) + 0.0)
         pairs = zip(values.tolist(), self.ends[-1].tolist(), strict=True)
-        return objects([value and plain(Fraction(value * top, unit * bottom)) for value, unit in pairs])
+        return objects([_ratio(value * top, unit * bottom) for value, unit in pairs])
 
     def writable(self, values: Numbers, factor: Number = 1, beside: Numbers | int = 0) -> Numbers:
         """Rounded up, so that `numbers` gives decimals that a float can hold, even when added to those `beside`."""
         if not self.is_exact:
             return values
-        (top, bottom), result = factor.as_integer_ratio(), values.copy()
-        for position, (value, size, unit) in enumerate(zip(values, abs(values) + beside, self.ends[-1], strict=True)):
-            above, below = value.numerator * top, value.denominator * unit * bottom
-            if above and size < FINITE:
-                scale = magnitude(factor) - magnitude(unit)
-                places = max(_DIGITS - magnitude(size), _DIGITS // 3 - magnitude(value)) - scale
-                steps = 10**places if places > 0 else 1
-                if above * steps % below:
-                    result[position] = Fraction((above * steps // below + 1) * unit * bottom, steps * top)
-        return result
+        triples = zip(values, abs(values) + beside, self.ends[-1], strict=True)
+        return objects([_writable(value, size, unit, factor) for value, size, unit in triples])
+
+
+@one_step
+def _ratio(top: Number, bottom: int) -> Number:
+    return top and plain(Fraction(top, bottom))
+
+
+@one_step
+def _writable(value: Number, size: Number, unit: int, factor: Number) -> Number:
+    if not value or size >= FINITE:
+        return value
+    top, bottom = factor.as_integer_ratio()
+    above, below = value.numerator * top, value.denominator * unit * bottom
+    places = max(_DIGITS - magnitude(size), _DIGITS // 3 - magnitude(value)) - magnitude(factor) + magnitude(unit)
+    steps = 10**places if places > 0 else 1
+    if not above * steps % below:
+        return value
+    above, below = (above * steps // below + 1) * unit * bottom, steps * top
+    return Fraction(above, below) if above % below else above // below
+
+
+@one_step
+def _unit(*ends: Number) -> int:
+    return lcm(*[end.denominator for end in ends])
+
+
+@one_step
+def _in_units(end: Number, unit: int) -> int:
+    return end.numerator * (unit // end.denominator)
 
 
 def exact_boxes(instances: Sequence[Sequence[Span]]) -> Boxes:
     columns = []
     for spans in instances:
-        unit = lcm(*(end.denominator for span in spans for end in span if type(end) is not float))
+        unit = _unit(*[end for span in spans for end in span if type(end) is not float])
         column = [
-            sign * _HUGE[True] if type(end) is float else end.numerator * (unit // end.denominator)
+            sign * _HUGE[True] if type(end) is float else _in_units(end, unit)
             for side, sign in enumerate((-1, 1))
             for end in (span[side] for span in spans)
         ]

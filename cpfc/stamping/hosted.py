@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache, lru_cache, partial
+from itertools import pairwise
+from math import isinf
+from typing import NamedTuple
 
 import numpy as np
 
-from cpfc.algebra.affine import Affine, Number, plain
-from cpfc.algebra.linear import Columns, Floats, Linear
+from cpfc.algebra.affine import Number, fraction, plain
+from cpfc.algebra.linear import Columns, Floats, Ints, Linear
 from cpfc.errors import FindingError
 from cpfc.language.operators.base import End, Span
-from cpfc.language.ranges import as_interval, common_step, declared_span, meet, span_of
+from cpfc.language.ranges import added, as_interval, common_step, declared_span, meet, scaled
 from cpfc.logic.checks import check
 from cpfc.logic.swallowing import look_closer
 from cpfc.logic.theory import Theory, theory_of
@@ -26,9 +30,54 @@ _ENTANGLED = 100  # distinct instances of a rule with several stages that are al
 _PADDED = 8  # terms of an expression, beyond which equal instances are not looked for
 
 
-@lru_cache(maxsize=2**16)
-def _decimal(value: float) -> End:
-    return value if np.isinf(value) else plain(Fraction(repr(value)))
+@lru_cache(maxsize=2**12)
+def decimal(value: float) -> End:
+    """The number that a host's float stands for."""
+    if value % 1 == 0 and abs(value) < 2**53:
+        return int(value)
+    return value if isinf(value) else plain(Fraction(*Decimal(repr(value)).as_integer_ratio()))
+
+
+class Outline(NamedTuple):
+    """All that stamping needs of a linear expression. `domains` has the bounds of each variable, and if it is whole."""
+
+    coefficients: tuple[float, ...]
+    constant: float
+    domains: tuple[tuple[float, float, bool], ...]
+
+    @staticmethod
+    def listed(linear: Linear, host: Columns) -> list[Outline]:
+        lower, upper, whole = (own[linear.columns].tolist() for own in (host.lower, host.upper, host.integer))
+        coefficients, domains = tuple(linear.coefficients.tolist()), tuple(zip(lower, upper, whole, strict=True))
+        parts = zip(pairwise(linear.starts.tolist()), linear.constants.tolist(), strict=True)
+        return [Outline(coefficients[start:end], constant, domains[start:end]) for (start, end), constant in parts]
+
+    def span(self) -> Span:
+        if self.coefficients == (1,) and not self.constant:
+            return decimal(self.domains[0][0]), decimal(self.domains[0][1])
+        total = (decimal(self.constant),) * 2
+        for coefficient, (low, high, _) in zip(self.coefficients, self.domains, strict=True):
+            total = added(total, scaled((decimal(low), decimal(high)), fraction(decimal(coefficient))))
+        return total
+
+    def grain(self) -> Number | None:
+        """The step in which it moves, if its variables are integers."""
+        if self.domains and self.domains[0][2] and all(domain[2] for domain in self.domains):
+            return common_step(map(decimal, (self.constant, *self.coefficients)))
+        return None
+
+    def kind(self) -> tuple[bool, bool, bool] | None:
+        """Whether it is a number, whole, and 0 or 1. None if a variable's bounds cross."""
+        whole = self.constant % 1 == 0
+        for coefficient, (low, high, integer) in zip(self.coefficients, self.domains, strict=True):
+            if low > high:
+                return None
+            whole = whole and integer and coefficient % 1 == 0
+        is_flag = whole and bool(self.domains) and meet(span := self.span(), (0, 1)) == span
+        return not self.domains, whole, is_flag
+
+
+Instances = Sequence[Mapping[str, Outline]]
 
 
 def _fingerprints(linear: Linear, host: Columns) -> Floats:
@@ -42,35 +91,32 @@ def _fingerprints(linear: Linear, host: Columns) -> Floats:
     return np.column_stack([linear.constants, table.reshape(len(linear), -1)])
 
 
-class ExactInstances:
-    def __init__(
-        self, template: Template, slots: Mapping[str, Linear], owned: Mapping[str, Span], host: Columns, count: int
-    ) -> None:
-        self._template, self._owned, self._first, self._kinds = template, owned, np.zeros(1, int), np.zeros(count, int)
-        if count > 1 and slots:
-            table = np.ascontiguousarray(np.hstack([_fingerprints(linear, host) for linear in slots.values()]))
-            keys = table.view(np.dtype((np.void, table.shape[1] * table.itemsize))).ravel()
-            _, self._first, self._kinds = np.unique(keys, return_index=True, return_inverse=True)
-        self._spans = [dict(owned) for _ in self._first]
-        self._grains: list[dict[str, Number]] = [{} for _ in self._first]
-        for name, linear in slots.items():
-            self._read(name, linear.take(self._first), host)
+def distinct_instances(slots: Mapping[str, Linear], host: Columns, count: int) -> tuple[Instances, Ints, Ints]:
+    """One of each kind, the position of each of those, and for every instance the number of its kind."""
+    first, kinds = np.zeros(1, np.int64), np.zeros(count, np.int64)
+    if count > 1 and slots:
+        table = np.ascontiguousarray(np.hstack([_fingerprints(linear, host) for linear in slots.values()]))
+        keys = table.view(np.dtype((np.void, table.shape[1] * table.itemsize))).ravel()
+        _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        first, kinds = first[order], np.argsort(order)[kinds]
+    outlines = {name: Outline.listed(linear.take(first), host) for name, linear in slots.items()}
+    return [{name: own[kind] for name, own in outlines.items()} for kind in range(len(first))], first, kinds
 
-    def _read(self, name: str, linear: Linear, host: Columns) -> None:
-        numbers = (linear.coefficients, host.lower[linear.columns], host.upper[linear.columns], linear.constants)
-        coefficients, lower, upper, constants = (list(map(_decimal, own.tolist())) for own in numbers)
-        ends, integer = dict(enumerate(zip(lower, upper, strict=True))), host.integer[linear.columns].tolist()
-        declared, starts = declared_span(self._template.cpf.variables[name]), linear.starts.tolist()
-        for kind, constant in enumerate(constants):
-            own = range(starts[kind], starts[kind + 1])
-            if len(own) == 1 and coefficients[own[0]] == 1 and not constant:
-                span = ends[own[0]]
-            else:
-                form = Affine(tuple((str(i), Fraction(coefficients[i])) for i in own), Fraction(constant))
-                span = span_of(form, {str(i): ends[i] for i in own})
-            self._spans[kind][name] = meet(span, declared)
-            if own and all(integer[i] for i in own):
-                self._grains[kind][name] = common_step([constant, *(coefficients[i] for i in own)])
+
+def needs_a_search(template: Template, found: Stamped, epsilon: Fraction | None) -> list[int]:
+    """The instances in which a band might swallow a branch."""
+    losing = np.flatnonzero(found.epsilon.astype(bool)).tolist()
+    cramped = [kind for kind in losing if found.cramped[kind] and not epsilon]
+    return sorted({*cramped, *(losing[:_ENTANGLED] if len(template.stages) > 1 else ())})
+
+
+class ExactInstances:
+    def __init__(self, template: Template, instances: Instances, owned: Mapping[str, Span]) -> None:
+        self._template, self._owned, variables = template, owned, template.cpf.variables
+        declared = {name: declared_span(variables[name]) for name in instances[0]}
+        self._spans = [{**owned, **{n: meet(own[n].span(), declared[n]) for n in own}} for own in instances]
+        self._grains = [{n: grain for n in own if (grain := own[n].grain()) is not None} for own in instances]
 
     def _theory(self, kind: int) -> Theory:
         cpf, ends = self._template.cpf, {name: as_interval(span) for name, span in self._spans[kind].items()}
@@ -87,10 +133,9 @@ class ExactInstances:
 
     def stamp(self, closed: bool, epsilon: Fraction | None) -> Stamped:
         try:
-            return self._stamped(closed, epsilon).spread(self._kinds)
+            return self._stamped(closed, epsilon)
         except InstanceError as error:
             error.finding = error.finding or self._finding(error.instance)
-            error.instance = int(self._first[error.instance])
             raise
 
     def _stamped(self, closed: bool, epsilon: Fraction | None) -> Stamped:
@@ -99,11 +144,8 @@ class ExactInstances:
         widths = cache(lambda kind: Widths(template.cpf, epsilon, self._spans[kind], self._grains[kind]))
         run = partial(stamp_exactly, template, boxes, self._owned, lambda kind, *edge: widths(kind).of(*edge), closed)
         found = run()
-        for kind in sorted(np.flatnonzero(found.suspects).tolist(), key=self._first.__getitem__):
+        for kind in np.flatnonzero(found.suspects).tolist():
             if finding := self._finding(kind):
                 raise InstanceError(kind, finding=finding)
-        losing = np.flatnonzero(found.epsilon.astype(bool)).tolist()
-        doubtful = {kind for kind in losing if found.cramped[kind] and not epsilon}
-        doubtful.update(losing[:_ENTANGLED] if len(template.stages) > 1 else ())
-        changed = [look_closer(self._theory(kind), widths(kind)) for kind in sorted(doubtful)]
+        changed = [look_closer(self._theory(kind), widths(kind)) for kind in needs_a_search(template, found, epsilon)]
         return run() if any(changed) else found

@@ -48,7 +48,7 @@ class _Formulas:
             matrix[index, -1] = row.num * self.divisor // divisor
             for name, coefficient in (term for term in row.terms if term[0] != _VALUE):
                 matrix[index, columns[name]] = -coefficient * row.den * self.divisor // divisor
-        self.used, self.strict = np.flatnonzero(matrix.any(axis=0)), np.array([[row.strict] for row in rows], bool)
+        self.used, self.strict = np.flatnonzero(matrix.any(axis=0)), np.array([row.strict for row in rows], bool)
         self._exact = matrix[:, self.used]
         self.floats = np.clip(self._exact, -(2**60), 2**60).astype(np.float64)
         self._weights = abs(matrix[:, :-1]).sum(axis=1).max(initial=0), abs(matrix[:, -1]).max(initial=0)
@@ -77,7 +77,7 @@ class _Question:
 
     def _formulas(self, boxes: Boxes) -> _Formulas | None:
         """Now and then, as much is spent on deriving them as the LPs have cost so far."""
-        self._asked += len(boxes)
+        self._asked += _MAX_STEPS // _STEPS if boxes.is_traced else len(boxes)  # an LP cannot be put on a tape
         if self._derived is None and self._asked >= self._next_try:
             self._next_try = 4 * self._asked
             with suppress(UndecidedError):
@@ -98,8 +98,9 @@ class Meets(_Question):
     def __call__(self, boxes: Boxes) -> Flags:
         if (formulas := self._formulas(boxes)) is None:
             return np.array([not p.empty for p in self.polyhedra(boxes)] if boxes.is_exact else [False] * len(boxes))
-        slacks = formulas(boxes)
-        met = np.asarray(np.where(formulas.strict.reshape(-1, 1), slacks > 0, slacks >= 0).all(axis=0))
+        slacks, met = formulas(boxes), np.ones(len(boxes), bool)
+        for own, holds in ((slacks[formulas.strict], np.greater), (slacks[~formulas.strict], np.greater_equal)):
+            met &= holds(boxes.smaller.reduce(own), 0) if len(own) else True
         if boxes.rough is not None and len(slacks):
             weights = _ROUGHNESS * abs(formulas.floats)
             close = np.flatnonzero(met & (slacks.min(axis=0) < weights.sum(axis=1).max()))
@@ -117,7 +118,7 @@ class Maximum(_Question):
 
     def __call__(self, boxes: Boxes) -> Numbers:
         if formulas := self._formulas(boxes):
-            return boxes.divided(formulas(boxes).min(axis=0), formulas.divisor)
+            return boxes.divided(boxes.smaller.reduce(formulas(boxes)), formulas.divisor)
         if not boxes.is_exact:
             return np.zeros(len(boxes))
         values = (0 if p.empty else p.maximize(self._terms).value for p in self.polyhedra(boxes))

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, reduce
 from math import lcm
 from typing import Any
 
@@ -101,9 +101,9 @@ class RowWriter:
             shrunk = Fraction(whole * terms[0][1], dict(pattern.rows[0].terms)[terms[0][0]])
             limits[0] = limits[0] - margin * boxes.ends[-1] * shrunk
         top, bottom = (sign * self._highest([(name, sign * whole * c) for name, c in terms]) for sign in (1, -1))
-        needed = top > np.min(limits, axis=0)
+        needed = top > reduce(boxes.smaller, limits)
         if pattern.is_equation:
-            needed |= bottom < np.max(limits, axis=0)
+            needed |= bottom < reduce(boxes.larger, limits)
         if not needed.any():
             return None
         big: dict[int, Numbers] = {}
@@ -112,7 +112,7 @@ class RowWriter:
             if (unbounded := needed & boxes.is_infinite(excess) & ~boxes.unsure[boxes.positions]).any():
                 raise self._unbounded(region, terms, int(np.argmax(unbounded)))
             excess = np.where(needed, excess, 0) - sum(big[column] for column in columns if column in big)
-            big[columns[0]] = big.get(columns[0], 0) + np.maximum(excess, 0)
+            big[columns[0]] = big.get(columns[0], 0) + boxes.larger(excess, 0)
         limit, switched = limits[0], {} if pattern.split is None else {pattern.split: limits[0] - limits[1]}
         size = abs(limit) + sum(big.values())
         for column, bit in pattern.cube:

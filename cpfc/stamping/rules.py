@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
+from typing import Any
 
-from cpfc.algebra.affine import UNIT, Affine
+from cpfc.algebra.affine import UNIT, Affine, plain
 from cpfc.algebra.model import Role, Type, Variable, element, split_key
 from cpfc.errors import InputError, Place
 from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site
@@ -105,7 +106,13 @@ class Rule:
     def _scope(self, values: Values, lifted: Iterable[Variable] = ()) -> _Scope:
         stems = {split_key(name)[0] for name, _ in values}
         kept = {name: value for name, value in self._overrides.items() if split_key(name)[0] not in stems}
-        given = parameters(kept | dict(values), [*self.parameters, *self.roles])
+        tables: dict[str, dict[tuple[int, ...], Any]] = {}  # these keep their keys, which need not start at 0
+        for name, value in values:
+            stem, index = split_key(name)
+            if index and stem not in self.parameters and stem not in self.declared:
+                tables.setdefault(stem, {})[index] = plain(value)
+        given = parameters(kept | dict(values), {*self.parameters, *self.roles} - tables.keys())
+        given |= {n: Array(n, Place(self.source.file), own, len(next(iter(own)))) for n, own in tables.items()}
         return _Scope(self.source, self._statements, given, lifted)
 
     @lru_cache(maxsize=256)  # noqa: B019  (rules are cached for good too)

@@ -107,7 +107,7 @@ def _alive(stage: Stage, boxes: Boxes) -> Flags:
 def _most(stage: Stage, alive: Flags, name: str, sign: int, boxes: Boxes) -> tuple[Numbers, Flags | bool]:
     """The maximum of `sign * name`, and whether it may have been rounded."""
     maxima = [region.most(((name, sign),)) for region in stage.regions]
-    most = np.where(alive, np.array([maximum(boxes) for maximum in maxima]), np.array(-boxes.huge)).max(axis=0)
+    most = boxes.larger.reduce(np.where(alive, np.array([own(boxes) for own in maxima]), np.array(-boxes.huge)))
     unit = boxes.ends[-1]
     if name in stage.part.integers:
         # If only a strict row limits it, as in a rounding, it stays short of the maximum.
@@ -190,7 +190,7 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
                 (most, rough), end = _most(stage, alive, name, sign, box), template.index[name] + side * size
                 current.set_end(end, sign * most, rough)
                 if name in owned:
-                    written.set_end(end, sign * np.minimum(boxes.writable(most), sign * written.ends[end]), rough)
+                    written.set_end(end, sign * boxes.smaller(boxes.writable(most), sign * written.ends[end]), rough)
                     enforced.ends[stage.names.index(name) + side * len(slots)] = written.ends[end]
         jumps = _jumps(stage, alive, box)
         for (_, edges), flags in jumps.items():

@@ -30,6 +30,7 @@ from cpfc.logic.theory import Statement, theory_of
 from cpfc.stamping.parametric import Maximum, Meets
 
 _STEPS = 600_000
+_FEW_PIECES = 6  # which are proved sooner than a solver is loaded
 _NONE = frozenset[int]()
 
 
@@ -101,7 +102,8 @@ class Stage:
 
     def _prove(self, pieces: Sequence[Piece], formula: Formula, domain: Polyhedron) -> None:
         """Step 5, for all bounds at once: the pieces are the rule."""
-        search, none = Search(frozenset(), Budget(_STEPS, "the proof"), Glop().extend), frozenset[str]()
+        extend = Glop().extend if len(pieces) > _FEW_PIECES else Polyhedron.add
+        search, none = Search(frozenset(), Budget(_STEPS, "the proof"), extend), frozenset[str]()
         claims = [[*piece.rows, negate(formula, none)] for piece in pieces] + [[formula, *beyond(pieces, none)]]
         if any(search.find(claim, domain) is not None for claim in claims):
             raise InternalError("the regions of the rule failed their proof")

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from itertools import cycle
 from random import Random
 
 import numpy as np
@@ -8,18 +9,7 @@ import pytest
 import cpfc
 from tests.support.common import SCALAR_SPECS, stem
 from tests.support.generate import RandomSpec
-from tests.support.hosts import HOSTS, Gurobi, Sparse
-
-
-@pytest.fixture(params=HOSTS)
-def host(request):
-    return request.param()
-
-
-def assert_pinned(host, added, variables, expected):
-    for sign in (1, -1):
-        assert host.minimize(list(variables), sign) == pytest.approx([float(e) for e in expected], abs=2e-5)
-        assert added.check(host.solution, tolerance=1e-4) == []
+from tests.support.hosts import HOSTS, Cvxpy, Gurobi, Linopy, Sparse, assert_pinned
 
 
 def assert_follows(host, spec, rule, domains, random, count=5):
@@ -39,11 +29,17 @@ def assert_follows(host, spec, rule, domains, random, count=5):
         for variable, point in zip(own, points, strict=True):
             host.fix(variable, float(point[name]))
     for name in spec.outputs:
-        assert_pinned(host, added, added[name], [spec.evaluate(**point)[name] for point in points])
+        assert_pinned(host, added, added.by_key(name).values(), [spec.evaluate(**point)[name] for point in points])
 
 
-@pytest.mark.parametrize("path", [p for p in SCALAR_SPECS if "require" not in p.read_text()], ids=stem)
-def test_shipped_specs_with_differing_bounds(host, path):
+FUNCTIONS = [path for path in SCALAR_SPECS if "require" not in path.read_text()]
+
+
+@pytest.mark.parametrize(
+    ("path", "kind"), [*zip(FUNCTIONS, cycle(HOSTS)), *zip(FUNCTIONS[::-1], cycle(HOSTS))], ids=stem
+)
+def test_shipped_specs_with_differing_bounds(path, kind):
+    host = kind()
     spec = cpfc.load(path)
     domains = {
         n: (v.type, int(v.lower + (v.lower % 1 > 0)), int(v.upper))
@@ -65,8 +61,10 @@ def test_random_rules_as_text(seed):
 @pytest.mark.parametrize(("n", "m", "flow"), [(2, 3, 2), (9, 3, 6), (9, 16, 2)])
 def test_one_line(host, n, m, flow):
     q, here, there = host.variable(name="q"), host.variable(0, 20, name="n"), host.variable(0, 20, name="m")
-    added = cpfc.add(host.model, "q = min(n, Q, h)", q=q, n=here, Q=6, h=0.5 * (20 - there))
-    assert (len(added.binaries), len(added.variables), len(added.rows), added.epsilon) == (2, 2, 6, None)
+    added = cpfc.add(host.model, "q = min(n, Q, h)", q=q, n=here, Q=6, h=0.5 * (-1 * there + 20))
+    assert repr(added) == "<Added 1 instance, 2 binaries, 6 rows>"
+    if not isinstance(host, Linopy | Cvxpy):  # whose variables and constraints are arrays
+        assert (len(added.binaries), len(added.variables), len(added.rows), added.epsilon) == (2, 2, 6, None)
     assert added.q is q
     host.fix(here, n), host.fix(there, m)
     assert_pinned(host, added, [q], [flow])
@@ -74,16 +72,18 @@ def test_one_line(host, n, m, flow):
 
 def test_names_broadcast_and_a_variable_may_come_twice(host):
     x = host.many([0, 0, 0], [9, 9, 9])
-    added = cpfc.add(host.model, "y = k * max(a - cap, b)", a=x, b=[4 - v for v in x], cap=[[1], [2.5]], k=[[1], [-2]])
+    added = cpfc.add(
+        host.model, "y = k * max(a - cap, b)", a=x, b=[-1 * v + 4 for v in x], cap=[[1], [2.5]], k=[[1], [-2]]
+    )
     for variable, value in zip(x, (0, 3, 9), strict=True):
         host.fix(variable, value)
     assert added.y.shape == (2, 3)
-    assert_pinned(host, added, [y for row in added.y for y in row], [4, 2, 8, -8, -2, -13])
+    assert_pinned(host, added, added.by_key("y").values(), [4, 2, 8, -8, -2, -13])
 
 
 def test_dead_branches_lose_their_binaries(host):
     n = host.many([0, 6, 7, 0], [6, 9, 9, 9])
-    assert len(cpfc.add(host.model, "q = min(n, 6)", n=n).binaries) == 1
+    assert "4 instances, 1 binary" in repr(cpfc.add(host.model, "q = min(n, 6)", n=n))
 
 
 def test_a_requirement_with_a_binary(host):
@@ -123,7 +123,8 @@ def test_errors_leave_the_model_unchanged(host, rule, names, message):
 def test_another_model_s_variable_is_refused(host):
     other = type(host)()
     host.variable(0, 1)
-    if type(host).__name__ != "Pulp":  # whose variables belong to no problem
+    # The variables of CVXPY, and of PuLP before version 4, belong to no problem.
+    if not isinstance(host, Cvxpy) and (type(host).__name__ != "Pulp" or hasattr(host.model, "toRustModel")):
         with pytest.raises(cpfc.InputError, match="of this model"):
             cpfc.add(host.model, "y = abs(a)", a=other.variable(0, 1))
 

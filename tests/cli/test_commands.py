@@ -1,4 +1,6 @@
 import json
+import os
+import shlex
 import subprocess
 import sys
 
@@ -60,3 +62,55 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.parametrize("name", main.commands)
 def test_every_help_has_an_example(name):
     assert f"cpfc {name} " in run(name, "--help").stdout.partition("Example")[2]
+
+
+def help_examples(group=main, path=()):
+    for line in run(*path, "--help").stdout.partition("Example")[2].split("\n"):
+        if line.strip().startswith("cpfc "):
+            yield shlex.split(line)[1:]
+    for name, command in getattr(group, "commands", {}).items():
+        yield from help_examples(command, (*path, name))
+
+
+def test_the_examples_in_the_help_need_only_the_copied_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = list(help_examples())
+    assert examples[0] == ["examples", "specs"] and "paper/min3.cpf" in run("examples").stdout
+    for arguments in examples:
+        if arguments[:2] == ["traffic", "optimize"]:
+            arguments += ["--time-limit", "1"]
+        assert run(*arguments).exit_code == 0, arguments
+
+
+def test_copying_the_examples_overwrites_nothing(tmp_path):
+    (tmp_path / "paper").mkdir()
+    (tmp_path / "paper/min3.cpf").write_text("mine")
+    result = run("examples", tmp_path)
+    assert (result.exit_code, [path.read_text() for path in tmp_path.glob("*/*")]) == (2, ["mine"])
+    assert run("examples", tmp_path / "paper/min3.cpf").exit_code == 2
+
+
+@pytest.mark.parametrize("page", ["cp1252", "cp1251"])
+def test_a_mim_that_is_redirected_reads_back_whatever_the_code_page(page, tmp_path):
+    spec, mim = tmp_path / "greek.cpf", tmp_path / "greek.mim"
+    spec.write_text("input λ, größe, цена: real in [0, 9]\noutput y: real\ny = min(λ, größe + цена)\n", "utf-8")
+    command = [sys.executable, "-m", "cpfc", "compile", spec, "--format", "mim"]
+    mim.write_bytes(subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": page}).stdout)
+    assert run("verify", spec, mim).exit_code == 0
+
+
+def test_a_maximising_mps_file_comes_with_a_warning(tmp_path):
+    spec = tmp_path / "most.cpf"
+    spec.write_text("input x: real in [0, 9]\nmaximize abs(x - 2)\n")
+    assert "CBC" in run("compile", spec, "-o", tmp_path / "most.mps").stderr
+    assert "CBC" in run("audit", tmp_path / "most.mps", "--fix", tmp_path / "fixed.mps").stderr
+    assert "CBC" not in run("compile", spec, "-o", tmp_path / "most.lp").stderr
+
+
+@pytest.mark.parametrize("extension", ["lp", "mps"])
+def test_long_names_are_cut_for_cbc_and_still_match(extension, tmp_path):
+    spec, path, long = tmp_path / "long.cpf", tmp_path / f"long.{extension}", "x" * 210
+    spec.write_text(f"input {long}a[0..1], {long}b: real in [0, 9]\noutput y: real\ny = min({long}a[1], {long}b)\n")
+    run("compile", spec, "-o", path)
+    words = [word for line in path.read_text().split("\n") if line[:1] == " " for word in line.split()]
+    assert 90 < max(map(len, words)) <= 100 and run("verify", spec, path).exit_code == 0

@@ -83,7 +83,7 @@ def through_add(rule, constants):
     added = cpfc.add(model, text + "\nrequire 0 * any >= 0", any=model.add_variables(np.zeros(COPIES), 0), **given)
     names = {str(own.columns[0]): name for name, own in (bound | added.outputs).items()}
     types = {column: rule.domains[name][0] for column, name in names.items() if name in rule.domains}
-    widest = next(placed.epsilon[placed.instances == 0] for placed in added._plan.placed if 0 in placed.instances)
+    widest = next(placed.epsilon[placed.instances == 0] for placed in added._plan.placed() if 0 in placed.instances)
     return first_instance(sparse_data(model, types), names), Fraction(decimal(widest[0])) or None
 
 

@@ -2,11 +2,16 @@
 
 from math import inf, isinf
 
+import cvxpy as cp
 import gurobipy
 import highspy
+import linopy
 import numpy as np
 import pulp
 import pyomo.environ as pyo
+import pyscipopt
+import pytest
+import xarray
 from ortools.linear_solver import pywraplp
 from ortools.math_opt.python import mathopt
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -39,7 +44,7 @@ class MathOpt(Base):
         variable.lower_bound = variable.upper_bound = value
 
     def size(self):
-        return self.model.get_num_variables(), self.model.get_num_linear_constraints()
+        return len(list(self.model.variables())), len(list(self.model.linear_constraints()))
 
     def minimize(self, variables, sign):
         self.model.minimize(sign * sum(variables))
@@ -110,6 +115,8 @@ class Pulp(Base):
     def minimize(self, variables, sign):
         self.model.setObjective(sign * pulp.lpSum(variables))
         status = self.model.solve(pulp.HiGHS(msg=False, gapRel=0))
+        if not isinstance(status, int):  # PuLP 4
+            return [variable.varValue for variable in variables] if status.has_solution else None
         return [variable.varValue for variable in variables] if status == pulp.LpStatusOptimal else None
 
 
@@ -176,4 +183,75 @@ class Sparse(Base):
         return None if self.solution is None else list(self.solution[columns])
 
 
-HOSTS = [MathOpt, Pywraplp, Pyomo, Pulp, Gurobi, Highs, Sparse]
+class Scip(Base):
+    def __init__(self):
+        self.model = pyscipopt.Model()
+        self.model.hideOutput()
+
+    def variable(self, low=-inf, high=inf, integer=False, name="v"):
+        return self.model.addVar(name, "I" if integer else "C", finite(low), finite(high))
+
+    def fix(self, variable, value):
+        self.model.freeTransform()
+        self.model.chgVarLb(variable, value), self.model.chgVarUb(variable, value)
+
+    def size(self):
+        return len(self.model.getVars()), len(self.model.getConss())
+
+    def minimize(self, variables, sign):
+        self.model.freeTransform()
+        self.model.setObjective(sign * pyscipopt.quicksum(variables))
+        self.model.optimize()
+        return list(map(self.model.getVal, variables)) if self.model.getStatus() == "optimal" else None
+
+
+class Linopy(Base):
+    def __init__(self):
+        self.model = linopy.Model()
+
+    def variable(self, low=-inf, high=inf, integer=False, name="v"):
+        return self.model.add_variables(low, high, name=name, integer=integer)
+
+    def fix(self, variable, value):
+        self.model.add_constraints(variable == value)
+
+    def size(self):
+        return self.model.nvars, self.model.ncons
+
+    def minimize(self, variables, sign):
+        labels = [v.label if isinstance(v, linopy.variables.ScalarVariable) else int(v.labels) for v in variables]
+        terms = xarray.Dataset({"vars": ("_term", labels), "coeffs": ("_term", [float(sign)] * len(labels))})
+        self.model.add_objective(linopy.LinearExpression(terms, self.model), overwrite=True)
+        if self.model.solve("highs", io_api="direct", output_flag=False, mip_rel_gap=0)[1] != "optimal":
+            return None
+        blocks = [self.model.variables[name] for name in self.model.variables]
+        values = {k: v for b in blocks for k, v in zip(b.labels.values.flat, b.solution.values.flat, strict=True)}
+        return [values[label] for label in labels]
+
+
+class Cvxpy(Base):
+    def __init__(self):
+        self.model = []
+
+    def variable(self, low=-inf, high=inf, integer=False, name="v"):
+        return cp.Variable(name=name, integer=integer, bounds=[finite(low), finite(high)])
+
+    def fix(self, variable, value):
+        self.model.append(variable == value)
+
+    def size(self):
+        return len(self.model)
+
+    def minimize(self, variables, sign):
+        problem = cp.Problem(cp.Minimize(sign * sum(variables)), self.model)
+        problem.solve(cp.SCIPY, scipy_options={"mip_rel_gap": 0, "presolve": False})
+        return [float(variable.value) for variable in variables] if problem.status == "optimal" else None
+
+
+HOSTS = [MathOpt, Pywraplp, Pyomo, Pulp, Gurobi, Highs, Sparse, Scip, Linopy, Cvxpy]
+
+
+def assert_pinned(host, added, variables, expected):
+    for sign in (1, -1):
+        assert host.minimize(list(variables), sign) == pytest.approx([float(e) for e in expected], abs=2e-5)
+        assert added.check(host.solution, tolerance=1e-4) == []

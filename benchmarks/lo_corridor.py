@@ -7,13 +7,17 @@ from itertools import product
 ROWS_PER_CELL = 13  # and step
 
 
-def lo_corridor(cells: int, steps: int, big: int = 10000) -> str:
-    """A cell holds 20 vehicles and passes 6 a step. Every fifth has a signal, which must be red every other step."""
+def lo_corridor(cells: int, steps: int, big: int = 10000, differing: bool = False) -> str:
+    """A cell holds 20 vehicles and passes 6 a step. Every fifth has a signal, which must be red every other step.
+
+    If `differing`, each cell has numbers of its own at each step, so that no two blocks are alike.
+    """
     rows, bounds, binaries = [], [], []
     for c, t in product(range(cells), range(steps)):
         n, q, phi, y1, y2 = (f"{name}_{c}_{t}" for name in ("n", "q", "phi", "y1", "y2"))
         # The capacity Q and the room h downstream, each as terms and a constant.
-        cap, cap0 = (f" + 6 g_{c}_{t}", 0) if c % 5 == 2 else ("", 6)
+        most = 6 - differing * ((c * steps + t) * 37 % 9973) / 8192
+        cap, cap0 = (f" + {most:g} g_{c}_{t}", 0) if c % 5 == 2 else ("", round(most, 5) if differing else 6)
         room, room0 = (f" - 0.5 n_{c + 1}_{t}", 10) if c + 1 < cells else ("", 10)
         less_cap, less_room = cap.replace("+", "-"), room.replace("-", "+")
         block = {

@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from cpfc.adapters.for_scipy import SparseModel
     from cpfc.api.added import Added, Violation
     from cpfc.api.adding import add
+    from cpfc.api.auditing import Audit, audit
     from cpfc.api.certificates import Certified, check_certificate
-    from cpfc.api.checking import Audit, Verification, audit, verify
+    from cpfc.api.checking import Verification, verify
     from cpfc.api.mim import Mim
     from cpfc.api.results import Simulation, Solution
     from cpfc.api.spec import Spec, builtin, load, parse
@@ -48,7 +49,8 @@ _HOMES = {
     "api.added": ("Added", "Violation"),
     "api.adding": ("add",),
     "api.certificates": ("Certified", "check_certificate"),
-    "api.checking": ("Audit", "Verification", "audit", "verify"),
+    "api.auditing": ("Audit", "audit"),
+    "api.checking": ("Verification", "verify"),
     "api.results": ("Simulation", "Solution"),
     "api.mim": ("Mim",),
     "api.spec": ("Spec", "builtin", "load", "parse"),

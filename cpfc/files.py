@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import os
 import stat
+import zlib
 from pathlib import Path
 
 from cpfc.errors import InputError, Place
 
 MEGABYTE = 2**20
 PASTED = str.maketrans({"“": '"', "”": '"', "„": '"', "−": "-", "–": "-"})  # tried if JSON or TOML does not parse
+_GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,6 +37,10 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
     try:
         with open(path, "rb") as file:
             data = file.read(limit + 1)
+        if data.startswith(_GZIP) and len(data) <= limit:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("the compressed file is damaged, or cut short", place, "get it again") from None
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}", place, "check the path") from None
     if len(data) > limit:
@@ -64,7 +72,8 @@ def tidy(text: str) -> str:
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
-    write_bytes(path, text.encode("utf-8", "replace"))
+    data = text.encode("utf-8", "replace")
+    write_bytes(path, gzip.compress(data, 6, mtime=0) if str(path).lower().endswith(".gz") else data)
 
 
 def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:

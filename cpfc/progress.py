@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
+_T = TypeVar("_T")
+_BAR = 20
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 _deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
 
@@ -18,6 +21,10 @@ class OutOfTimeError(Exception):
 def checkpoint() -> None:
     if (deadline := _deadline.get()) is not None and time.monotonic() > deadline:
         raise OutOfTimeError
+
+
+def seconds_left() -> float | None:
+    return None if (deadline := _deadline.get()) is None else deadline - time.monotonic()
 
 
 @contextmanager
@@ -34,6 +41,16 @@ def progress(message: str) -> None:
     checkpoint()
     if listener := _listener.get():
         listener(message)
+
+
+def counting(items: Sequence[_T], what: str, quiet: bool = False) -> Iterator[_T]:
+    """The items, with a bar that shows how many are done."""
+    for done, item in enumerate(items):
+        if quiet or done % (len(items) // 100 + 1):
+            checkpoint()
+        else:
+            progress(f"[{'#' * (_BAR * done // len(items)):<{_BAR}}] {what}: {done:,} of {len(items):,}")
+        yield item
 
 
 @contextmanager

@@ -20,6 +20,7 @@ _ADAPTERS = {
     ("highspy", "Highs"): "for_highs",
     ("pyscipopt", "Model"): "for_scip",
     ("linopy", "Model"): "for_linopy",
+    ("cvxpy", "Problem"): "for_cvxpy",
     ("builtins", "list"): "for_cvxpy",
     ("cpfc.adapters", "SparseModel"): "for_scipy",
 }
@@ -35,10 +36,10 @@ def _adapter(kind: type) -> type[Host] | None:
     return None
 
 
-def host_of(model: object) -> Host:
+def host_of(model: object, verb: str = "add rows to") -> Host:
     kind: type = type(model)
     if (kind is not list or "cvxpy" in sys.modules) and (adapter := _adapter(kind)):
         return adapter(model)
     fix = "pass a model of Pyomo, linopy, PuLP, gurobipy, PySCIPOpt, highspy or OR-Tools (MathOpt or pywraplp), "
     fix += "a list of CVXPY constraints, or a cpfc.SparseModel"
-    raise InputError(f"cpfc cannot add rows to a {kind.__name__}", fix=fix)
+    raise InputError(f"cpfc cannot {verb} a {kind.__name__}", fix=fix)

@@ -6,6 +6,7 @@ Whole-number keys are that array's indices. Other keys count from 0, in the orde
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from itertools import product
 from math import prod
@@ -15,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpfc.adapters.containers import Axis, Labelled
-from cpfc.adapters.pairing import Grid, Instances, by_position, missing, paired, split
+from cpfc.adapters.pairing import Grid, Instances, by_position, in_order_of, missing, paired, split
 from cpfc.algebra.linear import Linear
 from cpfc.algebra.model import element
 from cpfc.algebra.numbers import exact
@@ -32,6 +33,7 @@ class Bound(NamedTuple):
 
 
 def bound(rule: Rule, values: Mapping[str, Labelled], warnings: list[str]) -> Bound:
+    values = _turned_alike(rule, values)
     arrays = _Arrays(rule, values, warnings)
     opened = {name: arrays.opened(name) for name in sorted(values, key=rule.declared.__contains__)}
     # The instances are paired once for each name, by the positions of its first elements.
@@ -54,6 +56,24 @@ def bound(rule: Rule, values: Mapping[str, Labelled], warnings: list[str]) -> Bo
     return Bound(instances, linears, arrays.axes)
 
 
+def _taken(rule: Rule, name: str, value: Labelled) -> int:
+    """How many of its last dimensions the rule uses as an array."""
+    return rule.dimensions.get(name, int(name in rule.aggregated and bool(value.axes)))
+
+
+def _turned_alike(rule: Rule, values: Mapping[str, Labelled]) -> dict[str, Labelled]:
+    """Of `g[site, hour]` and `w[hour, site]`, both have the hours as their array: variables set the order."""
+    result, leaders = dict(values), dict[tuple[int, int], tuple[str, Grid]]()
+    for name, value in sorted(values.items(), key=lambda item: not len(item[1].linear.columns)):
+        if value.has_keys and 0 < (count := _taken(rule, name, value)) < (grid := Grid(value.axes)).count:
+            leader, lead = leaders.setdefault((count, grid.count), (name, grid))
+            doubts: list[str] = []
+            with suppress(InputError):
+                linear = in_order_of(leader, lead, name, value, doubts)
+                result[name] = value if doubts else Labelled(lead.axes, linear)
+    return result
+
+
 class _Arrays:
     def __init__(self, rule: Rule, values: Mapping[str, Labelled], warnings: list[str]) -> None:
         self._rule, self._values, self._warnings = rule, values, warnings
@@ -72,7 +92,7 @@ class _Arrays:
     def opened(self, name: str) -> tuple[Labelled, list[tuple[int, ...]]]:
         """The value with only the axes of its instances, and the indices of the elements that each instance has."""
         rule, value = self._rule, self._values[name]
-        count = rule.dimensions.get(name, int(name in rule.aggregated and bool(value.axes)))
+        count = _taken(rule, name, value)
         if not count:
             return value, [()]
         if any(arity > 1 for arity in Grid(value.axes[-count:]).arities):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -11,9 +11,12 @@ from scipy.sparse import coo_array, csr_array
 
 from cpfc.adapters.blocks import BlockHost
 from cpfc.adapters.containers import Axis, Labelled
-from cpfc.adapters.host import unsolved
+from cpfc.adapters.host import Goal, Listed, ListedColumn, Outputs, entries_of, not_linear, sides, unsolved
 from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, Rows
 from cpfc.errors import InputError
+from cpfc.stamping.plan import Plan
+
+_SENSES = {"Inequality": "<", "NonPos": "<", "NonNeg": ">", "Equality": "=", "Zero": "="}
 
 
 def _by_rows(shape: Sequence[int]) -> Ints:
@@ -55,6 +58,8 @@ class Adapter(BlockHost):
     def _affine(self, expression: Any) -> Linear:
         """Its value and its gradient at zero, on stand-ins, so that the user's variables keep their values."""
         variables = expression.variables()
+        for parameter in (own for own in expression.parameters() if own.value is None):
+            raise InputError(f"the parameter '{parameter.name()}' has no value", fix="give it one")
         stand_ins = {id(own): cp.Variable(own.shape, value=np.zeros(own.shape)) for own in variables}
         copy = expression.tree_copy(stand_ins)
         value, gradients = copy.value, copy.grad if variables else {}
@@ -80,11 +85,18 @@ class Adapter(BlockHost):
 
     def called(self, column: int) -> str:
         block, position = self.located(column)
-        index = ", ".join(map(str, np.unravel_index(position, block.shape))) if block.shape else ""
+        index = ",".join(map(str, np.unravel_index(position, block.shape))) if block.shape else ""
         return f"'{block.name()}[{index}]'" if index else f"'{block.name()}'"
 
     def bound_advice(self) -> str:
         return "declare it as cp.Variable(..., bounds=[LOW, HIGH]); constraints are not read as bounds"
+
+    def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
+        if isinstance(self.model, cp.Problem):
+            raise InputError(
+                "a CVXPY problem cannot be changed", fix="pass the list of constraints, and build it afterwards"
+            )
+        return super().add(plan, outputs)
 
     def create(self, name: str, axes: Sequence[Axis], domain: Columns) -> Any:
         shape = tuple(axis.size for axis in axes)
@@ -117,3 +129,29 @@ class Adapter(BlockHost):
         if all(own.value is None for own in self.blocks):
             raise unsolved()
         return np.full(block.size, np.nan) if block.value is None else np.asarray(block.value, np.float64)
+
+    def listed_rows(self) -> Iterator[Listed]:
+        for number, row in enumerate(self.model.constraints if isinstance(self.model, cp.Problem) else self.model):
+            kind = _SENSES.get(type(row).__name__)
+            if kind is None:
+                raise not_linear(f"constraints of the kind {type(row).__name__}")
+            own = self._affine(row.expr) if row.expr.is_affine() and not row.expr.is_complex() else None
+            if own is None:
+                raise not_linear(f"constraints such as {str(row)[:60]} that are not linear")
+            indices = (f"[{','.join(map(str, (number, *index)))}]" for index in np.ndindex(row.expr.shape))
+            for index, terms, constant in zip(indices, entries_of(own), own.constants.tolist(), strict=True):
+                yield Listed(f"constraints{index}", terms, *sides(kind, 0.0), constant)
+
+    def listed_objective(self) -> Goal:
+        if not isinstance(self.model, cp.Problem):
+            return (), 0.0, False
+        if not (goal := self.model.objective).expr.is_affine():
+            raise not_linear("objective terms that are not linear")
+        own = self._affine(goal.expr)
+        return next(entries_of(own)), float(own.constants[0]), isinstance(goal, cp.Maximize)
+
+    def listed_columns(self) -> list[ListedColumn]:
+        for block in self.blocks:
+            if any(block.attributes.get(own) for own in ("symmetric", "diag", "PSD", "NSD", "hermitian", "sparsity")):
+                raise not_linear(f"structured matrices such as '{block.name()}'")
+        return super().listed_columns()

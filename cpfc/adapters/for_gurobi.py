@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import gurobipy
 
-from cpfc.adapters.host import INFINITY, ObjectHost, Opened, Outputs, Terms, unsolved
+from cpfc.adapters.host import (
+    INFINITY,
+    Goal,
+    Listed,
+    ListedColumn,
+    ObjectHost,
+    Opened,
+    Outputs,
+    Terms,
+    not_linear,
+    sides,
+    unsolved,
+)
 from cpfc.stamping.plan import Plan
 
 
@@ -63,3 +75,22 @@ class Adapter(ObjectHost):
         if not self.model.SolCount:
             raise unsolved()
         return float(variable.X)
+
+    def listed_rows(self) -> Iterator[Listed]:
+        model = self.model
+        if model.NumQConstrs or model.NumGenConstrs or model.NumSOS:
+            raise not_linear("quadratic, general or SOS constraints")
+        self.register(model.getVars())
+        for row in model.getConstrs():
+            terms, _ = self.terms(model.getRow(row)) or ((), 0.0)
+            yield Listed(row.ConstrName, self.entries(terms), *sides(row.Sense, row.RHS))
+
+    def listed_objective(self) -> Goal:
+        model = self.model
+        if model.NumObj > 1 or model.NumPWLObjVars or (form := self.terms(model.getObjective())) is None:
+            raise not_linear("several objectives, or objective terms that are not linear")
+        return self.entries(form[0]), form[1], model.ModelSense < 0
+
+    def listed_columns(self) -> list[ListedColumn]:
+        columns = zip(self.objects, super().listed_columns(), strict=True)
+        return [own._replace(low=v.LB, high=v.UB, may_be_zero=True) if v.VType in "SN" else own for v, own in columns]

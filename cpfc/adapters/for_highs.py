@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from highspy import HighsStatus, HighsVarType
+from highspy import HighsStatus, HighsVarType, MatrixFormat, ObjSense
 from highspy.highs import highs_cons, highs_linear_expression, highs_var
 
-from cpfc.adapters.host import ObjectHost, Outputs, Terms, unsolved
+from cpfc.adapters.host import Goal, Listed, ListedColumn, ObjectHost, Outputs, Terms, not_linear, unsolved
 from cpfc.algebra.linear import Floats
 from cpfc.errors import InputError
 from cpfc.stamping.plan import Plan
@@ -71,3 +72,26 @@ class Adapter(ObjectHost):
 
     def value(self, variable: Any, solution: Any) -> float:
         return float(solution[variable.index])
+
+    def listed_rows(self) -> Iterator[Listed]:
+        lp, matrix = self.model.getLp(), self.model.getLp().a_matrix_
+        rows: list[list[tuple[int, float]]] = [[] for _ in range(lp.num_row_)]
+        indices, values, by_column = list(matrix.index_), list(matrix.value_), matrix.format_ == MatrixFormat.kColwise
+        for own, (start, end) in enumerate(pairwise(matrix.start_)):
+            for other, value in zip(indices[start:end], values[start:end], strict=True):
+                rows[other if by_column else own].append((own if by_column else other, value))
+        names = [*lp.row_names_, *[""] * len(rows)]
+        return map(Listed, names, rows, lp.row_lower_, lp.row_upper_)
+
+    def listed_objective(self) -> Goal:
+        if self.model.getHessianNumNz():
+            raise not_linear("quadratic terms")
+        lp = self.model.getLp()
+        return list(enumerate(lp.col_cost_)), lp.offset_, lp.sense_ == ObjSense.kMaximize
+
+    def listed_columns(self) -> list[ListedColumn]:
+        lp, kinds = self.model.getLp(), HighsVarType
+        types, names = [*lp.integrality_, *[kinds.kContinuous] * lp.num_col_], [*lp.col_names_, *[""] * lp.num_col_]
+        whole = [type in (kinds.kInteger, kinds.kSemiInteger) for type in types]
+        semi = [type in (kinds.kSemiContinuous, kinds.kSemiInteger) for type in types]
+        return list(map(ListedColumn, names, lp.col_lower_, lp.col_upper_, whole, semi))

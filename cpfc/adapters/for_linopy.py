@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import count
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, islice
 from typing import Any
 
 import linopy
@@ -15,12 +16,17 @@ from linopy.variables import ScalarVariable
 
 from cpfc.adapters.blocks import BlockHost
 from cpfc.adapters.containers import Axis, Labelled, axes_of
-from cpfc.adapters.host import unsolved
+from cpfc.adapters.host import Goal, Listed, ListedColumn, entries_of, not_linear, sides, unsolved
+from cpfc.adapters.pairing import Instances
 from cpfc.algebra.linear import Columns, Floats, Ints, Linear, Rows
 from cpfc.errors import InputError
 
 _TERM = "_term"
 _SHORT = 8  # terms, up to which rows share a constraint; linopy pads each row to the longest
+
+
+def _names(name: str, labels: Any) -> Iterator[str]:
+    return (f"{name}[{','.join(map(str, key))}]" if key else name for key in Instances(axes_of(labels)).every_key())
 
 
 class Adapter(BlockHost):
@@ -43,10 +49,8 @@ class Adapter(BlockHost):
         if not isinstance(value, linopy.LinearExpression) or isinstance(value, linopy.QuadraticExpression):
             raise InputError(f"a {type(value).__name__} is no linear expression")
         constants = value.const.broadcast_like(value.vars.sum(_TERM))
-        labels, factors = (own.transpose(*constants.dims, _TERM).values for own in (value.vars, value.coeffs))
-        owners, present = np.repeat(np.arange(constants.size), labels.shape[-1]), labels.ravel() >= 0
-        entries = owners[present], self._columns_of(labels.ravel()[present]), factors.ravel()[present].astype(float)
-        return Labelled(axes_of(constants), Linear.of_entries(*entries, constants.values.ravel().astype(float)))
+        linear = self._linear(value.vars, value.coeffs, constants.dims)
+        return Labelled(axes_of(constants), replace(linear, constants=constants.values.ravel().astype(float)))
 
     def _columns_of(self, labels: Ints, name: str = "") -> Ints:
         if (labels < 0).any():
@@ -75,9 +79,7 @@ class Adapter(BlockHost):
 
     def called(self, column: int) -> str:
         block, position = self.located(column)
-        index, axes = np.unravel_index(position, block.shape), axes_of(block.labels)
-        keys = [at if axis.keys is None else axis.keys[int(at)] for axis, at in zip(axes, index, strict=True)]
-        return f"'{block.name}[{', '.join(map(str, keys))}]'" if keys else f"'{block.name}'"
+        return f"'{next(islice(_names(block.name, block.labels), position, None))}'"
 
     def _name(self, part: str) -> str:
         """Each call has a number of its own, which also keeps its dimensions apart from all others."""
@@ -148,3 +150,46 @@ class Adapter(BlockHost):
         if "solution" not in current.data:
             raise unsolved()
         return np.asarray(current.data["solution"].transpose(*current.labels.dims).values, np.float64)
+
+    def _linear(self, labels: Any, factors: Any, dims: Sequence[Any]) -> Linear:
+        labels, factors = (own.transpose(*dims, ...).values for own in xr.broadcast(labels, factors))
+        count = int(np.prod(labels.shape[: len(dims)]))
+        owners, present = np.repeat(np.arange(count), labels.size // max(count, 1)), labels.ravel() >= 0
+        entries = owners[present], self._columns_of(labels.ravel()[present]), factors.ravel()[present].astype(float)
+        return Linear.of_entries(*entries, np.zeros(count))
+
+    def listed_rows(self) -> Iterator[Listed]:
+        for name in self.model.variables:
+            self.start_of(name, block := self.model.variables[name])
+            if any(key.startswith("sos") for key in block.attrs):
+                raise not_linear("SOS constraints")
+        for name in self.model.constraints:
+            data = self.model.constraints[name].data
+            if any(str(part).startswith("binary") for part in data):
+                raise not_linear("indicator constraints")
+            labels = data["labels"]
+            signs, limits = (
+                data[own].broadcast_like(labels).transpose(*labels.dims).values.ravel() for own in ("sign", "rhs")
+            )
+            rows = entries_of(self._linear(data["vars"], data["coeffs"], labels.dims))
+            for own, label, terms, sign, limit in zip(
+                _names(name, labels), labels.values.flat, rows, signs, limits, strict=True
+            ):
+                if label >= 0:
+                    yield Listed(own, terms, *sides(sign, float(limit)))
+
+    def listed_objective(self) -> Goal:
+        goal = self.model.objective
+        if not goal.is_linear:
+            raise not_linear("quadratic terms")
+        terms = next(entries_of(self._linear(goal.expression.vars, goal.expression.coeffs, ())))
+        return terms, float(np.nan_to_num(goal.expression.const.sum())), goal.sense == "max"
+
+    def listed_columns(self) -> list[ListedColumn]:
+        """An element that is masked counts as 0."""
+        names = (name for block in self.blocks for name in _names(block.name, block.labels))
+        own, present = self.columns(), np.concatenate([np.zeros(0), *self._labels]) >= 0
+        if any(block.attrs.get("semi_continuous") for block in self.blocks):
+            raise not_linear("semi-continuous variables")
+        lower, upper = (np.where(present, ends, 0.0).tolist() for ends in (own.lower, own.upper))
+        return list(map(ListedColumn, names, lower, upper, own.integer.tolist()))

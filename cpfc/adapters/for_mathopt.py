@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from math import inf
 from typing import Any
 
 from ortools.math_opt.python import mathopt
 
-from cpfc.adapters.host import ObjectHost, Outputs, Terms
+from cpfc.adapters.host import Goal, Listed, ObjectHost, Outputs, Terms, not_linear
 from cpfc.errors import InputError
 from cpfc.stamping.plan import Plan
 
@@ -50,3 +50,23 @@ class Adapter(ObjectHost):
         if solution is None:
             raise InputError("a MathOpt model does not hold its solution", fix="pass the result of mathopt.solve")
         return float(solution.variable_values(variable))
+
+    def listed_rows(self) -> Iterator[Listed]:
+        proto = self.model.export_model()
+        linear = {"name", "variables", "objective", "linear_constraints", "linear_constraint_matrix"}
+        for part in (own.name for own, value in proto.ListFields() if own.name not in linear and len(value)):
+            raise not_linear(part.replace("_", " "))
+        self.register(self.model.variables())
+        for row in self.model.linear_constraints():
+            terms = self.entries((term.variable, term.coefficient) for term in row.terms())
+            yield Listed(row.name, terms, row.lower_bound, row.upper_bound)
+
+    def listed_objective(self) -> Goal:
+        goal = self.model.objective
+        if any(True for _ in goal.quadratic_terms()):
+            raise not_linear("quadratic terms")
+        return (
+            self.entries((term.variable, term.coefficient) for term in goal.linear_terms()),
+            goal.offset,
+            goal.is_maximize,
+        )

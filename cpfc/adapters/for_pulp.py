@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import count
 from typing import Any
 
 import pulp
 
-from cpfc.adapters.host import ObjectHost, Opened, Outputs, Terms, finite
+from cpfc.adapters.host import Goal, Listed, ObjectHost, Opened, Outputs, Terms, finite, not_linear, sides
 from cpfc.stamping.plan import Plan
 
 _CALLS = count(1)  # over all problems, since PuLP up to version 3 lets them share variables and be merged
@@ -56,3 +56,17 @@ class Adapter(ObjectHost):
 
     def value(self, variable: Any, solution: Any) -> float | None:
         return None if variable.varValue is None else float(variable.varValue)
+
+    def listed_rows(self) -> Iterator[Listed]:
+        model = self.model
+        if model.has_sos() if hasattr(model, "has_sos") else model.sos1 or model.sos2:
+            raise not_linear("SOS constraints")
+        self.register(variable for variable in model.variables() if variable.name != "__dummy")
+        rows = model.constraints() if callable(model.constraints) else None
+        for name, row in model.constraints.items() if rows is None else ((own.name, own) for own in rows):
+            terms = self.entries(term for term in row.items() if term[0].name != "__dummy")
+            yield Listed(name or "", terms, *sides("=><"[row.sense], 0.0), row.constant)
+
+    def listed_objective(self) -> Goal:
+        terms, constant = self.terms(self.model.objective) or ((), 0.0)
+        return self.entries(term for term in terms if term[1]), constant, self.model.sense == pulp.LpMaximize

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from itertools import count
+from math import inf
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import AbstractModel, Binary, Block, BooleanVar, Constraint, Integers, Reals, Var
+from pyomo.core import AbstractModel, Binary, Block, BooleanVar, Constraint, Integers, Objective, Reals, Suffix, Var
 from pyomo.core import Any as AnyIndex
+from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.set import SetData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_variables
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 from pyomo.repn import generate_standard_repn
 
 from cpfc.adapters.containers import keyed
-from cpfc.adapters.host import ObjectHost, Opened, Outputs, Terms, finite
+from cpfc.adapters.host import Goal, Listed, ListedColumn, ObjectHost, Opened, Outputs, Terms, finite, not_linear
 from cpfc.errors import InputError
 from cpfc.stamping.plan import Plan
 
@@ -36,7 +39,11 @@ class Adapter(ObjectHost):
     def terms(self, item: Any) -> Terms | None:
         if type(item) is VarData:
             return [(item, 1.0)], 0.0
-        if isinstance(item, IndexedComponent_slice) or not hasattr(item, "is_numeric_type") or item.is_indexed():
+        if (
+            isinstance(item, IndexedComponent_slice | SetData)
+            or not hasattr(item, "is_numeric_type")
+            or item.is_indexed()
+        ):
             return None
         if item.is_logical_type() and not item.is_numeric_type():
             return [(_binary_of(item), 1.0)], 0.0
@@ -63,16 +70,14 @@ class Adapter(ObjectHost):
             if not items:
                 raise InputError("the slice has no elements", fix="check its indices")
             return (keyed(items),), list(items.values())
+        if isinstance(container, SetData):
+            return ((keyed(container, _names(container)),), list(container)) if container.isfinite() else None
         if not isinstance(container, IndexedComponent) or not container.is_indexed():
             return super().opened(container)
         index = container.index_set()
         if not index.isfinite() or len(container) < len(index):
             self._note_sparse(container)
-        names = (
-            tuple(id(own) if own.dimen == 1 else None for own in index.subsets() for _ in range(own.dimen or 0))
-            if index.isfinite()
-            else ()
-        )
+        names = _names(index) if index.isfinite() and len(index) else ()
         return (keyed(container.keys(), names),), list(container.values())
 
     def _note_sparse(self, component: Any) -> None:
@@ -134,6 +139,54 @@ class Adapter(ObjectHost):
 
     def value(self, variable: Any, solution: Any) -> float | None:
         return None if variable.value is None else float(variable.value)
+
+    def _linear(self, component: Any, expression: Any) -> tuple[list[tuple[int, float]], float]:
+        try:
+            terms, constant = self.terms(expression) or ((), float(expression))
+        except InputError as error:
+            raise InputError(f"{component.name}: {error.cause}", fix="take it out, or deactivate it") from None
+        return self.entries(terms), float(constant)
+
+    def listed_rows(self) -> Iterator[Listed]:
+        for own in self.model.component_objects(active=True, descend_into=Block):
+            is_rule = isinstance(own, ActiveComponent) and own.ctype not in (Block, Constraint, Objective, Suffix)
+            if is_rule and any(part.active for part in own.values()):
+                cause = f"'{own.name}' is a {own.ctype.__name__}, which cannot be analysed"
+                raise InputError(cause, fix="transform the model to linear rows first, as gdp.bigm does")
+        self.register(self.model.component_data_objects(Var, active=True, descend_into=Block))
+        for row in self.model.component_data_objects(Constraint, active=True, descend_into=Block):
+            terms, constant = self._linear(row, row.body)
+            yield Listed(
+                row.name, terms, -inf if row.lb is None else row.lb, inf if row.ub is None else row.ub, constant
+            )
+
+    def listed_objective(self) -> Goal:
+        goals = list(self.model.component_data_objects(Objective, active=True, descend_into=Block))
+        if len(goals) > 1:
+            raise not_linear("several objectives")
+        return (*self._linear(goals[0], goals[0].expr), not goals[0].is_minimizing()) if goals else ((), 0.0, False)
+
+    def listed_columns(self) -> list[ListedColumn]:
+        """A fixed variable counts as its value, as it does for a solver."""
+        columns = []
+        for variable in self.objects:
+            if not (variable.is_continuous() or variable.is_integer()):
+                raise not_linear(f"variables such as '{variable.name}' whose domain is no interval")
+            low, high, whole = self._domain(variable)
+            if variable.fixed and variable.value is not None:
+                low = high = variable.value
+            columns.append(ListedColumn(variable.name, low, high, whole))
+        return columns
+
+
+def _names(index: Any) -> tuple[Hashable, ...]:
+    """For each position in the keys, the widest set that it is declared to lie within."""
+    if len(factors := list(index.subsets(expand_all_set_operators=False))) > 1:
+        return tuple(name for factor in factors for name in _names(factor))
+    domain = getattr(index, "domain", index)
+    if domain is not index and domain.isfinite() and domain.dimen == index.dimen:
+        return _names(domain)
+    return tuple((id(index), position) for position in range(index.dimen if isinstance(index.dimen, int) else 0))
 
 
 def _binary_of(boolean: Any) -> Any:

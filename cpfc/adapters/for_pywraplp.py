@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
 from math import inf, isinf
 from typing import Any
 
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 from ortools.linear_solver.python.linear_solver_natural_api import OFFSET_KEY, LinearExpr
 
-from cpfc.adapters.host import ObjectHost, Outputs, Terms, unsolved
+from cpfc.adapters.host import Goal, Listed, ObjectHost, Outputs, Terms, not_linear, unsolved
 from cpfc.algebra.linear import Floats
 from cpfc.errors import InputError
 from cpfc.stamping.plan import Plan
@@ -63,3 +64,25 @@ class Adapter(ObjectHost):
 
     def value(self, variable: Any, solution: Any) -> float:
         return float(variable.solution_value())
+
+    @cached_property
+    def _proto(self) -> Any:
+        self.model.ExportModelToProto(proto := linear_solver_pb2.MPModelProto())
+        return proto
+
+    def listed_rows(self) -> Iterator[Listed]:
+        if len(self._proto.general_constraint):
+            raise not_linear("general constraints")
+        self.register(self.model.variables())
+        for row in self._proto.constraint:
+            yield Listed(
+                row.name, list(zip(row.var_index, row.coefficient, strict=True)), row.lower_bound, row.upper_bound
+            )
+
+    def listed_objective(self) -> Goal:
+        proto = self._proto
+        return (
+            list(enumerate(own.objective_coefficient for own in proto.variable)),
+            proto.objective_offset,
+            proto.maximize,
+        )

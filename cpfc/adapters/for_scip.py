@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import pyscipopt
 from pyscipopt.scip import Expr, GenExpr, Term
 
-from cpfc.adapters.host import ObjectHost, Outputs, Terms, finite, unsolved
+from cpfc.adapters.host import (
+    Goal,
+    Listed,
+    ObjectHost,
+    Outputs,
+    Terms,
+    finite,
+    not_linear,
+    unsolved,
+)
 from cpfc.errors import InputError
 from cpfc.stamping.plan import Plan
 
@@ -59,3 +68,26 @@ class Adapter(ObjectHost):
         if solution is None and (self.model.getStage() == pyscipopt.SCIP_STAGE.PROBLEM or not self.model.getNSols()):
             raise unsolved()
         return float(self.model.getSolVal(self.model.getBestSol() if solution is None else solution, variable))
+
+    def listed_rows(self) -> Iterator[Listed]:
+        model = self.model
+        if model.getStage() != pyscipopt.SCIP_STAGE.PROBLEM:
+            raise InputError(
+                "SCIP has begun to solve the model, and so changed it", fix="call model.freeTransform() first"
+            )
+        self.register(model.getVars())
+        by_name = {variable.name: variable for variable in self.objects}
+        for row in model.getConss():
+            if not row.isLinear():
+                raise not_linear(f"constraints such as '{row.name}' that are not linear")
+            if hasattr(model, "getConsVals"):
+                terms = list(zip(model.getConsVars(row), model.getConsVals(row), strict=True))
+            elif len(by_name) == len(self.objects):
+                terms = [(by_name[name], value) for name, value in model.getValsLinear(row).items()]
+            else:
+                raise InputError("two variables have one name", fix="rename one, or upgrade PySCIPOpt")
+            yield Listed(row.name, self.entries(terms), model.getLhs(row), model.getRhs(row))
+
+    def listed_objective(self) -> Goal:
+        terms = self.entries((variable, variable.getObj()) for variable in list(self.objects))
+        return terms, self.model.getObjoffset(), self.model.getObjectiveSense() == "maximize"

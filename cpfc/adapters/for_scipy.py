@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from cpfc.adapters.containers import Labelled, Shape
-from cpfc.adapters.host import INFINITY, Host, Outputs
+from cpfc.adapters.host import INFINITY, Goal, Host, Listed, ListedColumn, Outputs, listed
 from cpfc.algebra.linear import Columns, Floats, Ints, Linear, Rows, broadcast
 from cpfc.errors import InputError, missing_library
 from cpfc.stamping.plan import Plan
@@ -181,3 +182,12 @@ class Adapter(Host):
         if np.shape(solution) != (len(self.model.lower),):
             raise InputError("the solution must have one value for each variable", fix="pass the solver's vector")
         return np.asarray(solution, np.float64)
+
+    def listed_rows(self) -> Iterator[Listed]:
+        return listed(self.model._all_rows(), map("row[{}]".format, count()))
+
+    def listed_objective(self) -> Goal:
+        return (), 0.0, False
+
+    def listed_columns(self) -> list[ListedColumn]:
+        return [own._replace(name=f"x[{column}]") for column, own in enumerate(super().listed_columns())]

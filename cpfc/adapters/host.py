@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from math import inf, prod
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from cpfc.adapters.containers import NUMBERS, Axis, Labelled, Shape, opened
 from cpfc.adapters.pairing import Grid, in_order_of
-from cpfc.algebra.linear import Columns, Floats, Ints, Linear
+from cpfc.algebra.linear import Columns, Floats, Ints, Linear, Rows
 from cpfc.errors import InputError
 from cpfc.stamping.hosted import Outline
 from cpfc.stamping.plan import Plan
@@ -20,6 +21,46 @@ from cpfc.stamping.single import Slot
 Terms = tuple[Iterable[tuple[Any, float]], float]  # variables with their coefficients, and a constant
 Opened = tuple[tuple[Axis, ...], Any]
 INFINITY = 1e20  # and beyond, as solvers read it
+
+
+class Listed(NamedTuple):
+    """One of the model's own rows: `low <= terms + constant <= high`."""
+
+    name: str
+    terms: Sequence[tuple[int, float]]
+    low: float
+    high: float
+    constant: float = 0.0
+
+
+class ListedColumn(NamedTuple):
+    name: str
+    low: float
+    high: float
+    is_integer: bool
+    may_be_zero: bool = False  # as well as within its bounds
+
+
+Goal = tuple[Sequence[tuple[int, float]], float, bool]  # terms, a constant, and whether it is maximised
+
+
+def not_linear(what: str) -> InputError:
+    fix = "take them out; or if they are indicator or SOS constraints, write the model as an LP file and pass that"
+    return InputError(f"the model has {what}, which cannot be analysed", fix=fix)
+
+
+def sides(sense: str, limit: float) -> tuple[float, float]:
+    """`sense` starts with `<`, `>` or `=`."""
+    return -inf if sense[0] == "<" else limit, inf if sense[0] == ">" else limit
+
+
+def entries_of(linear: Linear) -> Iterator[list[tuple[int, float]]]:
+    pairs = list(zip(linear.columns.tolist(), linear.coefficients.tolist(), strict=True))
+    return (pairs[start:end] for start, end in pairwise(linear.starts.tolist()))
+
+
+def listed(rows: Rows, names: Iterable[str]) -> Iterator[Listed]:
+    return map(Listed, names, entries_of(rows.forms), rows.lower.tolist(), rows.upper.tolist())
 
 
 class Output(NamedTuple):
@@ -59,6 +100,19 @@ class Host(ABC):
     @abstractmethod
     def values(self, solution: Any) -> Floats:
         """Not a number where the library has no value, as for a variable in no row."""
+
+    @abstractmethod
+    def listed_rows(self) -> Iterable[Listed]:
+        """All of the model. Anything in it that is no linear row raises an error, so that nothing is passed over."""
+
+    @abstractmethod
+    def listed_objective(self) -> Goal: ...
+
+    def listed_columns(self) -> list[ListedColumn]:
+        """After the rows and the objective."""
+        own = self.columns()
+        domains = zip(own.lower.tolist(), own.upper.tolist(), own.integer.tolist(), strict=True)
+        return [ListedColumn(self.called(column).strip("'"), *domain) for column, domain in enumerate(domains)]
 
     def each(self, columns: Ints) -> list[Any]:
         return [self.variables(columns[at : at + 1], ()) for at in range(len(columns))]
@@ -150,6 +204,13 @@ class ObjectHost(Host):
         if column == len(self.objects):
             self.objects.append(variable)
         return column
+
+    def entries(self, terms: Iterable[tuple[Any, float]]) -> list[tuple[int, float]]:
+        return [(self._column(variable), float(coefficient)) for variable, coefficient in terms]
+
+    def register(self, variables: Iterable[Any]) -> None:
+        """In the model's order, and also those that no row mentions."""
+        self.entries((variable, 0.0) for variable in variables)
 
     def _domain(self, variable: Any) -> tuple[float, float, bool]:
         low, high, whole = self.describe(variable)

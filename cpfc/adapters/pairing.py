@@ -14,6 +14,7 @@ from enum import IntEnum
 from functools import cached_property
 from itertools import permutations, product
 from math import prod
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,6 +132,14 @@ def by_position(name: str, other: str) -> str:
     return f"'{name}' and '{other}' have different keys, so they are paired by position; {fix}"
 
 
+def _is_one(first: _Dimension, second: _Dimension) -> bool:
+    return first.name is not None and first.name == second.name
+
+
+def _are_numbers(dimension: _Dimension) -> bool:
+    return all(isinstance(label, Integral) for label in dimension.codes)
+
+
 class _Matcher:
     """Finds a container's element for each of the leader's."""
 
@@ -143,7 +152,8 @@ class _Matcher:
             return _Fit.NONE
         if len(mine) == len(theirs):
             return _Fit.SAME if not own.is_plain and mine == theirs else _Fit.POSITION
-        if mine > theirs and not own.is_plain and not self._lead.is_full:
+        is_part = not self._lead.is_full or (_is_one(own, lead) and self._own.count < self._lead.count)
+        if mine > theirs and not own.is_plain and is_part:
             return _Fit.LOOKUP
         return _Fit.MISSING if not own.is_plain and (mine < theirs or mine > theirs) else _Fit.NONE
 
@@ -151,7 +161,7 @@ class _Matcher:
         """The likeliest first. Among equals, the order as written and the last dimensions come first, as in NumPy."""
         own, lead = self._own.dimensions, self._lead.dimensions
         fits = [[self._fit(one, other) for other in lead] for one in own]
-        named = [[one.name is not None and one.name == other.name for other in lead] for one in own]
+        named = [[_is_one(one, other) for other in lead] for one in own]
         last = tuple(range(len(lead) - len(own), len(lead)))
         found = []
         for places in permutations(range(len(lead)), len(own)) if len(lead) <= _MAX_DIMENSIONS else [last]:
@@ -173,18 +183,32 @@ class _Matcher:
         own, lead, matches = self._own, self._lead, self._matches()
         best = [match for match in matches if match[0] == matches[0][0]]
         as_many = prod(own.shape) == prod(lead.shape)
+        is_named = any(_is_one(one, other) for one in own.dimensions for other in lead.dimensions)
+        if own.count < lead.count and best and (is_named or not all(map(_are_numbers, own.dimensions))):
+            as_many = False  # such keys, if they are among the leader's, do not just count its elements
         for _, places, fits in best:
             is_keyed = set(fits) == {_Fit.SAME}
             if _Fit.MISSING in fits or not (is_keyed or (own.is_full and lead.is_full) or not as_many):
                 continue
             found = own.find(self._wanted(places, fits))
             if (found >= 0).all() and (as_many or own.count < lead.count):
-                self._warn(places, fits, len(best) > 1 and own.count < lead.count)
+                self._warn(places, fits, own.count < lead.count and self._has_a_rival(places, matches))
                 return found
         if as_many and own.shape == lead.shape and not any(one.is_named for one in own.dimensions):
             self._warnings.append(by_position(self._name, self._leader))
             return np.arange(prod(lead.shape))
         raise self._mismatch(best)
+
+    def _has_a_rival(self, chosen: Sequence[int], matches: Sequence[tuple[int, tuple[int, ...], list[_Fit]]]) -> bool:
+        """Whether its keys would do for other positions too. Beside a sparse leader, it need only include theirs."""
+        own, lead = self._own.dimensions, self._lead.dimensions
+        is_named = all(_is_one(one, lead[place]) for one, place in zip(own, chosen, strict=True))
+        is_foreign = any(one.name is not None for one in own) and not is_named and any(one.name for one in lead)
+        for score, places, fits in (match for match in matches if match[1] != chosen):
+            covers = all(one.codes.keys() >= lead[place].codes.keys() for one, place in zip(own, places, strict=True))
+            if score == matches[0][0] or (covers and not is_named and (is_foreign or _Fit.LOOKUP in fits)):
+                return True
+        return False
 
     def _warn(self, places: Sequence[int], fits: Sequence[_Fit], is_ambiguous: bool) -> None:
         pairs = zip(self._own.dimensions, places, fits, strict=True)
@@ -193,9 +217,13 @@ class _Matcher:
         ):
             self._warnings.append(by_position(self._name, self._leader))
         elif is_ambiguous:
-            where = f"position {' and '.join(str(place + 1) for place in places)} is used"
+            where = f"go with position {' and '.join(str(place + 1) for place in places)}"
             cause = f"the keys of '{self._name}' fit more than one position in the keys of '{self._leader}'"
             self._warnings.append(f"{cause}, and {where}; give it the whole keys to be sure")
+        for one, other in zip(self._own.dimensions, (self._lead.dimensions[at] for at in places), strict=True):
+            if other.is_named and isinstance(one.name, str) and one.name != other.name and _are_numbers(one):
+                cause = f"the index '{one.name}' of '{self._name}' is taken for the dimension '{other.name}'"
+                self._warnings.append(f"{cause}; if it is one of its own, pass an xarray.DataArray")
 
     def _mismatch(self, best: Sequence[tuple[int, tuple[int, ...], list[_Fit]]]) -> InputError:
         own, lead = self._own, self._lead
@@ -240,7 +268,7 @@ class Instances:
     def shape(self) -> Shape:
         return tuple([axis.size for axis in self.axes])
 
-    def keys(self) -> Iterator[tuple[Any, ...]]:
+    def every_key(self) -> Iterator[tuple[Any, ...]]:
         """Of every instance, as a tuple. An axis without keys counts from 0."""
         own = (range(axis.size) if axis.keys is None else axis.keys for axis in self.axes)
         return (

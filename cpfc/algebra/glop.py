@@ -18,7 +18,7 @@ _PARAMETERS = "use_preprocessing: false use_dual_simplex: true max_number_of_ite
 
 
 @cache
-def _backend() -> Any:
+def backend() -> Any:
     """OR-Tools, or None where loading it would break the caller's highspy."""
     if "ortools.linear_solver.pywraplp" not in sys.modules and _highspy_clashes():
         return None
@@ -63,7 +63,7 @@ class Glop:
         It minimises a violation `u` that all rows share while it pushes strict rows apart by `t`.
         That LP always has a solution, hence duals.
         """
-        if _backend() is None:
+        if backend() is None:
             return []
         try:
             self._load(rows)
@@ -93,7 +93,7 @@ class Glop:
         self._active = wanted
 
     def _start(self) -> None:
-        self._solver = _backend().Solver.CreateSolver("GLOP")
+        self._solver = backend().Solver.CreateSolver("GLOP")
         self._solver.SetSolverSpecificParametersAsString(_PARAMETERS)
         self._constraints, self._variables, self._active = {}, {}, {}
         self._violation = self._solver.NumVar(0, inf, "")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Container, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Literal
@@ -98,6 +98,7 @@ class Constraint:
 class Objective:
     form: Affine
     maximize: bool = False
+    name: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ class Added:
         if name not in (known := self.outputs):
             fix = did_you_mean(name, known, f"its outputs are: {', '.join(known)}")
             raise InputError(f"the rule has no output {name!r}", fix=fix)
-        keys, found = list(self._instances.keys()), list[tuple[int, tuple[int, ...], Any]]()
+        keys, found = list(self._instances.every_key()), list[tuple[int, tuple[int, ...], Any]]()
         for placed in self._plan.placed():
             for variable, slot in zip(placed.template.names, placed.slots, strict=True):
                 stem, index = split_key(variable)
@@ -142,7 +142,7 @@ class Added:
             cpf = placed.template.cpf
             for position in np.flatnonzero(amounts > tolerance):
                 own = {name: float(values[placed.template.index[name], position]) for name in cpf.variables}
-                keys, instance = keys or list(self._instances.keys()), placed.instances[position]
+                keys, instance = keys or list(self._instances.every_key()), placed.instances[position]
                 index = tuple(map(int, np.unravel_index(instance, self._instances.shape)))
                 found.append(
                     Violation(index, float(amounts[position]), own, _expected(cpf, own), plain_key(keys[instance]))

@@ -157,7 +157,7 @@ def _read(host: Host, rule: Rule, name: str, value: Any) -> Labelled:
 
 
 def _key(instances: Instances, number: int) -> Any:
-    return plain_key(next(islice(instances.keys(), number, None)))
+    return plain_key(next(islice(instances.every_key(), number, None)))
 
 
 def _instance(instances: Instances, number: int) -> str:

@@ -1,28 +1,23 @@
-"""Verifying and auditing existing MIMs."""
+"""Verifying existing MIMs."""
 
 from __future__ import annotations
 
-import json
+import os
 from collections.abc import Mapping
 from fractions import Fraction
-from functools import cached_property
 from pathlib import PurePath
 from typing import Any, Literal
 
 from cpfc.api.mim import Mim
-from cpfc.api.options import Numeric, Path, Printable, choice, numbers, width
+from cpfc.api.options import Numeric, Printable, choice, numbers, width
 from cpfc.api.spec import Spec
 from cpfc.auditing.objective import plainly_agree, with_objectives
-from cpfc.auditing.survey import Survey, survey
 from cpfc.auditing.verdict import judge
-from cpfc.compiler import SEARCHED, Compilation, compiled, size_of, within_proof_limit
+from cpfc.compiler import SEARCHED, size_of, within_proof_limit
 from cpfc.errors import InputError, Note
-from cpfc.files import write_text
 from cpfc.formats.draft import Reading
-from cpfc.formats.json_writer import dumps, model_data
-from cpfc.formats.matching import read_model, with_roles
-from cpfc.formats.mps_writer import MAXIMISING
-from cpfc.formats.registry import WRITERS, format_of
+from cpfc.formats.json_writer import dumps
+from cpfc.formats.matching import matched, read_model, with_roles
 from cpfc.language.cpf import Cpf
 from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
@@ -30,9 +25,6 @@ from cpfc.logic.swallowing import accepted_bands
 from cpfc.logic.theory import theory_of
 from cpfc.proof.claims import Pairing
 from cpfc.proof.tolerance import tolerance_notes
-from cpfc.report import audit as audit_report
-from cpfc.report.audit_page import audit_sections
-from cpfc.report.document import as_html
 from cpfc.report.layout import page
 from cpfc.report.verification import Outcome
 
@@ -83,105 +75,26 @@ class Verification(Printable):
         return f"<Verification {self._name}: {self.verdict}>"
 
 
-class Audit(Printable):
-    """What `cpfc.audit` returns."""
-
-    def __init__(
-        self,
-        name: str,
-        reading: Reading,
-        survey: Survey,
-        verification: Verification | None,
-        notes: list[Note],
-        options: dict[str, Any],
-    ) -> None:
-        self._name, self._survey, self._notes, self._options = name, survey, notes, options
-        self._spelled = dict(reading.spelled)
-        self.verification = verification
-
-    @property
-    def redundant_rows(self) -> list[str]:
-        """The rows of which each is implied by the rest."""
-        return self._survey.rows(lambda findings: findings.redundant)
-
-    @property
-    def removable_rows(self) -> list[str]:
-        """A largest set of rows that can go together."""
-        return self._survey.rows(lambda findings: findings.removable)
-
-    @property
-    def infeasible(self) -> bool:
-        """True if no point is feasible. A whole model can also be infeasible for reasons that span its blocks."""
-        return self._survey.infeasible
-
-    @property
-    def blocks(self) -> list[dict[str, Any]]:
-        """The findings for each shape of block, as in the JSON."""
-        return list(json.loads(dumps(audit_report.survey_data(self._survey)))["blocks"])
-
-    @property
-    def sentence(self) -> Spec | None:
-        """The spec that the MIM, or the most common block of a whole model, really encodes."""
-        meaning = self._survey.shapes[0].findings.meaning if self._survey.shapes else None
-        return Spec(meaning.sentence.cpf.source) if meaning else None
-
-    @property
-    def warnings(self) -> list[str]:
-        return [str(note) for note in self._notes]
-
-    def fix(self, path: Path) -> None:
-        """Write the model with fewer rows and smaller M. It is proved to have the same feasible set."""
-        format, model = format_of(path, WRITERS), self._survey.fixed.renamed(self._spelled)
-        if format == "mim" and model.objective:
-            self._notes.append(Note("objective", "a .mim file has none, so it is only kept as a comment"))
-        if format == "mps" and model.objective and model.objective.maximize:
-            self._notes.append(MAXIMISING)
-        notes = [f"{self._name}, reduced and tightened; proved to have the same feasible set"]
-        write_text(path, WRITERS[format](model, notes))
-
-    @cached_property
-    def _from_spec(self) -> Compilation | None:
-        cpf = self.verification._outcome.judgement.pairing.theory.cpf if self.verification is not None else None
-        return compiled(cpf, **self._options) if cpf and size_of(cpf) <= SEARCHED else None
-
-    def render(self, format: str = "text") -> str:
-        choice("format", format, ("text", "json", "html"))
-        outcome = self.verification._outcome if self.verification is not None else None
-        if format == "json":
-            data = audit_report.survey_data(self._survey) | {"warnings": self.warnings}
-            if outcome:
-                data |= outcome.data() | {"compiled": self._from_spec and model_data(self._from_spec.model)}
-            return dumps(data)
-        head = [f"{self._name}: {audit_report.headline(self._survey)}"]
-        sections = audit_report.survey_sections(self._survey, suggest=outcome is None)
-        if outcome:
-            head.append(f"against the spec it is {outcome.headline}")
-            compiled_lines = audit_report.form_lines(self._from_spec)
-            sections = [*outcome.sections(), *sections, ("From the spec, cpfc compile gives", compiled_lines)]
-        if format == "html":
-            return as_html(f"Audit of {self._name}", head, audit_sections(self._survey, outcome, sections))
-        return page(head, sections)
-
-    def __repr__(self) -> str:
-        return f"<Audit {self._name}: {audit_report.headline(self._survey)}>"
-
-
-def _read(
-    mim: Path | Mim, spec: Spec | None, names: Mapping[str, str] | None, params: Mapping[str, Numeric] | None
+def read(
+    mim: Any, spec: Spec | None, names: Mapping[str, str] | None, params: Mapping[str, Numeric] | None
 ) -> tuple[str, Cpf | None, Reading]:
     overrides = numbers(params)
     if spec is not None and not isinstance(spec, Spec):
         raise InputError("the spec must be a Spec", fix="get one from cpfc.load or cpfc.parse")
     cpf = spec._with(overrides)._pinned if spec else None
-    if not isinstance(mim, Mim):
+    if isinstance(mim, str | os.PathLike):
         return PurePath(mim).name, cpf, read_model(mim, cpf, names or {}, overrides)
+    if not isinstance(mim, Mim):
+        from cpfc.adapters.listing import reading_of
+
+        return "the model", cpf, matched(lambda _: reading_of(mim), "live", None, cpf, names or {}, overrides)
     model = mim._model.renamed(names or {})
     if cpf:
         Pairing(theory_of(cpf), model)  # names a variable that is missing
     return "the MIM", cpf, Reading(with_roles(model, cpf) if cpf else model)
 
 
-def _verify(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Numeric | None) -> Verification:
+def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Numeric | None) -> Verification:
     split, names = in_parts(within_proof_limit(cpf, "a proof row by row")), reading.model.by_name
     is_large = size_of(cpf) > SEARCHED or any(name in names for name in split.terms.keys() - cpf.terms.keys())
     cpf = split if is_large else cpf
@@ -199,36 +112,18 @@ def _verify(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Numer
 
 def verify(
     spec: Spec,
-    mim: Path | Mim,
+    mim: Any,
     *,
     map: Mapping[str, str] | None = None,
     params: Mapping[str, Numeric] | None = None,
     boundary: Literal["gap", "closed"] = "gap",
     epsilon: Numeric | None = None,
 ) -> Verification:
-    """Prove a `.mim`, LP, MPS or JSON file equivalent to the spec, or find a counterexample.
+    """Prove a `.mim`, LP, MPS or JSON file, or a library's model, equivalent to the spec, or find a counterexample.
 
     `map` takes the MIM's names to the spec's. `params` overrides parameters of either.
     """
-    name, cpf, reading = _read(mim, spec, map, params)
+    name, cpf, reading = read(mim, spec, map, params)
     if cpf is None:
         raise InputError("a spec is needed", fix="get one from cpfc.load or cpfc.parse")
-    return _verify(name, cpf, reading, boundary, epsilon)
-
-
-def audit(
-    mim: Path | Mim,
-    spec: Spec | None = None,
-    *,
-    map: Mapping[str, str] | None = None,
-    params: Mapping[str, Numeric] | None = None,
-    boundary: Literal["gap", "closed"] = "gap",
-    epsilon: Numeric | None = None,
-) -> Audit:
-    """Find what a MIM or a whole model encodes, and what can go. With a spec, verify it too."""
-    options = {"boundary": boundary, "epsilon": width(boundary, epsilon)}
-    name, cpf, reading = _read(mim, spec, map, params)
-    verification = _verify(name, cpf, reading, boundary, epsilon) if cpf else None
-    judgement = verification._outcome.judgement if verification is not None else None
-    notes = [*reading.notes, *tolerance_notes(reading.model)]
-    return Audit(name, reading, survey(reading.model, judgement), verification, notes, options)
+    return verified(name, cpf, reading, boundary, epsilon)

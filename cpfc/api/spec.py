@@ -83,7 +83,7 @@ class Spec:
             elif isinstance(item, Mapping):
                 # Python rewrites the names of keyword arguments, so that a micro sign arrives as a Greek mu.
                 spelled = {unicodedata.normalize("NFKC", name): name for name in known}
-                result.update({spelled.get(key, key): nested(value, key) for key, value in item.items()})
+                result.update({str(spelled.get(key, key)): nested(value, key) for key, value in item.items()})
             else:
                 raise InputError("data must be files, tables or mappings", fix='write {"name": values}')
         return result

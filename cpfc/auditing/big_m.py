@@ -21,7 +21,7 @@ from cpfc.logic.regions import regions
 from cpfc.logic.theory import Theory
 from cpfc.proof.tolerance import leak
 
-Grade = Literal["too small", "tight", "loose"]
+Grade = Literal["too small", "tight", "loose", "unbounded", "restricts", "undecided"]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from networkx.utils import UnionFind
 
@@ -48,7 +49,10 @@ def split(model: Model, exposed: Iterable[str]) -> list[Block]:
     outside = frozenset(exposed)
     groups.merge_over_private(outside)
     groups.attach()
-    members = groups.members()
+    # The busiest binaries joined no rows, but each still doubles the combinations.
+    members = [
+        own for own in groups.members() if is_small(0, len(binaries.intersection(chain(*map(names.__getitem__, own)))))
+    ]
     inside = {index for own in members for index in own}
     bounds = _implied_bounds(model, [row for index, row in enumerate(rows) if index not in inside])
     uses = Counter(name for own in names for name in own)

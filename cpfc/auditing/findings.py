@@ -11,6 +11,7 @@ from cpfc.algebra.budget import Budget
 from cpfc.algebra.glop import Glop
 from cpfc.algebra.model import Constraint, Model
 from cpfc.algebra.search import Search
+from cpfc.algebra.simplex import Polyhedron
 from cpfc.auditing import redundancy
 from cpfc.auditing.big_m import BigM, enlarged, grades, tightened
 from cpfc.auditing.sentence import Sentence, recover
@@ -20,7 +21,8 @@ from cpfc.errors import InternalError, UndecidedError
 from cpfc.formats.names import for_language, renaming
 from cpfc.logic.pieces import Piece
 
-_STEPS = 150_000
+STEPS = 150_000
+Exchanges = tuple[list[Constraint], list[Constraint]]  # rows that go, and equations that take the names of some
 MAX_DESCRIBED = 64  # feasible combinations
 
 
@@ -41,9 +43,9 @@ class Meaning:
 class Findings:
     """`exposed` are the variables that matter outside the block. If the roles come from a spec, only those do."""
 
-    def __init__(self, model: Model, exposed: Collection[str], has_roles: bool) -> None:
+    def __init__(self, model: Model, exposed: Collection[str], has_roles: bool, budget: Budget) -> None:
         self.model, self._exposed, self._has_roles = model, exposed, has_roles
-        self.search = search = Search(model.integers, Budget(_STEPS, "the audit"))
+        self.search = search = Search(model.integers, budget)
         self.table = valuation(model, search)
         # In an infeasible block nearly every row is implied by the rest, which tells nobody anything.
         self.redundant = redundancy.redundant(model, search) if self.table.cells else []
@@ -51,11 +53,13 @@ class Findings:
         ranked = sorted(self.redundant, key=lambda row: row in self.useless)
         going = redundancy.removable(model, ranked, search)
         self.removable = [row for row in self.redundant if row in going]
+        budget.spend(len(self.table.cells) * len(model.constraints) * 3)
         self.best = tightened(self.table)
         self.big_m: list[BigM] = grades(model, self.best)
         added = sorted(self.table.binaries, key=lambda name: (name not in exposed, name), reverse=True)
         self.fixed_binaries, self.determined_binaries = spare_binaries(self.table, added)
         self.equations = self._equations()
+        self.exchanges, self.linear_exchanges = self._exchanges(), self._linear_exchanges()
 
     def _equations(self) -> list[tuple[Constraint, list[Constraint]]]:
         model = self.model
@@ -67,27 +71,34 @@ class Findings:
             found.append((equation, [row for row in model.constraints if row in rows]))
         return found
 
-    @cached_property
-    def fixed(self) -> Model:
-        """Fewer rows and smaller M, with the same variables and, as is proved here, the same feasible set."""
-        model = self.model
+    def _exchanges(self) -> Exchanges:
+        """The fewest rows. It is proved here that they, and the smaller M, keep the feasible set."""
+        model, equations = self.model, [equation for equation, _ in self.equations]
         if not self.table.cells:
-            return model
-        joined = {equation.name: equation for equation, _ in self.equations}
-        gone = {row.name for rows in (self.removable, *(rows for _, rows in self.equations)) for row in rows}
-        gone -= joined.keys()
-        rows = tuple(joined.get(row.name, row) for row in self.best.constraints if row.name not in gone)
-        search = Search(model.integers, Budget(_STEPS, "the proof of the fixed MIM"), Glop().extend)
-        for kept, wanted in ((rows, model.constraints), (model.constraints, rows)):
+            return [], []
+        gone = [*self.removable, *(row for _, rows in self.equations for row in rows)]
+        search = Search(model.integers, self.search.budget, Glop().extend)
+        rows = [*equations, *(row for row in model.constraints if row not in gone)]
+        for kept, wanted in ((rows, model.constraints), (model.constraints, [*equations, *self.best.constraints])):
             if redundancy.breach(model, kept, wanted, search) is not None:
                 raise InternalError("the fixed MIM is not equivalent to the original")
-        return replace(model, constraints=rows)
+        return gone, equations
+
+    def _linear_exchanges(self) -> Exchanges:
+        """The equations that imply their rows in the LP relaxation too."""
+        gone, equations = list[Constraint](), []
+        for equation, rows in self.equations:
+            relaxation = Polyhedron.of([*self.model.bounds, *equation.rows])
+            if all(row.when is None and all(map(relaxation.implies, row.rows)) for row in rows):
+                gone += rows
+                equations.append(equation)
+        return gone, equations
 
     def regrade(self, judgement: Judgement) -> None:
         """If larger M would bring back the points that are cut off, and admit nothing wrong, those M are too small."""
         theory = judgement.pairing.theory
         with suppress(UndecidedError):
-            search = Search(self.model.integers | theory.integers, Budget(_STEPS, "grading M"))
+            search = Search(self.model.integers | theory.integers, Budget(STEPS, "grading M"))
             if (larger := enlarged(self.table, theory, search)) and larger != self.model:
                 again = judge(theory, larger, judgement.bands)
                 if not again.limit and not again.cuts and (judgement.admits or not again.admits):
@@ -100,7 +111,7 @@ class Findings:
             return None
         names = renaming(self.model.by_name, for_language)
         exposed = {names.get(name, name) for name in self._exposed}
-        search = Search(frozenset(names.get(n, n) for n in self.model.integers), Budget(_STEPS, "the sentence"))
+        search = Search(frozenset(names.get(n, n) for n in self.model.integers), Budget(STEPS, "the sentence"))
         with suppress(UndecidedError):
             table = valuation(self.model.renamed(names), search) if names else self.table
             if self._has_roles:

@@ -1,20 +1,21 @@
-"""Audits a whole model: each distinct shape of block once, and the result carried over to its copies."""
+"""Analyses small blocks in full: each distinct shape once, and the result carried over to its copies."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from cpfc.algebra.budget import Budget
 from cpfc.algebra.model import Constraint, Model
 from cpfc.auditing.blocks import Block, is_small, split, whole
-from cpfc.auditing.findings import Findings
+from cpfc.auditing.findings import STEPS, Findings
 from cpfc.auditing.verdict import Judgement
 from cpfc.compiler import Compilation, compiled
 from cpfc.errors import UndecidedError
-from cpfc.progress import progress
+from cpfc.progress import counting, progress
 
-MAX_SHAPES = 400
+_BLOCK_STEPS, _ALL_STEPS = 8_000, 15_000  # for one block of a larger model, and for all of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +31,23 @@ class Shape:
         positions = [i for i, row in enumerate(self.blocks[0].model.constraints) if row.name in wanted]
         return [block.model.constraints[position].name for block in self.blocks for position in positions]
 
-    def replacements(self) -> dict[str, Constraint | None]:
-        first, fixed = self.blocks[0].model, self.findings.fixed
-        result: dict[str, Constraint | None] = {}
-        for block in self.blocks:
-            names = {a.name: b.name for a, b in zip(first.variables, block.model.variables, strict=True)}
-            new = {row.name: row for row in Model((), fixed.constraints).renamed(names).constraints}
-            for model_row, row in zip(first.constraints, block.model.constraints, strict=True):
-                kept = new.get(model_row.name)
-                result[row.name] = kept and replace(kept, name=row.name, source=row.source)
-        return result
+    def _names(self, block: Block) -> dict[str, str]:
+        return {a.name: b.name for a, b in zip(self.blocks[0].model.variables, block.model.variables, strict=True)}
+
+    def copies(self, rows: Sequence[Constraint]) -> Iterator[tuple[Block, list[Constraint]]]:
+        """New rows for the first block, under the names of old ones, as they are in each block."""
+        positions = {row.name: position for position, row in enumerate(self.blocks[0].model.constraints)}
+        for block in self.blocks if rows else ():
+            olds = (block.model.constraints[positions[row.name]] for row in rows)
+            renamed = Model((), tuple(rows)).renamed(self._names(block)).constraints
+            yield (
+                block,
+                [replace(new, name=old.name, source=old.source) for new, old in zip(renamed, olds, strict=True)],
+            )
+
+    def fixed_binaries(self) -> Iterator[tuple[str, int]]:
+        for names in map(self._names, self.blocks if self.findings.fixed_binaries else ()):
+            yield from ((names[name], value) for name, value in self.findings.fixed_binaries.items())
 
     @cached_property
     def recompiled(self) -> Compilation | None:
@@ -49,33 +57,39 @@ class Shape:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`skipped` are blocks that were too hard, or of too rare a shape."""
-
     model: Model
     shapes: tuple[Shape, ...]
-    skipped: tuple[Block, ...]
 
     def rows(self, pick: Callable[[Findings], Iterable[Constraint]]) -> list[str]:
-        names = {name for shape in self.shapes for name in shape.rows_like(pick(shape.findings))}
-        return [row.name for row in self.model.constraints if row.name in names]
+        return [name for shape in self.shapes for name in shape.rows_like(pick(shape.findings))]
 
-    @cached_property
-    def not_analysed(self) -> list[Constraint]:
-        analysed = set(self.rows(lambda findings: findings.model.constraints))
-        return [row for row in self.model.constraints if row.name not in analysed]
+    @property
+    def is_whole(self) -> bool:
+        """Whether the model is one small block."""
+        return len(self.shapes) == 1 and self.shapes[0].blocks[0].model is self.model
 
     @property
     def infeasible(self) -> bool:
         return any(not shape.findings.table.cells for shape in self.shapes)
 
-    @cached_property
-    def fixed(self) -> Model:
-        changes = {name: row for shape in self.shapes for name, row in shape.replacements().items()}
-        rows = (changes.get(row.name, row) for row in self.model.constraints)
-        return replace(self.model, constraints=tuple(row for row in rows if row))
+    def tightened(self) -> Iterator[tuple[Block, list[Constraint]]]:
+        """The rows whose M can shrink, with that M."""
+        for shape in self.shapes:
+            pairs = zip(shape.findings.best.constraints, shape.findings.model.constraints, strict=True)
+            yield from shape.copies([new for new, old in pairs if new != old])
+
+    def reduced(self, linear: bool) -> dict[str, Constraint | None]:
+        """The rows that go, and those that an equation replaces. If `linear`, the LP relaxation loses nothing."""
+        changes: dict[str, Constraint | None] = {}
+        for shape in self.shapes:
+            gone, equations = shape.findings.linear_exchanges if linear else shape.findings.exchanges
+            changes |= dict.fromkeys(shape.rows_like(gone))
+            changes |= {row.name: row for _, rows in shape.copies(equations) for row in rows}
+        return changes
 
 
-def survey(model: Model, judgement: Judgement | None) -> Survey:
+def survey(model: Model, judgement: Judgement | None) -> Iterator[Survey]:
+    """Each has a shape more than the one before. The most common come first."""
     progress("splitting the model into blocks")
     has_roles = any(variable.role != "added" for variable in model.variables)
     exposed = [v.name for v in model.variables if v.role != "added"]
@@ -87,24 +101,24 @@ def survey(model: Model, judgement: Judgement | None) -> Survey:
     alike: dict[Hashable, list[Block]] = {}
     for block in blocks:
         alike.setdefault(block.shape, []).append(block)
-    shapes, skipped = [], []
-    for number, copies in enumerate(sorted(alike.values(), key=len, reverse=True), 1):
-        progress(f"analysing shape {number} of {len(alike)}")
+    shapes, left = tuple[Shape, ...](), _ALL_STEPS
+    for copies in counting(sorted(alike.values(), key=len, reverse=True), "analysing blocks"):
+        is_whole = copies[0].model is model
+        budget = Budget(steps := STEPS if is_whole else min(left, _BLOCK_STEPS), "the audit")
         try:
-            if number <= MAX_SHAPES:
-                shapes.append(Shape(_findings(copies[0], model, has_roles), tuple(copies)))
-                continue
+            findings = _findings(copies[0], model, has_roles, budget)
+            if is_whole and judgement and judgement.cuts:
+                findings.regrade(judgement)
+            yield Survey(model, shapes := (*shapes, Shape(findings, tuple(copies))))
         except UndecidedError:
             pass
-        skipped += copies
-    if judgement and judgement.cuts and shapes and shapes[0].blocks[0].model is model:
-        shapes[0].findings.regrade(judgement)
-    return Survey(model, tuple(shapes), tuple(skipped))
+        if (left := left - steps + budget.left) <= 0:
+            return
 
 
-def _findings(block: Block, model: Model, has_roles: bool) -> Findings:
+def _findings(block: Block, model: Model, has_roles: bool, budget: Budget) -> Findings:
     """Variables go by name and rows as in the file, so that the findings do not hang on who wrote it."""
     own = block.model
     rows = own.constraints if own is model else sorted(own.constraints, key=lambda row: (len(row.source), row.source))
     variables = own.variables if has_roles else sorted(own.variables, key=lambda variable: variable.name)
-    return Findings(Model(tuple(variables), tuple(rows)), block.exposed, has_roles)
+    return Findings(Model(tuple(variables), tuple(rows)), block.exposed, has_roles, budget)

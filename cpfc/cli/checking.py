@@ -50,7 +50,20 @@ def verify_command(spec: str, mim: str, data: tuple[str, ...], format: str | Non
 @click.command("audit")
 @click.argument("mim")
 @click.option("--spec", metavar="SPEC", help="Verify against this spec too.")
-@click.option("--fix", metavar="FILE", help="Write the model with fewer rows and smaller M.")
+@click.option("--fix", metavar="FILE", help="Write the model with smaller M and fewer rows.")
+@click.option(
+    "--goal",
+    type=click.Choice(["tight", "small"]),
+    default="tight",
+    help="For --fix: an LP relaxation that is never weaker (tight), or the fewest rows (small).",
+)
+@click.option(
+    "--time-limit",
+    type=click.FloatRange(0, min_open=True),
+    metavar="S",
+    help="Then report what is known. Default: 120.",
+)
+@click.option("--details", is_flag=True, help="Also show what the blocks of a large model encode.")
 @click.option("--sentence", metavar="FILE", help="Write the logical sentence that the MIM encodes, as a spec.")
 @_map_option
 @shell.boundary_options
@@ -68,9 +81,9 @@ def audit_command(
     output: str | None,
     **options: Any,
 ) -> None:
-    """Show what MIM encodes, which rows and binaries can go, and how small each M can be.
+    """Show how small each M can be, which rows and binaries can go, and what MIM encodes.
 
-    MIM may be one formulation or a whole model, as .mim, .lp, .mps or .json.
+    MIM may be one formulation or a whole model, as .mim, .lp, .mps or .json, also compressed with gzip.
 
     \b
     Example:

@@ -24,6 +24,8 @@ class Reading:
     notes: tuple[Note, ...] = ()
     spelled: tuple[tuple[str, str], ...] = ()  # names in the model, each with its name in the file
     parameters: frozenset[str] = frozenset()  # those that the file declares
+    ranges: tuple[tuple[str, tuple[str, str]], ...] = ()  # each with the two rows that it became
+    format: str = ""
 
 
 @dataclass(slots=True)
@@ -80,6 +82,7 @@ class Draft:
         self.constraints: list[Constraint] = []
         self.ordered: list[OrderedSet] = []
         self.notes: list[Note] = []
+        self.ranges: dict[str, tuple[str, str]] = {}
         self._numbers: dict[str, Fraction] = {}
 
     def error(self, line: int, cause: str, fix: str, column: int = 0) -> InputError:
@@ -92,7 +95,8 @@ class Draft:
         if text not in self._numbers:
             if text.lstrip("+-").lower() in ("inf", "infinity"):
                 return -INFINITY if text[0] == "-" else INFINITY
-            self._numbers[text] = parse_number(text, self.source.at(line, 0))
+            plain = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d+$)", "e", text)  # as Fortran writes an exponent
+            self._numbers[text] = parse_number(plain, self.source.at(line, 0))
         return self._numbers[text]
 
     def column(self, name: str) -> Column:
@@ -114,7 +118,27 @@ class Draft:
                 return
             raise self.error(line, "no point can meet an infinite right-hand side", "give the row a finite one")
         form = Affine(tuple(sorted(term for term in terms.items() if term[1])), -rhs)
-        self.constraints.append(Constraint(name, form, sense, f"line {line}" if line else "the bounds", when))
+        self.constraints.append(
+            Constraint(name, form, sense, f"line {line}" if line else "the bounds" * bool(when), when)
+        )
+
+    def between(
+        self,
+        name: str,
+        terms: Mapping[str, Fraction],
+        low: Fraction,
+        high: Fraction,
+        line: int,
+        when: tuple[str, int] | None = None,
+    ) -> None:
+        """A row with two sides, of which one may be infinite."""
+        if low == high and not line:
+            self.row(name, terms, "=", low, line, when)
+            return
+        names = halves(name) if name and (line or (low > -INFINITY and high < INFINITY)) else (name, name)
+        self.ranges |= {name: names} if names[0] != name else {}
+        self.row(names[0], terms, ">=", low, line, when)
+        self.row(names[1], terms, "<=", high, line, when)
 
     def member(self, name: str, weight: Fraction, line: int) -> None:
         """Of the latest ordered set."""
@@ -165,7 +189,7 @@ class Draft:
         self._spell_out()
         variables = tuple(self._variable(name, column) for name, column in self.columns.items())
         model = Model(variables, unique(self.constraints), objective if objective.form != Affine() else None)
-        return Reading(checked(model, self.source.file), tuple(self.notes))
+        return Reading(checked(model, self.source.file), tuple(self.notes), ranges=tuple(self.ranges.items()))
 
     def _variable(self, name: str, column: Column) -> Variable:
         low, high, type = column.lower, column.upper, column.type

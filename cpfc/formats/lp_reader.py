@@ -146,8 +146,8 @@ def read_lp(source: Source) -> Reading:
     for section, lines in _sections(draft):
         stream = _Stream(lines, draft)
         if section in ("minimize", "maximize"):
-            stream.label()
-            objective = Objective(Affine.of(*stream.expression()), section == "maximize")
+            name = stream.label()
+            objective = Objective(Affine.of(*stream.expression()), section == "maximize", name)
             stream.take("end", "'+', '-' or 'Subject To'")
         while stream.next.kind != "end":
             if section in _REFUSED:
@@ -235,7 +235,7 @@ def _row(stream: _Stream) -> None:
     if stream.next.kind != "end" and stream.next.line == stream.previous_line and stream.after.kind != "colon":
         raise stream.unexpected("the end of the line, with every variable on the left,")
     if first:
-        low, name = halves(name) if name else ("", "")
+        low, name = stream.draft.ranges.setdefault(name, halves(name)) if name else ("", "")
         stream.draft.row(low, terms, first[0], first[1] - constant, line, when)
     stream.draft.row(name, terms, sense, rhs, line, when)
 

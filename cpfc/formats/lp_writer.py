@@ -36,7 +36,12 @@ def write_lp(sheet: Sheet) -> str:
     # A variable that no row mentions must still reach the reader.
     idle = [(column.name, "0") for column in sheet.columns if column.name not in used]
     lines = [*comments("\\", sheet.notes), "Maximize" if sheet.maximize else "Minimize"]
-    lines += [*_wrapped(["obj:", *_terms([*sheet.objective, *idle] or nothing)]), "Subject To", *rows, "Bounds"]
+    lines += [
+        *_wrapped([f"{sheet.goal}:", *_terms([*sheet.objective, *idle] or nothing)]),
+        "Subject To",
+        *rows,
+        "Bounds",
+    ]
     for column in sheet.columns:
         if column.lower is None and column.upper is None:
             lines.append(f" {column.name} free")

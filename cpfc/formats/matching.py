@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
-from cpfc.algebra.model import Model, fresh
+from cpfc.algebra.model import Model, Variable, fresh
 from cpfc.errors import InputError, Note, Place, did_you_mean
 from cpfc.files import MEGABYTE, read_text
 from cpfc.formats.draft import Reading
@@ -34,6 +34,24 @@ def read_model(
     """`names` maps the file's names to the spec's. `overrides` sets the file's own parameters."""
     format, place = format_of(path, ("mim", *_READERS)), Place(str(path))
     source = Source(str(path), read_text(path, MAX_MODEL_BYTES))
+
+    def read(lent: Mapping[str, Variable]) -> Reading:
+        if format == "mim":
+            return read_mim(source, overrides, cpf.parameters if cpf else {}, lent)
+        return _READERS[format](source)
+
+    return matched(read, format, place, cpf, names, overrides)
+
+
+def matched(
+    read: Callable[[Mapping[str, Variable]], Reading],
+    format: str,
+    place: Place | None,
+    cpf: Cpf | None,
+    names: Mapping[str, str],
+    overrides: Mapping[str, Fraction],
+) -> Reading:
+    """`read` is given the spec's variables under the MIM's names, since a `.mim` file need not declare them."""
     variables, parameters = (cpf.variables, cpf.parameters) if cpf else ({}, {})
     stems = {old: new for old, new in names.items() if cpf and new in cpf.arrays and new not in variables}
     names = {old: new for old, new in names.items() if old not in stems}
@@ -44,13 +62,8 @@ def read_model(
             raise InputError(f"cannot map to '{new}': it is no variable of the spec", fix=fix)
     if len(set(names.values())) < len(names):
         raise InputError("two variables are mapped to one", fix="map each of the spec's variables once")
-    if format == "mim":
-        lent = {n: v for n, v in variables.items() if n not in names.values()}
-        reading = read_mim(
-            source, overrides, parameters, {**lent, **{old: variables[new] for old, new in names.items()}}
-        )
-    else:
-        reading = _READERS[format](source)
+    lent = {n: v for n, v in variables.items() if n not in names.values()}
+    reading = replace(read({**lent, **{old: variables[new] for old, new in names.items()}}), format=format)
     for name in overrides:
         if name not in reading.parameters and name not in parameters:
             fix = did_you_mean(name, [*reading.parameters, *parameters], "only a 'param' can be set")
@@ -58,7 +71,7 @@ def read_model(
     return _matched(reading, cpf, names, format, place) if cpf else reading
 
 
-def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, place: Place) -> Reading:
+def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, place: Place | None) -> Reading:
     model, notes, names = reading.model, list(reading.notes), {}
     spelled = {_bracketed(name): name for name in model.by_name}
     given = {old if old in model.by_name else spelled.get(old, old): new for old, new in given.items()}
@@ -99,11 +112,8 @@ def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, 
             notes.append(
                 Note("not in the MIM", f"'{name}' is taken to be unconstrained; use --map if it has another name")
             )
-    return Reading(
-        with_roles(replace(model, variables=(*model.variables, *absent)), cpf),
-        tuple(notes),
-        tuple((new, old) for old, new in names.items()),
-    )
+    model = with_roles(replace(model, variables=(*model.variables, *absent)), cpf)
+    return replace(reading, model=model, notes=tuple(notes), spelled=tuple((new, old) for old, new in names.items()))
 
 
 def _bracketed(name: str) -> str:

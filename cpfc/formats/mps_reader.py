@@ -10,7 +10,7 @@ from fractions import Fraction
 from cpfc.algebra.affine import ZERO, Affine
 from cpfc.algebra.model import Objective, Sense
 from cpfc.errors import InputError, Note, Place, did_you_mean
-from cpfc.formats.draft import INFINITY, Draft, OrderedSet, Reading, halves
+from cpfc.formats.draft import INFINITY, Draft, OrderedSet, Reading
 from cpfc.language.syntax import Source
 
 _SENSES: dict[str, Sense] = {"L": "<=", "G": ">=", "E": "="}
@@ -22,6 +22,7 @@ _REFUSED = {
 }
 _READ = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "SOS", "INDICATORS", "ENDATA")
 _WITH_VALUE, _WITHOUT_VALUE = ("UP", "LO", "FX", "LI", "UI", "SC", "SI"), ("FR", "MI", "PL", "BV")
+_MAY_END = {"ROWS": (2,), "COLUMNS": (3, 5), "RHS": (2, 3, 4, 5), "RANGES": (2, 3, 4, 5), "BOUNDS": (2, 3, 4)}
 
 
 @dataclass(slots=True)
@@ -49,7 +50,8 @@ class _Reader(Draft):
         self._set_names: dict[str, int] = {}
 
     def read(self) -> Reading:
-        for line, text in enumerate(self.source.text.replace("−", "-").split("\n"), 1):
+        lines = self.source.text.replace("−", "-").split("\n")
+        for line, text in enumerate(lines, 1):
             self.line, fields = line, text.split()
             if not fields or text[0] == "*":
                 self.maximize |= text.replace(" ", "").lower().startswith("*sense:max")
@@ -57,8 +59,11 @@ class _Reader(Draft):
                 self.section = fields[0].upper()
                 if self.section in ("OBJSENSE", "OBJNAME") and fields[1:]:
                     self._card(fields[1:])
+                if self.section == "ENDATA":
+                    self._rest(lines[line:])
+                    break
             else:
-                self._card(fields)
+                self._card(self._without_comment(fields) if "$" in text else fields)
         if self.section != "ENDATA":
             raise self.error(self.line, "the file does not finish with 'ENDATA'", "check that it is complete")
         self._default_bounds()
@@ -66,6 +71,22 @@ class _Reader(Draft):
             if row.kind != "N":
                 self._constraints(name, row)
         return self.finish(self._objective())
+
+    def _rest(self, lines: list[str]) -> None:
+        """Solvers stop at ENDATA, but some look there for a quadratic objective."""
+        for number, text in enumerate(lines, self.line + 1):
+            if text[:1].isalpha() and (word := text.split()[0].upper()) in _REFUSED:
+                raise self.unsupported(number, _REFUSED[word])
+        if any(text.strip() and text[0] != "*" for text in lines):
+            self.notes.append(Note("unused", "the text after ENDATA is not read", self.source.at(self.line, 0)))
+
+    def _without_comment(self, fields: list[str]) -> list[str]:
+        """It starts with `$` where a line could end. Elsewhere that is the start of a name."""
+        for position in _MAY_END.get(self.section, ()):
+            word = "".join(fields[position : position + 1])
+            if word[:1] == "$" and word not in self.rows and word not in self.columns:
+                return fields[:position]
+        return fields
 
     def _is_header(self, fields: list[str]) -> bool:
         word = fields[0].upper()
@@ -96,7 +117,7 @@ class _Reader(Draft):
                 raise self.unsupported(self.line, _REFUSED["SETS"])
             self.marked = fields[-1] == "'INTORG'"
         elif section == "COLUMNS":
-            self._entries(fields[: next((i for i in (3, 5) if fields[i : i + 1] and fields[i][0] == "$"), None)])
+            self._entries(fields)
         elif section in ("RHS", "RANGES"):
             self._sides(fields)
         elif section == "BOUNDS":
@@ -203,8 +224,7 @@ class _Reader(Draft):
         upward = row.kind == "G" or (row.kind == "E" and row.range > 0)
         width = 2 * INFINITY if abs(row.range) >= INFINITY else abs(row.range)
         low, high = (rhs, rhs + width) if upward else (rhs - width, rhs)
-        self.row(halves(name)[0], row.terms, ">=", low, row.line, row.when)
-        self.row(halves(name)[1], row.terms, "<=", high, row.line, row.when)
+        self.between(name, row.terms, low, high, row.line, row.when)
 
     def _objective(self) -> Objective:
         name = self.objective or next((name for name, row in self.rows.items() if row.kind == "N"), "")
@@ -216,8 +236,8 @@ class _Reader(Draft):
         if constant and "* Class:" in head and "* Non-zeros:" in head:
             constant = -constant
             self.notes.append(Note("objective", "the constant is read with GLPK's sign, as GLPK wrote the file"))
-        return Objective(Affine.of(row.terms, constant), self.maximize)
+        return Objective(Affine.of(row.terms, constant), self.maximize, name)
 
 
 def _is_number(text: str) -> bool:
-    return re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", text) is not None
+    return re.fullmatch(r"[-+]?[\d.]+([eEdD][-+]?\d+)?", text) is not None

@@ -36,14 +36,16 @@ def _bounds(column: Column) -> Iterator[tuple[str, str]]:
 def write_mps(sheet: Sheet) -> str:
     entries: dict[str, list[str]] = {column.name: [] for column in sheet.columns}
     for name, number in sheet.objective:
-        entries[name].append(_card("", name, "obj", number))
-    kinds, sides, triggers = [_card("N", "obj")], [], []
+        entries[name].append(_card("", name, sheet.goal, number))
+    kinds, sides, ranges, triggers = [_card("N", sheet.goal)], [], [], []
     for row in sheet.rows:
         kinds.append(_card(_KINDS[row.sense], row.name))
         for name, number in row.terms:
             entries[name].append(_card("", name, row.name, number))
         if row.rhs != "0":
             sides.append(_card("", "RHS", row.name, row.rhs))
+        if row.width:
+            ranges.append(_card("", "RNG", row.name, row.width))
         if row.when:
             triggers.append(_card("IF", row.name, row.when[0], str(row.when[1])))
     notes = [*sheet.notes, *[MAXIMISING.message] * sheet.maximize]
@@ -51,8 +53,8 @@ def write_mps(sheet: Sheet) -> str:
     lines += ["ROWS", *kinds, "COLUMNS"]
     marker = _card("", "MARKER", "'MARKER'", " " * 15 + "'INT{}'")
     for integer, run in groupby(sheet.columns, lambda column: column.is_integer):
-        cards = [card for column in run for card in entries[column.name] or [_card("", column.name, "obj", "0")]]
+        cards = [card for column in run for card in entries[column.name] or [_card("", column.name, sheet.goal, "0")]]
         lines += [marker.format("ORG"), *cards, marker.format("END")] if integer else cards
-    lines += ["RHS", *sides, "BOUNDS"]
+    lines += ["RHS", *sides, *["RANGES"] * bool(ranges), *ranges, "BOUNDS"]
     lines += [_card(kind, "BND", column.name, value) for column in sheet.columns for kind, value in _bounds(column)]
     return "\n".join([*lines, *["INDICATORS"] * bool(triggers), *triggers, "ENDATA", ""])

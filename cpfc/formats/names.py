@@ -39,6 +39,20 @@ def for_solvers(name: str) -> str:
     return written[: max(1, _MAX_LENGTH - _SUFFIX - len(index))] + index
 
 
+def for_lp(name: str) -> str:
+    """For a user's own name, which is only changed where the format needs that."""
+    fits = re.fullmatch(r"[A-Za-z_][\w.,#$%&@!?|~{}]*(\([\w.,#$%&@!?|~{}]*\)[\w.]*)*", name, re.ASCII)
+    is_word = _LP_WORDS.fullmatch(name) and not re.fullmatch(
+        r"(?i)e[a-df-z_].*|obj|rhs|bnd|marker|name|rows|columns", name
+    )
+    return name if fits and not is_word and name.lower() != "end" and len(name) <= _MAX_LENGTH else for_solvers(name)
+
+
+def for_mps(name: str) -> str:
+    fits = re.fullmatch(r"[!-~]+", name) and name[0] not in "$*'" and len(name) <= _MAX_LENGTH
+    return name if fits else for_solvers(name)
+
+
 def as_released(name: str) -> str:
     """As cpfc 0.1 wrote it for solvers, which differs only for long names."""
     if match := _ELEMENT.fullmatch(name):

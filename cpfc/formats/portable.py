@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -34,6 +34,7 @@ class Line(NamedTuple):
     sense: str
     rhs: str
     when: tuple[str, int] | None = None
+    width: str | None = None  # of a range, below the right-hand side
 
 
 class Sheet(NamedTuple):
@@ -44,6 +45,7 @@ class Sheet(NamedTuple):
     objective: list[tuple[str, str]]
     columns: Sequence[Column]
     rows: Iterable[Line]
+    goal: str = "obj"  # the name of the objective
 
 
 def number(value: Fraction | int) -> str:
@@ -67,7 +69,13 @@ def stands_for(changes: Mapping[str, str]) -> list[str]:
     return [f"{new} stands for {old}" for old, new in stems.items() if new != old][:100]
 
 
-def portable(model: Model, notes: Sequence[str]) -> Sheet:
+def portable(
+    model: Model,
+    notes: Sequence[str],
+    style: Callable[[str], str] = for_solvers,
+    widths: Mapping[str, Fraction] | None = None,
+) -> Sheet:
+    """`widths` makes ranges of some rows."""
     variables, constraints = [], [_in_decimals(constraint) for constraint in model.constraints]
     labels = {constraint.name for constraint in constraints}
     for variable in model.variables:
@@ -95,8 +103,8 @@ def portable(model: Model, notes: Sequence[str]) -> Sheet:
         variables.append(one)
         form = Affine(objective.form.terms) + Affine.name(one.name) * objective.form.constant
         objective = replace(objective, form=form)
-    rows = renaming((constraint.name for constraint in constraints), for_solvers)
-    names = renaming((variable.name for variable in variables), for_solvers)
+    rows = renaming((constraint.name for constraint in constraints), style)
+    names = renaming((variable.name for variable in variables), style)
 
     def terms(form: Affine) -> list[tuple[str, str]]:
         return [(names.get(name, name), number(coefficient)) for name, coefficient in form.terms]
@@ -116,9 +124,11 @@ def portable(model: Model, notes: Sequence[str]) -> Sheet:
                 c.sense,
                 number(c.rhs),
                 c.when and (names.get(c.when[0], c.when[0]), c.when[1]),
+                number(widths[c.name]) if widths and c.name in widths else None,
             )
             for c in constraints
         ],
+        fresh(style(objective.name) if objective.name else "obj", {rows.get(c.name, c.name) for c in constraints}),
     )
 
 

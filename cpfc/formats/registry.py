@@ -24,7 +24,7 @@ WRITERS: dict[str, Callable[[Model, Sequence[str]], str]] = {
 
 
 def format_of(path: str | os.PathLike[str], known: Collection[str]) -> str:
-    extension = PurePath(path).suffix[1:].lower()
+    extension = PurePath(str(path).lower().removesuffix(".gz")).suffix[1:]
     name = _EXTENSIONS.get(extension, extension)
     if name not in known:
         shortest = {name: extension for extension, name in _EXTENSIONS.items() if name != "html"}

@@ -1,13 +1,16 @@
-"""An audit as text and as JSON."""
+"""The findings in a small model, or in the blocks of a large one, as text and as JSON."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 from cpfc.algebra.display import show_constraints
 from cpfc.algebra.model import Constraint
 from cpfc.algebra.numbers import round_up, show
+from cpfc.auditing.big_m import BigM
 from cpfc.auditing.findings import MAX_DESCRIBED, Findings
+from cpfc.auditing.review import Review
 from cpfc.auditing.sentence import Sentence, region_texts
 from cpfc.auditing.survey import Shape, Survey
 from cpfc.auditing.valuation import Code
@@ -18,6 +21,7 @@ from cpfc.report.compilation import sizes
 from cpfc.report.layout import columns, counted
 
 Sections = list[tuple[str, list[str]]]
+Graded = Callable[[Findings], list[BigM]]
 DETAILED = 3  # shapes that get their table, sentence and smaller form
 _LISTED = 12
 
@@ -106,10 +110,8 @@ def _variable_lines(shape: Shape, detailed: bool) -> list[str]:
     return lines
 
 
-def m_rows(findings: Findings) -> list[tuple[str, ...]]:
-    rows = [
-        (m.row, m.binary, show(m.value), m.grade, show(m.smallest), show(round_up(m.leak, 3))) for m in findings.big_m
-    ]
+def m_rows(ms: Sequence[BigM]) -> list[tuple[str, ...]]:
+    rows = [(m.row, m.binary, show(m.value), m.grade, show(m.smallest), show(round_up(m.leak, 3))) for m in ms]
     return [("row", "binary", "M", "grade", "smallest", "leak"), *rows]
 
 
@@ -130,7 +132,7 @@ def form_lines(compilation: Compilation | None) -> list[str]:
     return [head, *show_constraints(model.constraints, model.variables)[: 5 * _LISTED]]
 
 
-def shape_sections(shape: Shape, detailed: bool, suggest: bool) -> Sections:
+def shape_sections(shape: Shape, detailed: bool, suggest: bool, grades: Graded) -> Sections:
     findings = shape.findings
     return [
         (f"Valuation for ({', '.join(findings.table.binaries)})", _table_lines(findings) if detailed else []),
@@ -139,57 +141,43 @@ def shape_sections(shape: Shape, detailed: bool, suggest: bool) -> Sections:
         ("Variables", _variable_lines(shape, detailed)),
         (
             "Values of M (leak: how far solver tolerances let the row be broken)",
-            columns(m_rows(findings)) if findings.big_m else [],
+            columns(m_rows(grades(findings))) if findings.big_m else [],
         ),
         ("Compiled afresh, the sentence takes", form_lines(shape.recompiled) if detailed and suggest else []),
     ]
 
 
-def is_whole(survey: Survey) -> bool:
-    return len(survey.shapes) == 1 and survey.shapes[0].blocks[0].model is survey.model
+def graded(review: Review) -> Graded:
+    """A block cannot tell alone how small its M can be, or that it is tight."""
+    whole = {(m.row, m.binary): m for m in review.big_m}
+
+    def in_the_whole(m: BigM) -> BigM:
+        own = whole.get((m.row, m.binary))
+        return replace(m, grade=own.grade, smallest=own.smallest) if own else m
+
+    return lambda findings: list(map(in_the_whole, findings.big_m))
 
 
-def headline(survey: Survey) -> str:
-    model = survey.model
-    text = f"{counted(len(model.constraints), 'row')}, {counted(sum(v.is_binary for v in model.variables), 'binary')}"
-    if survey.infeasible:
-        return f"{text}; no point is feasible"
-    loose = sum(len(s.blocks) * sum(m.grade == "loose" for m in s.findings.big_m) for s in survey.shapes)
-    return f"{text}; {counted(len(survey.rows(lambda f: f.removable)), 'row')} can go, {loose:,} M can shrink"
+def block_summary(survey: Survey) -> str:
+    count = sum(len(shape.blocks) for shape in survey.shapes)
+    return f"{counted(count, 'block')} in {counted(len(survey.shapes), 'shape')}; --details shows what each encodes"
 
 
-def survey_sections(survey: Survey, suggest: bool) -> Sections:
-    if is_whole(survey):
-        return shape_sections(survey.shapes[0], True, suggest)
-    sections: Sections = []
+def survey_sections(review: Review, described: int, suggest: bool) -> Sections:
+    survey, sections, grades = review.survey, Sections(), graded(review)
+    if survey.is_whole:
+        return shape_sections(survey.shapes[0], described > 0, suggest, grades)
     for number, shape in enumerate(survey.shapes[:_LISTED]):
         rows = shape.findings.model.constraints
         example = ", ".join(_names(rows)[:3]) + ", ..." * (len(rows) > 3)
         title = f"{counted(len(shape.blocks), 'time')}: a block of {counted(len(rows), 'row')}, such as {example}"
-        parts = [(head, body) for head, body in shape_sections(shape, number < DETAILED, suggest) if body]
+        parts = [(head, body) for head, body in shape_sections(shape, number < described, suggest, grades) if body]
         sections.append((title, [line for head, body in parts for line in (head, *(f"  {text}" for text in body))]))
-    rest = [f"{counted(len(survey.shapes) - _LISTED, 'rarer shape')}: see --format json"] * (
-        len(survey.shapes) > _LISTED
-    )
-    return [*sections, ("Also analysed", rest), ("Not analysed", _skipped_lines(survey))]
+    rarer = len(survey.shapes) - _LISTED
+    return [*sections, ("Also analysed", [f"{counted(rarer, 'rarer shape')}: see --format json"] * (rarer > 0))]
 
 
-def _skipped_lines(survey: Survey) -> list[str]:
-    hard = {row.name for block in survey.skipped for row in block.model.constraints}
-    groups: dict[str, list[str]] = {}
-    for row in survey.not_analysed:
-        if row.name in hard:
-            why = "in blocks beyond the limits of the analysis"
-        elif any(survey.model.by_name[name].is_binary for name in row.names):
-            why = "with binaries, but in no small block"
-        else:
-            why = "with no binary, outside the blocks"
-        groups.setdefault(why, []).append(row.name)
-    lines = [f"{counted(len(names), 'row')} {why}: {_some(names)}" for why, names in groups.items()]
-    return [*lines, "redundancy that spans several blocks"]
-
-
-def shape_data(shape: Shape, detailed: bool) -> Data:
+def shape_data(shape: Shape, detailed: bool, grades: Graded) -> Data:
     findings = shape.findings
     table, variables = findings.table, findings.model.variables
     data: Data = {
@@ -208,7 +196,7 @@ def shape_data(shape: Shape, detailed: bool) -> Data:
         "big_m": [
             {"row": m.row, "binary": m.binary, "value": str(m.value), "grade": m.grade}
             | {"smallest": str(m.smallest), "leak": str(m.leak)}
-            for m in findings.big_m
+            for m in grades(findings)
         ],
         "infeasible_combinations": table.infeasible[: 4 * MAX_DESCRIBED],
     }
@@ -226,14 +214,3 @@ def shape_data(shape: Shape, detailed: bool) -> Data:
             "recompiled": smaller and model_data(smaller.model),
         }
     return data
-
-
-def survey_data(survey: Survey) -> Data:
-    return {
-        "redundant_rows": survey.rows(lambda findings: findings.redundant),
-        "removable_rows": survey.rows(lambda findings: findings.removable),
-        "useless_rows": survey.rows(lambda findings: findings.useless),
-        "infeasible": survey.infeasible,
-        "not_analysed": _names(survey.not_analysed),
-        "blocks": [shape_data(shape, number < DETAILED) for number, shape in enumerate(survey.shapes)],
-    }

@@ -8,6 +8,7 @@ from cpfc.algebra.affine import Affine
 from cpfc.algebra.display import show_constraints
 from cpfc.algebra.rows import equation
 from cpfc.auditing.findings import MAX_DESCRIBED, Findings
+from cpfc.auditing.review import Review
 from cpfc.auditing.survey import Survey
 from cpfc.logic.theory import theory_of
 from cpfc.report import audit
@@ -18,7 +19,7 @@ from cpfc.report.verification import Outcome
 
 def _picture(survey: Survey, outcome: Outcome | None) -> list[Block]:
     findings = survey.shapes[0].findings if survey.shapes else None
-    table = findings.table if findings and audit.is_whole(survey) else None
+    table = findings.table if findings and survey.is_whole else None
     if outcome:
         theory, model = outcome.judgement.pairing.theory, survey.model
     elif findings and findings.meaning:
@@ -41,7 +42,7 @@ def _picture(survey: Survey, outcome: Outcome | None) -> list[Block]:
     return [figures(theory, model, [(fault.point, label) for fault, label in faults if fault], cells)]
 
 
-def _tables(findings: Findings) -> dict[str, list[Block]]:
+def _tables(findings: Findings, grades: audit.Graded) -> dict[str, list[Block]]:
     """For the sections that read better as tables, by the first word of their titles."""
     model, meaning = findings.model, findings.meaning
     fates = {
@@ -50,10 +51,10 @@ def _tables(findings: Findings) -> dict[str, list[Block]]:
     }
     texts = zip(model.constraints, show_constraints(model.constraints, model.variables), strict=True)
     rows = Table(["", "Row", "Finding"], [[row.name, Math(text), fates.get(row.name, "needed")] for row, text in texts])
-    head, *grades = audit.m_rows(findings)
+    head, *ms = audit.m_rows(grades(findings))
     tables: dict[str, list[Block]] = {
         "Redundant": [rows, *audit.row_remarks(findings)],
-        "Values": [Table(head, [[row, Math(binary), *rest] for row, binary, *rest in grades])],
+        "Values": [Table(head, [[row, Math(binary), *rest] for row, binary, *rest in ms])],
     }
     if meaning:
         valuation = [
@@ -69,7 +70,19 @@ def _tables(findings: Findings) -> dict[str, list[Block]]:
     return tables
 
 
-def audit_sections(survey: Survey, outcome: Outcome | None, sections: Sequence[tuple[str, list[str]]]) -> list[Section]:
-    tables = _tables(survey.shapes[0].findings) if audit.is_whole(survey) else {}
-    typeset = [(title, tables.get(title.split()[0], [Listing(lines)]) if lines else []) for title, lines in sections]
-    return [("The function, and the MIM around it", _picture(survey, outcome)), *typeset]
+def audit_sections(
+    review: Review,
+    outcome: Outcome | None,
+    faults: audit.Sections,
+    findings: Sequence[Section],
+    details: audit.Sections,
+    is_described: bool,
+) -> list[Section]:
+    survey = review.survey
+    tables = _tables(survey.shapes[0].findings, audit.graded(review)) if survey.is_whole and is_described else {}
+
+    def typeset(sections: audit.Sections) -> list[Section]:
+        return [(title, tables.get(title.split()[0], [Listing(lines)]) if lines else []) for title, lines in sections]
+
+    picture = ("The function, and the MIM around it", _picture(survey, outcome) if is_described or outcome else [])
+    return [*[picture] * bool(outcome), *typeset(faults), *findings, *[picture] * (not outcome), *typeset(details)]

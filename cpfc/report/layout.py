@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from textwrap import wrap
 
+_TERMINAL = 100
 _WIDEST = 64  # a longer cell does not widen its column
 
 
@@ -24,3 +26,16 @@ def page(head: Iterable[str], sections: Iterable[tuple[str, Sequence[str]]]) -> 
     for title, body in sections:
         lines += ["", title, *(f"  {line}" for line in body)] if body else []
     return "".join("".join(c if c.isprintable() else " " for c in line).rstrip() + "\n" for line in lines)
+
+
+def wrapped(text: str) -> str:
+    """No line is wider than a terminal. What runs over is indented below it."""
+    lines = []
+    for line in text.split("\n"):
+        indent = " " * (len(line) - len(line.lstrip()) + 4)
+        lines += (
+            [line]
+            if len(line) <= _TERMINAL
+            else wrap(line, _TERMINAL, subsequent_indent=indent, break_on_hyphens=False)
+        )
+    return "\n".join(lines)

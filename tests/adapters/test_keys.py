@@ -192,3 +192,21 @@ def test_a_violation_and_an_error_carry_their_key():
     assert (violation.index, violation.key) == ((1,), "south")
     with pytest.raises(cpfc.FindingError, match="instance 'south'"):
         cpfc.add(host.model, "x <= top -> y = 1", x=x, top={"south": 49, "north": 50})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("w", [TABLE.T, TABLE.iloc[::-1, ::-1], {key[::-1]: value for key, value in CAP.items()}])
+def test_an_array_that_is_the_other_way_round(w):
+    host = Sparse()
+    g = {key: host.variable(1, 1) for key in CAP}
+    y = cpfc.add(host.model, "y = sum(w[t] * g[t] for t in 7..9)", g=g, w=w).by_key("y")
+    assert {site: host.model.upper[y[site].columns] for site in y} == {"north": 6, "south": 15}
+
+
+def test_as_many_nodes_as_arcs_are_still_looked_up():
+    arcs = [("p1", "m1"), ("p1", "m2"), ("p2", "m1")]
+    assert list(caps_met(arcs, {"p3": 3, "p2": 2, "p1": 1}).values()) == [1, 1, 2]
+    with pytest.raises(cpfc.InputError, match="has no key 'c'"):
+        caps_met(list(product("ab", [1, 2])), dict.fromkeys("abcd", 1))
+    with pytest.warns(UserWarning, match="more than one position"):
+        caps_met([(1, 1), (1, 2), (2, 2), (2, 3)], {1: 10, 2: 20, 3: 30})

@@ -38,6 +38,21 @@ def test_pyomo_s_sets_tell_positions_apart(grid):
     assert [most(grid, grid.y[0, 1]), most(grid, grid.y[1, 0])] == [111, 2]
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_pyomo_s_subsets_look_up_the_set_that_they_lie_within():
+    m = pyo.ConcreteModel()
+    m.G, m.T, m.none = pyo.RangeSet(3), pyo.RangeSet(3), pyo.Set(initialize=[])
+    m.hot, m.arcs = pyo.Set(within=m.G, initialize=[1, 2]), pyo.Set(initialize=[(1, 2), (2, 1)])
+    m.some, m.cap = pyo.Set(within=m.G * m.T, initialize=[(1, 3), (2, 1), (2, 2)]), pyo.Param(m.G, rule=lambda _, g: g)
+    m.width = pyo.Param(m.arcs, rule=lambda _, start, end: start)
+    for number, (sets, cap) in enumerate([((m.hot, m.T), m.cap), ((m.some,), m.cap), ((m.arcs, m.T), m.width)]):
+        m.add_component(f"x{number}", x := pyo.Var(*sets, bounds=(5, 9)))
+        assert all(y.ub == key[0] for key, y in cpfc.add(m, "y = min(x, cap)", x=x, cap=cap).by_key("y").items())
+    m.idle = pyo.Var(m.none, m.T)
+    assert cpfc.add(m, "y = min(x, 3)", x=m.idle).y == []
+    assert [y.ub for y in cpfc.add(m, "y = min(x, t)", x=m.x0, t=m.T).y] == [1, 2, 3] * 2
+
+
 def test_pyomo_s_outputs_stay_one_flat_list(grid):
     added = cpfc.add(grid, "y = min(x, cap)", x=grid.x, cap=[9, 9, 5, 9])
     assert added.y == list(added.by_key("y").values()) and most(grid, sum(added.y)) == 1 + 2 + 5 + 9

@@ -4,32 +4,18 @@ from itertools import combinations
 from random import Random
 
 import pytest
-import z3
 
 import cpfc
 from benchmarks.lo_corridor import lo_corridor
-from cpfc.formats.json_writer import model_data
 from cpfc.formats.matching import read_model
 from tests.support.common import SPECS, run
-from tests.support.oracle import RELATIONS, number, satisfiable, symbol, within
+from tests.support.oracle import feasible_set, satisfiable
 from tests.support.solvers import highs
 
 
 def case(name):
     spec = SPECS / f"audits/{name}.cpf"
     return cpfc.audit(SPECS / f"audits/{name}.mim", cpfc.load(spec) if spec.exists() else None)
-
-
-def feasible_set(path, without=(), relaxed=False):
-    data = model_data(read_model(path, None, {}, {}).model)
-    values = {v["name"]: symbol(v["name"], "real" if relaxed else v["type"]) for v in data["variables"]}
-    bounds = [within(values[v["name"]], v["lower"], v["upper"]) for v in data["variables"]]
-    rows = [
-        RELATIONS[c["sense"]](z3.Sum([number(k) * values[n] for n, k in c["terms"].items()]), number(c["rhs"]))
-        for c in data["constraints"]
-        if c["name"] not in without
-    ]
-    return z3.And(*bounds, *rows)
 
 
 @pytest.fixture
@@ -121,9 +107,9 @@ def test_random_models_against_z3(seed, audit, tmp_path):
 def test_a_whole_model(tmp_path):
     original, fixed = tmp_path / "lo.lp", tmp_path / "fixed.mps"
     original.write_text(lo_corridor(5, 4))
-    text = run("audit", original, "--fix", fixed).stdout
+    text = run("audit", original, "--fix", fixed, "--details").stdout
     assert "9 times: a block of 12 rows" in text
-    assert "20 rows with no binary, outside the blocks" in text
+    assert "analysed: all 263 rows" in text and "a block of" not in run("audit", original).stdout
     assert {f"{row}_3_2" for row in ("a1", "a2", "d1", "d2")} <= set(cpfc.audit(original).removable_rows)
     assert "10000" not in fixed.read_text()
     assert highs(fixed) == pytest.approx(highs(original))

@@ -43,6 +43,9 @@ class MathOpt(Base):
     def fix(self, variable, value):
         variable.lower_bound = variable.upper_bound = value
 
+    def require(self, form, least):
+        self.model.add_linear_constraint(form >= least)
+
     def size(self):
         return len(list(self.model.variables())), len(list(self.model.linear_constraints()))
 
@@ -61,6 +64,9 @@ class Pywraplp(Base):
 
     def fix(self, variable, value):
         variable.SetBounds(value, value)
+
+    def require(self, form, least):
+        self.model.Add(form >= least)
 
     def size(self):
         return self.model.NumVariables(), self.model.NumConstraints()
@@ -86,6 +92,9 @@ class Pyomo(Base):
     def fix(self, variable, value):
         variable.fix(value)
 
+    def require(self, form, least):
+        self.model.add_component(f"row{self.size()[1]}", pyo.Constraint(expr=form >= least))
+
     def size(self):
         return tuple(len(list(self.model.component_data_objects(kind))) for kind in (pyo.Var, pyo.Constraint))
 
@@ -109,6 +118,9 @@ class Pulp(Base):
     def fix(self, variable, value):
         variable.lowBound = variable.upBound = value
 
+    def require(self, form, least):
+        self.model += form >= least
+
     def size(self):
         return self.model.numVariables(), self.model.numConstraints()
 
@@ -129,6 +141,9 @@ class Gurobi(Base):
 
     def fix(self, variable, value):
         variable.LB = variable.UB = value
+
+    def require(self, form, least):
+        self.model.addConstr(form >= least)
 
     def size(self):
         self.model.update()
@@ -152,6 +167,9 @@ class Highs(Base):
     def fix(self, variable, value):
         self.model.changeColBounds(variable.index, value, value)
 
+    def require(self, form, least):
+        self.model.addConstr(form >= least)
+
     def size(self):
         return self.model.getNumCol(), self.model.getNumRow()
 
@@ -170,6 +188,9 @@ class Sparse(Base):
 
     def fix(self, variable, value):
         self.model.lower[variable.columns] = self.model.upper[variable.columns] = value
+
+    def require(self, form, least):
+        cpfc.add(self.model, "require form >= least", form=form, least=least)
 
     def size(self):
         return self.model.matrix.shape[::-1]
@@ -195,6 +216,9 @@ class Scip(Base):
         self.model.freeTransform()
         self.model.chgVarLb(variable, value), self.model.chgVarUb(variable, value)
 
+    def require(self, form, least):
+        self.model.addCons(form >= least)
+
     def size(self):
         return len(self.model.getVars()), len(self.model.getConss())
 
@@ -214,6 +238,9 @@ class Linopy(Base):
 
     def fix(self, variable, value):
         self.model.add_constraints(variable == value)
+
+    def require(self, form, least):
+        self.model.add_constraints(form >= least)
 
     def size(self):
         return self.model.nvars, self.model.ncons
@@ -238,6 +265,9 @@ class Cvxpy(Base):
 
     def fix(self, variable, value):
         self.model.append(variable == value)
+
+    def require(self, form, least):
+        self.model.append(form >= least)
 
     def size(self):
         return len(self.model)

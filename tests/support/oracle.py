@@ -5,6 +5,8 @@ from fractions import Fraction
 
 import z3
 
+from cpfc.formats.json_writer import model_data
+from cpfc.formats.matching import read_model
 from cpfc.language.cpf import Comparison
 
 RELATIONS = {
@@ -43,6 +45,18 @@ def satisfiable(*facts):
     answer = solver.check()
     assert answer != z3.unknown
     return solver.model() if answer == z3.sat else None
+
+
+def feasible_set(path, without=(), relaxed=False):
+    data = model_data(read_model(path, None, {}, {}).model)
+    values = {v["name"]: symbol(v["name"], "real" if relaxed else v["type"]) for v in data["variables"]}
+    bounds = [within(values[v["name"]], v["lower"], v["upper"]) for v in data["variables"]]
+    rows = [
+        RELATIONS[c["sense"]](z3.Sum([number(k) * values[n] for n, k in c["terms"].items()]), number(c["rhs"]))
+        for c in data["constraints"]
+        if c["name"] not in without
+    ]
+    return z3.And(*bounds, *rows)
 
 
 class Oracle:

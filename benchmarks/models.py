@@ -99,3 +99,43 @@ def battery(size: int, seed: int) -> Case:
         return total
 
     return Case("battery", {"T": size, "price": price, "load": load}, build)
+
+
+def heat_pump(size: int, seed: int) -> Case:
+    random = Random(seed)
+    price = [round(28 + 12 * sin(2 * pi * t / 24) + random.uniform(-6, 6)) for t in range(size)]
+    demand = [random.randint(20, 70) / 10 for _ in range(size)]
+    cop = [round(3 + 0.6 * sin(2 * pi * (t - 8) / 24), 1) for t in range(size)]
+
+    def build(peer: Peer) -> Any:
+        store, on, total = peer.real(10, 10), [peer.binary() for _ in range(size)], 0
+        for t in range(size):
+            power = peer.real(0, 4)
+            peer.require(power >= 1.5 * on[t], power <= 4 * on[t])
+            heat = cop[t] * peer.minimum([power, 1 + 0.6 * power], 0, 3.4)
+            store = peer.state(0.98 * store + peer.minimum([heat, 14 - 0.4 * store], 0, 14) - demand[t], 0, 30)
+            peer.require(*(on[t] - on[t - 1] <= later for later in on[t + 1 : t + 3] if t))
+            total += price[t] * power + (20 * peer.at_least([on[t] - on[t - 1]], 1) if t else 0)
+        peer.require(store >= 10)
+        return total
+
+    return Case("heat_pump", {"T": size, "price": price, "demand": demand, "cop": cop}, build)
+
+
+def pumps(size: int, seed: int) -> Case:
+    random = Random(seed)
+    price = [round(20 + 9 * sin(2 * pi * t / 24) + random.uniform(-4, 4)) for t in range(size)]
+    use = [random.randint(2, 7) for _ in range(size)]
+
+    def build(peer: Peer) -> Any:
+        upper, lower, total = peer.real(20, 20), peer.real(12, 12), 0
+        for t in range(size):
+            big, small = peer.binary(), peer.binary()
+            lifted = peer.minimum([9 * big + 4 * small, 11], 0, 11)
+            down = peer.minimum([0.25 * upper, 6, 25 - lower], 0, 6)
+            upper, lower = peer.minimum([upper + lifted - down, 40], 0, 40), peer.state(lower + down - use[t], 3, 25)
+            total += price[t] * (2 * big + small)
+        peer.require(upper + lower >= 32)
+        return total
+
+    return Case("pumps", {"T": size, "price": price, "use": use}, build)

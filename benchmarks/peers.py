@@ -1,4 +1,4 @@
-"""The usual ways to write piecewise rules, in Pyomo: Lo's MIM, the paper's MIMs, `gdp.bigm` and `gdp.hull`."""
+"""The usual ways to write piecewise rules, in Pyomo: an expert's rows, Lo's and the paper's, `gdp.bigm` and `gdp.hull`."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from itertools import count
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.gdp import Disjunction
 
 BIG = 10000
-KINDS = ("lo", "paper", "bigm", "hull")
+KINDS = ("expert", "lo", "paper", "bigm", "hull")
 # The paper's codes for the arguments of a minimum: rows (13), (11) and (17).
 CODES = {2: [(0,), (1,)], 3: [(0, 0), (0, 1), (1, 0)], 4: [(0, 0), (0, 1), (1, 0), (1, 1)]}
 
@@ -39,6 +40,10 @@ class Peer:
         self.require(variable == value)
         return variable
 
+    def _m(self, form: Any) -> float:
+        """The expert takes the most that the form can be within the bounds."""
+        return max(0, compute_bounds_on_expr(form)[1]) if self.kind == "expert" else BIG
+
     def cases(self, options: Sequence[Sequence[Any]]) -> None:
         """Each option is a list of expressions that are at most zero in it."""
         if self.kind in ("bigm", "hull"):
@@ -47,7 +52,7 @@ class Peer:
         chosen = [self.binary() for _ in options[1:]]
         self.require(sum(chosen) <= 1)
         for on, option in zip([1 - sum(chosen), *chosen], options, strict=True):
-            self.require(*(form <= BIG * (1 - on) for form in option))
+            self.require(*(form <= self._m(form) * (1 - on) for form in option))
 
     def minimum(self, values: Sequence[Any], low: float, high: float) -> Any:
         if self.kind == "lo" and len(values) > 2:
@@ -59,7 +64,7 @@ class Peer:
         bits = [self.binary() for _ in CODES[len(values)][0]]
         for value, code in zip(values, CODES[len(values)], strict=True):
             off = sum(1 - z if bit else z for z, bit in zip(bits, code, strict=True))
-            self.require(q <= value, q >= value - BIG * off)
+            self.require(q <= value, q >= value - self._m(value - q) * off)
         if len(values) == 3:
             self.require(sum(bits) <= 1)
         if self.kind == "lo":
@@ -69,7 +74,7 @@ class Peer:
     def merge(self, own: Any, other: Any, room: Any, share: float, top: float) -> Any:
         """Function (22)."""
         left, fair = room - other, share * room
-        if self.kind == "lo":
+        if self.kind in ("lo", "expert"):
             return self.minimum([own, -self.minimum([-left, -fair], -top, 0)], 0, top)
         f = self.real(0, top)
         if self.kind != "paper":

@@ -1,14 +1,15 @@
 """Time to a proved optimum, on OR-Tools' HiGHS with one thread and a relative gap of 1e-6.
 
 cpfc is timed in a new process, from before its import to the replayed solution. A peer is timed only in the
-solver. A time-out or a wrong optimum counts at the limit.
-Run: python -m benchmarks.solve_time [FAMILY[=SIZE] ...]
+solver, and stopped at the best peer's time so far. A time-out or a wrong optimum counts at the limit.
+Run: python -m benchmarks.solve_time [--peers FILE] [FAMILY=SIZE ...]
+The peers take over an hour. Their times are kept in FILE, and those that it has are not taken again.
 """
 
 from __future__ import annotations
 
+import argparse
 import json
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -25,8 +26,8 @@ from cpfc.formats.matching import read_model
 from cpfc.solving.backend import Backend
 
 SEEDS = (1, 2, 3)
-LIMITS = {"corridor": 120.0, "freeway": 40.0, "rotation": 40.0, "battery": 40.0}
-SIZES = {"corridor": 40, "freeway": 18, "rotation": 35, "battery": 264}
+LIMIT = 120.0
+CASES = ["rotation=35", "battery=264", "heat_pump=96", "pumps=48", "corridor=40", "freeway=26", "rotation=70"]
 OURS = """
 import json, sys, time
 start = time.perf_counter()
@@ -41,15 +42,15 @@ def ours(case: models.Case) -> tuple[float, float | None]:
     """Thresholds are closed, as the peers' are."""
     with tempfile.TemporaryDirectory() as folder:
         (data := Path(folder, "data.json")).write_text(json.dumps(case.data))
-        seconds, optimum = json.loads(python("-c", OURS, case.spec, data, LIMITS[case.spec]).output)
+        seconds, optimum = json.loads(python("-c", OURS, case.spec, data, LIMIT).output)
     return seconds, optimum
 
 
-def peer(case: models.Case, kind: str) -> tuple[float, float | None]:
+def peer(case: models.Case, kind: str, limit: float) -> tuple[float, float | None]:
     with tempfile.TemporaryDirectory() as folder:
         builder = Peer(kind)
         builder.write(case.build(builder), str(path := Path(folder, "peer.lp")))
-        return solve_file(path, LIMITS[case.spec])
+        return solve_file(path, limit)
 
 
 def solve_file(path: Path, limit: float) -> tuple[float, float | None]:
@@ -70,23 +71,44 @@ def solve_file(path: Path, limit: float) -> tuple[float, float | None]:
     return seconds, float(cost @ answer.values) if answer.status == "optimal" else None
 
 
-def family_rows(name: str, size: int) -> Iterator[list[object]]:
+def peers(case: models.Case) -> list[tuple[float, float | None]]:
+    results: list[tuple[float, float | None]] = []
+    for kind in KINDS:
+        results.append(peer(case, kind, min([LIMIT, *(time for time, optimum in results if optimum is not None)])))
+    return results
+
+
+def kept_peers(label: str, case: models.Case, file: Path | None) -> list[tuple[float, float | None]]:
+    def kept() -> dict[str, list[tuple[float, float | None]]]:
+        return json.loads(file.read_text()) if file and file.exists() else {}
+
+    results = kept().get(label) or peers(case)
+    if file:
+        file.write_text(json.dumps(kept() | {label: results}))
+    return results
+
+
+def family_rows(name: str, size: int, file: Path | None) -> Iterator[list[object]]:
     ratios = []
     for seed in SEEDS:
         case = getattr(models, name)(size, seed)
-        results = [ours(case), *(peer(case, kind) for kind in KINDS)]
+        results = [*kept_peers(f"{name} {size} {seed}", case, file), ours(case)]
         best = min((optimum for _, optimum in results if optimum is not None), default=0.0)
         times, cells = [], []
         for seconds, optimum in results:
-            right = optimum is not None and optimum - best <= 1e-4 * abs(best)
-            times.append(seconds if right else LIMITS[name])
-            cells.append(f"{seconds:.1f}" if right else f"> {LIMITS[name]:.0f}" if optimum is None else "wrong")
-        ratios.append(min(times[1:]) / times[0])
-        yield [f"{name}, {size} steps", seed, *cells, f"{ratios[-1]:.1f}"]
-    yield [f"**{name}**", "geometric mean", *[""] * 5, f"**{geometric_mean(ratios):.1f}**"]
+            right = optimum is not None and optimum - best <= 1e-5 * abs(best)
+            times.append(seconds if right else LIMIT)
+            cells.append(f"{seconds:.1f}" if right else f"> {seconds:.0f}" if optimum is None else "wrong")
+        ratios.append(min(times[:-1]) / times[-1])
+        yield [f"{name}, {size} steps", seed, cells[-1], *cells[:-1], f"{ratios[-1]:.1f}"]
+    yield [f"**{name}, {size} steps**", "geometric mean", *[""] * 6, f"**{geometric_mean(ratios):.1f}**"]
 
 
 if __name__ == "__main__":
-    chosen = [(name, int(size or SIZES[name])) for name, _, size in (a.partition("=") for a in sys.argv[1:] or SIZES)]
-    head = ["Family", "Seed", "cpfc", "Lo", "Paper", "`gdp.bigm`", "`gdp.hull`", "Times faster than the best"]
-    table(head, (row for name, size in chosen for row in family_rows(name, size)))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--peers", type=Path)
+    parser.add_argument("cases", nargs="*", default=CASES)
+    options = parser.parse_args()
+    chosen = [(name, int(size)) for name, _, size in (case.partition("=") for case in options.cases)]
+    head = ["Family", "Seed", "cpfc", "Expert", "Lo", "Paper", "`gdp.bigm`", "`gdp.hull`", "Times faster than the best"]
+    table(head, (row for name, size in chosen for row in family_rows(name, size, options.peers)))

@@ -1,4 +1,4 @@
-"""The usual ways to write piecewise rules, in Pyomo: an expert's rows, Lo's and the paper's, `gdp.bigm` and `gdp.hull`."""
+"""The usual ways to write piecewise rules: an expert's rows, Lo's and the paper's, `gdp.bigm` and `gdp.hull`."""
 
 from __future__ import annotations
 

@@ -23,11 +23,12 @@ from benchmarks.measure import python, table
 from benchmarks.peers import KINDS, Peer
 from cpfc.algebra.linear import Columns, Linear, Rows
 from cpfc.formats.matching import read_model
-from cpfc.solving.backend import Backend
+from cpfc.solving.backend import Backend, Job
 
 SEEDS = (1, 2, 3)
 LIMIT = 120.0
 CASES = ["rotation=35", "battery=264", "heat_pump=96", "pumps=48", "corridor=40", "freeway=26", "rotation=70"]
+LIKELY_BEST = {"battery": "hull", "corridor": "paper"}  # it goes first, which only saves time
 OURS = """
 import json, sys, time
 start = time.perf_counter()
@@ -66,16 +67,17 @@ def solve_file(path: Path, limit: float) -> tuple[float, float | None]:
     with Backend("highs", 1, limit + 0.5) as backend:
         time.sleep(0.5)  # for the solver to load
         start = time.perf_counter()
-        answer = backend.minimize(columns, rows, cost, 0.0, 1e-6)
+        answer = backend.minimize(Job(columns, rows, cost, 0.0, 1e-6))
         seconds = time.perf_counter() - start
     return seconds, float(cost @ answer.values) if answer.status == "optimal" else None
 
 
 def peers(case: models.Case) -> list[tuple[float, float | None]]:
-    results: list[tuple[float, float | None]] = []
-    for kind in KINDS:
-        results.append(peer(case, kind, min([LIMIT, *(time for time, optimum in results if optimum is not None)])))
-    return results
+    results: dict[str, tuple[float, float | None]] = {}
+    for kind in sorted(KINDS, key=lambda kind: kind != LIKELY_BEST.get(case.spec)):
+        solved = (seconds for seconds, optimum in results.values() if optimum is not None)
+        results[kind] = peer(case, kind, min([LIMIT, *solved]))
+    return [results[kind] for kind in KINDS]
 
 
 def kept_peers(label: str, case: models.Case, file: Path | None) -> list[tuple[float, float | None]]:

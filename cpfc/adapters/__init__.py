@@ -42,4 +42,4 @@ def host_of(model: object, verb: str = "add rows to") -> Host:
         return adapter(model)
     fix = "pass a model of Pyomo, linopy, PuLP, gurobipy, PySCIPOpt, highspy or OR-Tools (MathOpt or pywraplp), "
     fix += "a list of CVXPY constraints, or a cpfc.SparseModel"
-    raise InputError(f"cpfc cannot {verb} a {kind.__name__}", fix=fix)
+    raise InputError(f"cpfc cannot {verb} a {kind.__module__}.{kind.__name__}".replace("builtins.", ""), fix=fix)

@@ -138,9 +138,9 @@ class Adapter(BlockHost):
             own = self._affine(row.expr) if row.expr.is_affine() and not row.expr.is_complex() else None
             if own is None:
                 raise not_linear(f"constraints such as {str(row)[:60]} that are not linear")
-            indices = (f"[{','.join(map(str, (number, *index)))}]" for index in np.ndindex(row.expr.shape))
+            indices = (f"[{','.join(map(str, index))}]" * bool(index) for index in np.ndindex(row.expr.shape))
             for index, terms, constant in zip(indices, entries_of(own), own.constants.tolist(), strict=True):
-                yield Listed(f"constraints{index}", terms, *sides(kind, 0.0), constant)
+                yield Listed(f"constraint{number}{index}", terms, *sides(kind, 0.0), constant)
 
     def listed_objective(self) -> Goal:
         if not isinstance(self.model, cp.Problem):

@@ -80,6 +80,8 @@ class Adapter(ObjectHost):
         model = self.model
         if model.NumQConstrs or model.NumGenConstrs or model.NumSOS:
             raise not_linear("quadratic, general or SOS constraints")
+        if model.NumScenarios or any(row.Lazy < 0 for row in model.getConstrs()):
+            raise not_linear("scenarios or user cuts")
         self.register(model.getVars())
         for row in model.getConstrs():
             terms, _ = self.terms(model.getRow(row)) or ((), 0.0)
@@ -87,7 +89,7 @@ class Adapter(ObjectHost):
 
     def listed_objective(self) -> Goal:
         model = self.model
-        if model.NumObj > 1 or model.NumPWLObjVars or (form := self.terms(model.getObjective())) is None:
+        if model.IsMultiObj or model.NumPWLObjVars or (form := self.terms(model.getObjective())) is None:
             raise not_linear("several objectives, or objective terms that are not linear")
         return self.entries(form[0]), form[1], model.ModelSense < 0
 

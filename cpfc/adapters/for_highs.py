@@ -84,8 +84,8 @@ class Adapter(ObjectHost):
         return map(Listed, names, rows, lp.row_lower_, lp.row_upper_)
 
     def listed_objective(self) -> Goal:
-        if self.model.getHessianNumNz():
-            raise not_linear("quadratic terms")
+        if self.model.getHessianNumNz() or self.model.getNumLinearObjectives():
+            raise not_linear("quadratic terms, or several objectives")
         lp = self.model.getLp()
         return list(enumerate(lp.col_cost_)), lp.offset_, lp.sense_ == ObjSense.kMaximize
 

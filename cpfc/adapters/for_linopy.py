@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count, islice
+from itertools import count, islice, repeat
 from typing import Any
 
 import linopy
@@ -175,7 +175,7 @@ class Adapter(BlockHost):
             for own, label, terms, sign, limit in zip(
                 _names(name, labels), labels.values.flat, rows, signs, limits, strict=True
             ):
-                if label >= 0:
+                if label >= 0 and terms:  # as linopy drops a row whose terms are all masked
                     yield Listed(own, terms, *sides(sign, float(limit)))
 
     def listed_objective(self) -> Goal:
@@ -186,10 +186,10 @@ class Adapter(BlockHost):
         return terms, float(np.nan_to_num(goal.expression.const.sum())), goal.sense == "max"
 
     def listed_columns(self) -> list[ListedColumn]:
-        """An element that is masked counts as 0."""
+        """An element that is masked does not exist."""
         names = (name for block in self.blocks for name in _names(block.name, block.labels))
         own, present = self.columns(), np.concatenate([np.zeros(0), *self._labels]) >= 0
         if any(block.attrs.get("semi_continuous") for block in self.blocks):
             raise not_linear("semi-continuous variables")
-        lower, upper = (np.where(present, ends, 0.0).tolist() for ends in (own.lower, own.upper))
-        return list(map(ListedColumn, names, lower, upper, own.integer.tolist()))
+        domains = (own.lower.tolist(), own.upper.tolist(), own.integer.tolist())
+        return list(map(ListedColumn, names, *domains, repeat(False), present.tolist()))

@@ -62,10 +62,11 @@ class Adapter(ObjectHost):
         if model.has_sos() if hasattr(model, "has_sos") else model.sos1 or model.sos2:
             raise not_linear("SOS constraints")
         self.register(variable for variable in model.variables() if variable.name != "__dummy")
+        unnamed = count(1)
         rows = model.constraints() if callable(model.constraints) else None
         for name, row in model.constraints.items() if rows is None else ((own.name, own) for own in rows):
             terms = self.entries(term for term in row.items() if term[0].name != "__dummy")
-            yield Listed(name or "", terms, *sides("=><"[row.sense], 0.0), row.constant)
+            yield Listed(name or f"_C{next(unnamed)}", terms, *sides("=><"[row.sense], 0.0), row.constant)
 
     def listed_objective(self) -> Goal:
         terms, constant = self.terms(self.model.objective) or ((), 0.0)

@@ -15,6 +15,8 @@ from cpfc.algebra.linear import Floats
 from cpfc.errors import InputError
 from cpfc.stamping.plan import Plan
 
+_FOR_INTEGERS = 'create it as pywraplp.Solver.CreateSolver("SCIP")'
+
 
 class Adapter(ObjectHost):
     def terms(self, item: Any) -> Terms | None:
@@ -41,8 +43,9 @@ class Adapter(ObjectHost):
     def add(self, plan: Plan, outputs: Outputs) -> Sequence[Any]:
         added = []
         if not self.model.IsMip() and (plan.columns.integer.any() or self.columns().integer.any()):
-            fix = 'create it as pywraplp.Solver.CreateSolver("SCIP")'
-            raise InputError("the rule needs integer variables, and this solver would treat them as real", fix=fix)
+            raise InputError(
+                "the rule needs integer variables, and this solver would treat them as real", fix=_FOR_INTEGERS
+            )
         self.objects += [self.model.Var(low, high, whole, "") for low, high, whole in plan.each_column()]
         for variables, coefficients, equation, bound in self.each_row(plan):
             added.append(row := self.model.Constraint(bound if equation else -inf, bound))
@@ -74,6 +77,8 @@ class Adapter(ObjectHost):
         if len(self._proto.general_constraint):
             raise not_linear("general constraints")
         self.register(self.model.variables())
+        if not self.model.IsMip() and self.columns().integer.any():
+            raise InputError("this solver treats the model's integer variables as real", fix=_FOR_INTEGERS)
         for row in self._proto.constraint:
             yield Listed(
                 row.name, list(zip(row.var_index, row.coefficient, strict=True)), row.lower_bound, row.upper_bound

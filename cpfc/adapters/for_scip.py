@@ -80,6 +80,8 @@ class Adapter(ObjectHost):
         for row in model.getConss():
             if not row.isLinear():
                 raise not_linear(f"constraints such as '{row.name}' that are not linear")
+            if not row.isChecked():
+                raise not_linear(f"constraints such as '{row.name}' that SCIP does not check")
             if hasattr(model, "getConsVals"):
                 terms = list(zip(model.getConsVars(row), model.getConsVals(row), strict=True))
             elif len(by_name) == len(self.objects):

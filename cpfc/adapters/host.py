@@ -39,6 +39,7 @@ class ListedColumn(NamedTuple):
     high: float
     is_integer: bool
     may_be_zero: bool = False  # as well as within its bounds
+    exists: bool = True
 
 
 Goal = tuple[Sequence[tuple[int, float]], float, bool]  # terms, a constant, and whether it is maximised

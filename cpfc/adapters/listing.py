@@ -39,8 +39,9 @@ def reading_of(model: object) -> Reading:
     rows, (goal, constant, maximize) = list(host.listed_rows()), host.listed_objective()
     columns = host.listed_columns()
     names = _distinct(column.name for column in columns)
-    for name, (_, low, high, whole, may_be_zero) in zip(names, columns, strict=True):
-        draft.columns[name] = Column(_exact(low), _exact(high), "integer" if whole else "real", may_be_zero)
+    for name, (_, low, high, whole, may_be_zero, exists) in zip(names, columns, strict=True):
+        if exists:
+            draft.columns[name] = Column(_exact(low), _exact(high), "integer" if whole else "real", may_be_zero)
 
     def terms(entries: Iterable[tuple[int, float]]) -> dict[str, Fraction]:
         found: dict[str, Fraction] = {}
@@ -49,9 +50,9 @@ def reading_of(model: object) -> Reading:
             found[name] = found[name] + _exact(value) if name in found else _exact(value)
         return found
 
-    for row in rows:
+    for number, row in enumerate(rows, 1):
         least, most = (
             _exact(end) - (_exact(row.constant) if abs(end) < INFINITY else 0) for end in (row.low, row.high)
         )
-        draft.between(row.name, terms(row.terms), least, most, 0)
+        draft.between(row.name or f"r{number}", terms(row.terms), least, most, 0)
     return draft.finish(Objective(Affine.of(terms(goal), _exact(constant)), maximize))

@@ -17,15 +17,13 @@ from cpfc.formats.json_writer import dumps
 from cpfc.formats.registry import format_of
 from cpfc.formats.tables import write_table
 from cpfc.language.cpf import Cpf
-from cpfc.logic.checks import plain_inputs
-from cpfc.progress import OutOfTimeError, within
 from cpfc.report import values as report
 from cpfc.report.layout import page
 from cpfc.report.stamps import caveats, program_notes
 from cpfc.solving.backend import Backend
 from cpfc.solving.outcome import Outcome, solve
-from cpfc.solving.relaxing import Strategy
-from cpfc.solving.replay import Replay, Replayer
+from cpfc.solving.replay import Replay
+from cpfc.solving.solver import Solver, Strategy
 from cpfc.stamping.program import program_of
 
 VALUE_FORMATS = ("text", "csv", "json")
@@ -102,15 +100,10 @@ class Solution(_Values):
         return f"<Solution {report.outcome_line(self._outcome)}>"
 
 
-def out_of_time(cpf: Cpf, starts: Sequence[Mapping[str, Number]]) -> Solution:
-    """The best of the starts, or else of doing as little as possible."""
-    replay, sign = Replayer(cpf), -1 if cpf.objective and cpf.objective.maximize else 1
-    tried = (replay(inputs, first_only=True) for inputs in starts or [next(plain_inputs(cpf))])
-    best = min(
-        (own for own in tried if cpf.variables and not own.broken), key=lambda own: sign * own.objective, default=None
+def out_of_time(cpf: Cpf) -> Solution:
+    return Solution(
+        cpf, Outcome("unknown", None, None, None, "none", ("the time was up while the model was being built",))
     )
-    steps = ("the time was up while the model was being built",)
-    return Solution(cpf, Outcome("feasible" if best else "unknown", best, None, None, "none", steps))
 
 
 def solved(
@@ -122,16 +115,18 @@ def solved(
     gap: float,
     strategy: Strategy,
 ) -> Solution:
+    solver = Solver(cpf, lambda: program_of(cpf, closed, epsilon), backend, gap)
     try:
-        with within(backend.seconds_left):
-            program = program_of(cpf, closed, epsilon)
-    except OutOfTimeError:
-        return out_of_time(cpf, starts)
+        outcome = solve(solver, strategy, starts)
     except FindingError as error:
         if error.kind != "infeasible":
             raise
         return Solution(cpf, Outcome("infeasible", None, None, None, "bound propagation", (error.cause,)))
-    notes = [*(Note("jump", line) for line in caveats(program)), *program_notes(program)]
+    notes = (
+        [*(Note("jump", line) for line in caveats(solver.program)), *program_notes(solver.program)]
+        if solver.is_built
+        else []
+    )
     if not (cpf.objective and cpf.objective.form.terms):
         notes.append(Note("objective", "no variable is in the objective (an empty range?), so any solution is optimal"))
-    return Solution(cpf, solve(program, backend, gap, strategy, starts), list(map(str, notes)))
+    return Solution(cpf, outcome, list(map(str, notes)))

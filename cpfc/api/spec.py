@@ -51,6 +51,20 @@ def _stamped(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Mim | None:
     return None
 
 
+def _with_hulls(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Mim | None:
+    """None unless the model has stages, and some of them get a joint hull."""
+    from cpfc.api.stamped import HullMim
+    from cpfc.language.stages import stages_of
+    from cpfc.stamping.program import program_of
+    from cpfc.stamping.tightening import tightened
+
+    with suppress(UndecidedError):
+        if cpf.indexed and (stages := stages_of(cpf)) and stages.width:
+            tight = tightened(program := program_of(cpf, closed, epsilon), stages)
+            return HullMim(program, tight) if tight.hulls else None
+    return None
+
+
 class Spec:
     """A conditional piecewise function, or a whole model. Get one from `cpfc.load` or `cpfc.parse`."""
 
@@ -162,6 +176,8 @@ class Spec:
         is_plain = (method, goal, indicators, symbolic) == ("auto", "small", False, False)
         if is_plain and size_of(cpf) > SEARCHED and (mim := _stamped(cpf, boundary == "closed", size)):
             return mim
+        if (method, goal) == ("auto", "tight") and (mim := _with_hulls(cpf, boundary == "closed", size)):
+            return mim
         try:
             compilation = compile_cpf(within_proof_limit(cpf, "a search"), method, goal, boundary, size, indicators)
         except UndecidedError:
@@ -210,7 +226,7 @@ class Spec:
                 with within(backend.seconds_left):
                     cpf = self._pinned
             except OutOfTimeError:
-                return out_of_time(Cpf(self._source, {}, {}, {}), ())
+                return out_of_time(Cpf(self._source, {}, {}, {}))
             starts = [complete(cpf, self._inputs(self._read(start), self._given))] if start is not None else []
             return solved(cpf, backend, starts, boundary == "closed", size, max(gap, 1e-9), strategy)
 

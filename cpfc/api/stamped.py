@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from pathlib import PurePath
 
 from cpfc.algebra.display import show_constraints, show_domain
 from cpfc.algebra.model import Model
@@ -13,15 +14,19 @@ from cpfc.formats.json_writer import dumps
 from cpfc.formats.lp_writer import write_lp
 from cpfc.formats.mim_writer import write_mim
 from cpfc.formats.mps_writer import write_mps
+from cpfc.formats.portable import Sheet, portable
 from cpfc.logic.bands import bands_of
 from cpfc.logic.theory import theory_of
 from cpfc.memory import collector_paused
 from cpfc.proof.checker import Certificate
 from cpfc.report import stamps as report
+from cpfc.report.compilation import sizes
 from cpfc.report.document import Section
 from cpfc.report.latex import write_latex
+from cpfc.report.layout import counted
 from cpfc.stamping.export import model_of, sheet_of
 from cpfc.stamping.program import Program
+from cpfc.stamping.tightening import Tightened
 
 
 class StampedMim(Mim):
@@ -38,15 +43,21 @@ class StampedMim(Mim):
 
     @property
     def summary(self) -> str:
-        return "\n".join(report.summary(self._program))
+        return "\n".join(self._summary())
+
+    def _summary(self) -> list[str]:
+        return report.summary(self._program)
+
+    def _sheet(self, notes: list[str]) -> Sheet:
+        return sheet_of(self._program, notes)
 
     @collector_paused()
     def _render(self, format: str) -> str:
-        program, notes = self._program, report.summary(self._program)
+        program, notes = self._program, self._summary()
         if format in ("lp", "mps"):
-            return (write_lp if format == "lp" else write_mps)(sheet_of(program, notes))
+            return (write_lp if format == "lp" else write_mps)(self._sheet(notes))
         if format == "text":
-            return report.program_text(program)
+            return report.program_text(program, notes)
         model = self._model
         if format == "latex":
             domains = {variable.name: show_domain(variable) for variable in model.variables}
@@ -61,3 +72,30 @@ class StampedMim(Mim):
         edges = {} if program.closed else program.edges
         bands = [band.widened(edges[band.key].epsilon) for band in bands_of(theory) if band.key in edges]
         return certified(theory, self._model, bands, program.closed)
+
+
+class HullMim(StampedMim):
+    """With a joint hull in each stage."""
+
+    def __init__(self, program: Program, tight: Tightened) -> None:
+        super().__init__(program)
+        self._tight = tight
+
+    @cached_property
+    def _model(self) -> Model:
+        return self._tight.model
+
+    def _summary(self) -> list[str]:
+        name, hulls = PurePath(self._cpf.source.file).name, counted(self._tight.hulls, "joint hull")
+        return [f"{name}: proved, with {hulls}; {sizes(self._model)}", *report.caveats(self._program)]
+
+    def _sheet(self, notes: list[str]) -> Sheet:
+        return portable(self._model, notes)
+
+    def _explanation(self, format: str) -> list[Section]:
+        text = (
+            "In each stage, the rules that share variables become one choice among cases. Each case has a weight and a "
+            "share of every variable, the convex costs included. For every 0-1 combination, the new rows are proved to "
+            "allow just what the old ones did."
+        )
+        return [*report.program_explanation(self._program, model_of(self._program)), ("Joint hulls", [text])]

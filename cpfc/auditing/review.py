@@ -16,9 +16,9 @@ from cpfc.auditing.big_m import BigM, Grade
 from cpfc.auditing.findings import Findings
 from cpfc.auditing.fixing import Goal, lp_bound, smallest_model, tightest_model
 from cpfc.auditing.propagation import ContradictionError, proof_of
-from cpfc.auditing.shrinking import Shrinker, settled
+from cpfc.auditing.shrinking import Shrinker, settled, written
 from cpfc.auditing.survey import Survey, survey
-from cpfc.auditing.system import Line, Proof, System
+from cpfc.auditing.system import Line, Proof, System, shrunk
 from cpfc.auditing.verdict import Judgement
 from cpfc.memory import collector_paused
 from cpfc.progress import OutOfTimeError, progress
@@ -39,6 +39,8 @@ class WholeM(NamedTuple):
     because: tuple[str, ...]
     is_cut_short: bool  # whether `because` has only the nearest rows
     needs: tuple[tuple[str, str], ...]
+    is_plain: bool  # an M as a modeller would say, and not just a coefficient among binaries
+    moves_limit: bool  # as in `M * (1 - y)`
 
 
 class Spare(NamedTuple):
@@ -117,11 +119,13 @@ class Review:
         proofs = dict(self.shrinker.proofs if self.shrinker else {})
         for block, best in self.survey.tightened():
             for row, line in ((self.numbers[c.name], self.system.line_of(c)) for c in best):
-                sizes = {own: (line.size(own), lines[row].size(own)) for own in self.system.lines[row].terms}
-                if all(new <= old for new, old in sizes.values()):
+                old, new = lines[row], self.system.lines[row]
+                for own in self.system.switches(new):
+                    new = shrunk(new, own, min(written(line.size(own)), new.size(own)))
+                if all(new.size(own) <= old.size(own) for own in self.system.lines[row].terms) and new != old:
                     rows = Proof(tuple(self.numbers[c.name] for c in block.model.constraints), False)
-                    proofs |= {(row, own): rows for own, (new, old) in sizes.items() if new < old}
-                    lines[row] = line
+                    proofs |= {(row, own): rows for own in old.terms if new.size(own) < old.size(own)}
+                    lines[row] = new
         return ({**self.system.lines}, {}) if self.infeasible else (lines, proofs)
 
     @cached_property
@@ -162,7 +166,9 @@ class Review:
         )
         needs = tuple((self.model.variables[own].name, side) for own, side in lacking)
         because = tuple(self.names(own for own in proof.rows if own != row))
-        return WholeM(*names, Fraction(value), Fraction(smallest), grade, because, not proof.is_complete, needs)
+        line = system.lines[row]
+        kind = column in system.big_ms(line), line.terms[column] > 0
+        return WholeM(*names, Fraction(value), Fraction(smallest), grade, because, not proof.is_complete, needs, *kind)
 
     @cached_property
     def fixed_binaries(self) -> dict[str, int]:

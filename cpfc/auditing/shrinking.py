@@ -34,7 +34,8 @@ _DIGITS = 7  # of an M that is no short decimal
 _NOISE = 1e-7
 
 
-def _written(size: Number) -> Number:
+def written(size: Number) -> Number:
+    """Rounded up to a number that any solver reads."""
     is_short = 10**6 % size.denominator == 0 or round_up(Fraction(size), 18) == size
     return plain(size if is_short else round_up(Fraction(size), _DIGITS))
 
@@ -60,7 +61,7 @@ class Shrinker:
             step = common_step(c for own, c in line.terms.items() if own != column) or 1
             room = line.limit - fixed - floor(Fraction(line.limit - fixed - room) / step) * step
         old = line.size(column)
-        if room <= 0 or (size := _written(max(old - room, 0))) >= old:
+        if room <= 0 or (size := written(max(old - room, 0))) >= old:
             return False
         self.lines[row] = shrunk(line, column, size)
         self.bounds.replace(row, self.lines[row])

@@ -67,7 +67,7 @@ def unique(constraints: list[Constraint]) -> tuple[Constraint, ...]:
 
 def checked(model: Model, file: str) -> Model:
     if not model.variables:
-        raise InputError("the file has no variables", Place(file), "check that it is the right file")
+        raise InputError("the model has no variables", Place(file), "check that it is the right one")
     for constraint in model.constraints:
         if constraint.when and not model.by_name[constraint.when[0]].is_binary:
             cause = f"'{constraint.when[0]}' switches row {constraint.name}, but is not binary"
@@ -183,6 +183,7 @@ class Draft:
                 previous = past
         if len(self.columns) > before:
             message = "semi-continuous variables and SOS sets are read, and written, as indicator constraints"
+            message += ", which HiGHS and CBC do not take"
             self.notes.append(Note("rewritten", message))
 
     def finish(self, objective: Objective) -> Reading:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import groupby
 
+from cpfc.algebra.model import fresh
 from cpfc.errors import Note
 from cpfc.formats.portable import Column, Sheet, comments
 
@@ -38,14 +39,17 @@ def write_mps(sheet: Sheet) -> str:
     for name, number in sheet.objective:
         entries[name].append(_card("", name, sheet.goal, number))
     kinds, sides, ranges, triggers = [_card("N", sheet.goal)], [], [], []
-    for row in sheet.rows:
+    rows = list(sheet.rows)
+    taken = {sheet.goal, *entries, *(row.name for row in rows)}
+    rhs, rng, bnd = (fresh(name, taken) for name in ("RHS", "RNG", "BND"))  # HiGHS tells a set from a row by its name
+    for row in rows:
         kinds.append(_card(_KINDS[row.sense], row.name))
         for name, number in row.terms:
             entries[name].append(_card("", name, row.name, number))
         if row.rhs != "0":
-            sides.append(_card("", "RHS", row.name, row.rhs))
+            sides.append(_card("", rhs, row.name, row.rhs))
         if row.width:
-            ranges.append(_card("", "RNG", row.name, row.width))
+            ranges.append(_card("", rng, row.name, row.width))
         if row.when:
             triggers.append(_card("IF", row.name, row.when[0], str(row.when[1])))
     notes = [*sheet.notes, *[MAXIMISING.message] * sheet.maximize]
@@ -56,5 +60,5 @@ def write_mps(sheet: Sheet) -> str:
         cards = [card for column in run for card in entries[column.name] or [_card("", column.name, sheet.goal, "0")]]
         lines += [marker.format("ORG"), *cards, marker.format("END")] if integer else cards
     lines += ["RHS", *sides, *["RANGES"] * bool(ranges), *ranges, "BOUNDS"]
-    lines += [_card(kind, "BND", column.name, value) for column in sheet.columns for kind, value in _bounds(column)]
+    lines += [_card(kind, bnd, column.name, value) for column in sheet.columns for kind, value in _bounds(column)]
     return "\n".join([*lines, *["INDICATORS"] * bool(triggers), *triggers, "ENDATA", ""])

@@ -65,7 +65,11 @@ def comments(mark: str, lines: Iterable[str]) -> list[str]:
 
 
 def stands_for(changes: Mapping[str, str]) -> list[str]:
-    stems = {old.partition("[")[0]: new.partition("(")[0] if "[" in old else new for old, new in changes.items()}
+    stems = {}
+    for old, new in changes.items():
+        stem, bracket, index = old.partition("[")
+        is_element = bracket and new.partition("(")[2] == index.replace("-", "_").replace("]", ")")
+        stems |= {stem: new.partition("(")[0]} if is_element else {old: new}
     return [f"{new} stands for {old}" for old, new in stems.items() if new != old][:100]
 
 

@@ -135,7 +135,10 @@ def form_lines(compilation: Compilation | None) -> list[str]:
 def shape_sections(shape: Shape, detailed: bool, suggest: bool, grades: Graded) -> Sections:
     findings = shape.findings
     return [
-        (f"Valuation for ({', '.join(findings.table.binaries)})", _table_lines(findings) if detailed else []),
+        (
+            f"Valuation for ({', '.join(findings.table.binaries)})".removesuffix(" for ()"),
+            _table_lines(findings) if detailed else [],
+        ),
         ("The sentence that it encodes", _sentence_lines(findings) if detailed else []),
         ("Redundant rows", _row_lines(findings)),
         ("Variables", _variable_lines(shape, detailed)),

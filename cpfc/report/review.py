@@ -46,7 +46,7 @@ def _gain(m: WholeM) -> float:
 
 
 def headline(review: Review) -> str:
-    model, grades = review.model, [m.grade for m in review.big_m]
+    model, grades = review.model, [m.grade for m in review.big_m if m.is_plain]
     text = f"{counted(len(model.constraints), 'row')}, {counted(sum(v.is_binary for v in model.variables), 'binary')}"
     if review.infeasible:
         return f"{text}; no point is feasible"
@@ -61,7 +61,7 @@ def coverage(review: Review) -> Data:
     rows, shrinker = review.model.constraints, review.shrinker
     by_lp, bounded = (shrinker.relaxed, shrinker.bounded) if shrinker else (set(), set())
     in_blocks = review.in_blocks(lambda findings: findings.model.constraints)
-    owners = [review.numbers[m.row] for m in review.big_m]
+    owners = [review.numbers[m.row] for m in review.big_m if m.is_plain]
     return {
         "rows": len(rows),
         "rows_analysed": len(rows) - len(review.not_analysed),
@@ -80,15 +80,30 @@ def _share(part: int, whole: int, noun: str) -> str:
     return f"{part:,} of {total}" if part < whole else f"all {total}" if whole > 1 else total
 
 
+def _has_long_decimals(review: Review) -> bool:
+    system = review.system
+    numbers = [
+        *system.lower,
+        *system.upper,
+        *(c for line in system.lines.values() for c in (line.limit, *line.terms.values())),
+    ]
+    return any(number and number.denominator > 10**6 for number in numbers)
+
+
 def lead(review: Review) -> list[str]:
     if review.infeasible:
         names = review.names(review.contradiction.rows) if review.contradiction else []
-        return [f"these rows contradict each other, within the bounds: {', '.join(names)}"] * bool(names)
+        lines = [f"these rows contradict each other, within the bounds: {', '.join(names)}"] * bool(names)
+        return lines + [
+            "that is exact; its long decimals may have been rounded, which a solver forgives"
+        ] * _has_long_decimals(review)
     own = coverage(review)
     rows, ms = _share(own["rows_analysed"], own["rows"], "row"), _share(own["big_m_analysed"], own["big_m"], "M")
     lines = [f"analysed: {rows}" + f" and {ms}" * bool(own["big_m"])]
     if (own["rows_by_lp"], own["big_m_by_lp"]) != (own["rows_analysed"], own["big_m_analysed"]):
-        lines[0] += f"; {own['rows_by_lp']:,} rows and {own['big_m_by_lp']:,} M by an LP, the rest by quicker tests"
+        lines[0] += (
+            f"; {counted(own['rows_by_lp'], 'row')} and {own['big_m_by_lp']:,} M by an LP, the rest by quicker tests"
+        )
     if review.stopped_at:
         lines.append(f"the time limit ended the audit at: {review.stopped_at}; a larger --time-limit may find more")
     if review.lp_before is None and review.model.objective and not review.stopped_at:
@@ -115,8 +130,9 @@ class _Findings:
     def _by(self, rows: Sequence[str]) -> str:
         return self._rows.listed(rows) or "the bounds"
 
-    def _graded(self, grade: str) -> list[list[WholeM]]:
-        return _grouped((m for m in self._review.big_m if m.grade == grade), lambda m: self._rows.of(m.row))
+    def _graded(self, grade: str, is_plain: bool = True) -> list[list[WholeM]]:
+        own = (m for m in self._review.big_m if (m.grade, m.is_plain) == (grade, is_plain))
+        return _grouped(own, lambda m: self._rows.of(m.row))
 
     def _opening(self, group: Sequence[WholeM]) -> str:
         return f"{self._subject([m.row for m in group])}: {_range(m.value for m in group)}"
@@ -126,14 +142,16 @@ class _Findings:
             Finding(f"{self._opening(g)} must be {_range(m.smallest for m in g)}") for g in self._graded("too small")
         ]
 
-    def loose(self) -> list[Finding]:
+    def loose(self, is_plain: bool) -> list[Finding]:
         found = []
-        for group in sorted(self._graded("loose"), key=lambda own: -sum(map(_gain, own))):
+        for group in sorted(self._graded("loose", is_plain), key=lambda own: -sum(map(_gain, own))):
             because = self._by([row for m in group for row in m.because])
             text = f"{self._opening(group)} can be {_range(m.smallest for m in group)}, by {because}"
             rows = [(m.row, m.binary, short(m.value), short(m.smallest), self._by(m.because)) for m in group[:200]]
             is_uniform = len({m.smallest for m in group}) == 1
             found.append(Finding(text, ("row", "binary", "M", "can be", "by"), () if is_uniform else rows))
+        if found and is_plain and any(m.moves_limit and m.grade == "loose" and m.is_plain for m in self._review.big_m):
+            found.insert(0, Finding("(where a row has M * (1 - y), its right-hand side changes with the M)"))
         return found
 
     def unbounded(self) -> list[Finding]:
@@ -203,13 +221,14 @@ def findings(review: Review) -> list[tuple[str, list[Finding]]]:
         if review.infeasible
         else [
             ("M that is too small for the spec", own.too_small()),
-            ("M that can shrink", own.loose()),
+            ("M that can shrink", own.loose(True)),
             (
                 "M that nothing bounds: right only if it is a real limit, or beyond any solution you want",
                 own.unbounded(),
             ),
             ("Rows that still restrict while switched off: a real limit, or an M that is too small", own.restricting()),
             ("Other M", own.settled()),
+            ("Other coefficients that --fix makes smaller, with the same solutions", own.loose(False)),
             ("Rows that can go", own.removable(True)),
             ("Rows that could go, but may tighten the LP relaxation (--goal small drops them)", own.removable(False)),
             ("Binaries with no choice of their own", own.binaries()),

@@ -91,8 +91,8 @@ def _rules(program: Program) -> list[tuple[str, ...]]:
     ]
 
 
-def program_text(program: Program) -> str:
-    head, *jumps = summary(program)
+def program_text(program: Program, lead: list[str]) -> str:
+    head, *jumps = lead
     advice = ("For the rows", ["add -o FILE.lp or -o FILE.mps"])
     return page([head], [("Piecewise rules", columns(_rules(program))), ("Jumps", jumps), advice])
 

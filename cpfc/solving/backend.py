@@ -10,17 +10,20 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from cpfc.algebra.linear import Columns, Floats, Rows
 from cpfc.errors import UndecidedError
+from cpfc.progress import counting
 
+_MAX_HELPERS = 16
 _GRACE = 2.0  # seconds that a solver may overrun its own time limit
 
 
@@ -32,6 +35,25 @@ class Answer:
     values: Floats | None
     bound: float
     reduced: Floats | None = None  # the reduced costs of an LP
+    duals: Floats | None = None  # and its duals
+
+
+# `quick` is for a tight MILP, and `bare` for a small one, which SCIP solves by branching alone.
+# `duals` is an LP for HiGHS, and `central` one whose duals are no vertex.
+Manner = Literal["usual", "quick", "bare", "duals", "central"]
+
+
+class Job(NamedTuple):
+    """A minimisation. The gap is relative to the objective, or to `floor` if that is larger."""
+
+    columns: Columns
+    rows: Rows
+    cost: Floats
+    offset: float
+    gap: float
+    start: Floats | None = None
+    floor: float = 1.0
+    manner: Manner = "usual"
 
 
 def _array(values: list[float] | None) -> Floats | None:
@@ -48,6 +70,7 @@ class Backend:
         self.interrupted = self.strict = False  # strict tolerances are slower
         self._folder = tempfile.TemporaryDirectory(prefix="cpfc", ignore_cleanup_errors=True)
         self._log, self._spent = Path(self._folder.name, "errors"), False
+        self._helpers: list[Backend] = []
         self._start()
 
     def _start(self) -> None:
@@ -78,6 +101,8 @@ class Backend:
         return self
 
     def __exit__(self, *_: object) -> None:
+        for helper in self._helpers:
+            helper.__exit__()
         self._stop()
         self._folder.cleanup()
 
@@ -109,18 +134,35 @@ class Backend:
             self._process.stdin.write(pickle.dumps(job))
             self._process.stdin.flush()
 
-    def minimize(
-        self,
-        columns: Columns,
-        rows: Rows,
-        cost: Floats,
-        offset: float,
-        gap: float,
-        start: Floats | None = None,
-        on_bound: Callable[[float], None] = lambda _: None,
-        floor: float = 1.0,
-    ) -> Answer:
-        """The gap is relative to the objective, or to `floor` if that is larger."""
+    def each(self, jobs: Sequence[Job], what: str) -> list[Answer]:
+        """Side by side, in a process for each thread. The answers do not depend on how many there are."""
+        if self._threads == 1 or len(jobs) == 1:
+            return [self.minimize(job) for job in counting(jobs, what)]
+        while len(self._helpers) < min(self._threads, len(jobs), _MAX_HELPERS):
+            self._helpers.append(Backend(self.solver, 1, self.seconds_left))
+        idle: queue.SimpleQueue[Backend] = queue.SimpleQueue()
+        for helper in self._helpers:
+            helper.solver = self.solver
+            idle.put(helper)
+
+        def solve(job: Job) -> Answer:
+            helper = idle.get()
+            try:
+                return helper.minimize(job)
+            finally:
+                idle.put(helper)
+
+        with ThreadPoolExecutor(len(self._helpers)) as pool:
+            try:
+                return [answer.result() for answer in counting([pool.submit(solve, job) for job in jobs], what)]
+            except BaseException:
+                pool.shutdown(wait=False, cancel_futures=True)
+                for helper in self._helpers:
+                    helper._send(None)
+                raise
+
+    def minimize(self, task: Job, on_bound: Callable[[float], None] = lambda _: None) -> Answer:
+        columns, rows, cost, offset, gap, start, floor, manner = task
         if self.stopped:
             return Answer("stopped", None, -np.inf)
         arrays = {"lower": columns.lower, "upper": columns.upper, "integer": columns.integer, "cost": cost}
@@ -128,7 +170,15 @@ class Backend:
         arrays |= {"columns": rows.forms.columns, "coefficients": rows.forms.coefficients}
         file = Path(self._folder.name, "solutions")
         file.unlink(missing_ok=True)
-        job = {"solver": self.solver, "threads": self._threads, "gap": gap, "offset": offset, "file": str(file)}
+        solver = "highs" if manner in ("duals", "central") else "scip" if manner == "bare" else self.solver
+        job = {
+            "solver": solver,
+            "manner": manner,
+            "threads": self._threads,
+            "gap": gap,
+            "offset": offset,
+            "file": str(file),
+        }
         job |= {"start": None if start is None else start.tolist(), "floor": floor, "strict": self.strict}
         self._send(job | {name: array.tolist() for name, array in arrays.items()} | {"seconds": self.seconds_left})
         while True:
@@ -149,6 +199,6 @@ class Backend:
                 fix = "rescale the units, or tighten the bounds" if content else "check OR-Tools, and the free memory"
                 raise UndecidedError(f"the solver failed: {reason[:300]}", fix=fix)
             if kind == "done":
-                status, values, bound, reduced = content
-                return Answer(status, _array(values), bound, _array(reduced))
+                status, values, bound, reduced, duals = content
+                return Answer(status, _array(values), bound, _array(reduced), _array(duals))
             on_bound(content[0])

@@ -1,20 +1,26 @@
-"""Runs one solver or both on a program, and decides what their answers show."""
+"""Puts the strategies in order, runs them with one solver or both, and decides what their answers show."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cpfc.algebra.affine import Number
 from cpfc.errors import UndecidedError
-from cpfc.solving.backend import Backend
-from cpfc.solving.relaxing import Solver, Status, Strategy
+from cpfc.logic.checks import plain_inputs
+from cpfc.progress import OutOfTimeError, within
 from cpfc.solving.replay import Replay
-from cpfc.stamping.program import Program
+from cpfc.solving.solver import Solver, Status, Strategy
+from cpfc.solving.strategies.beam import beam, priced_beam
+from cpfc.solving.strategies.exhaustive import exhaustive
+from cpfc.solving.strategies.relaxing import full_model, more_exact, relax_and_replay
+from cpfc.solving.strategies.windows import windows
 
 _SMALL = 600  # coefficients
+_LONG = 400  # stages
+FORWARD = (exhaustive, beam, priced_beam)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,25 @@ class Outcome:
     interrupted: bool = False
 
 
-def _with_each_solver(solver: Solver, strategy: Strategy) -> tuple[Status | None, str]:
+def _order(solver: Solver, strategy: Strategy, is_first: bool) -> Sequence[Callable[[Solver], Status | None]]:
+    """Over a long horizon, even the relaxation is a hard MILP if it has whole inputs."""
+    if strategy == "full":
+        return [full_model]
+    if not is_first:  # the windows have solvers of their own, so they would be no second opinion
+        return [relax_and_replay, more_exact]
+    is_whole = any(solver.cpf.variables[name].is_integer for name in solver.cpf.free)
+    is_long = is_whole and solver.stages and len(solver.stages.stages) > _LONG
+    return [windows, relax_and_replay, more_exact] if is_long else [relax_and_replay, windows, more_exact]
+
+
+def _in_turn(solver: Solver, strategies: Iterable[Callable[[Solver], Status | None]]) -> Status | None:
+    for strategy in strategies:
+        if not solver.done and (status := strategy(solver)):
+            return status
+    return None
+
+
+def _with_each_solver(solver: Solver, strategy: Strategy) -> Status | None:
     """The other solver takes over from one that fails, or whose bound a solution contradicts. It starts with none.
 
     A small model always goes to both, since that costs little and either can be wrong.
@@ -42,8 +66,11 @@ def _with_each_solver(solver: Solver, strategy: Strategy) -> tuple[Status | None
         solver.steps += [f"again, with {name}"] * bool(number)
         backend.solver, backend.strict = name, False
         try:
-            found = solver.solve(strategy)
+            solver.bound, solver.latest = solver.bound if number == 0 else -np.inf, None
+            found = _in_turn(solver, _order(solver, strategy, not number)), solver.strategy
             result = (found[0], result[1]) if result and bounds else found
+        except OutOfTimeError:
+            pass
         except UndecidedError as error:
             failure = error
             solver.steps.append(f"{name}: {error.cause}")
@@ -56,23 +83,42 @@ def _with_each_solver(solver: Solver, strategy: Strategy) -> tuple[Status | None
     solver.bound = max(bounds.values(), default=-np.inf)
     if result is None and failure and solver.best is None:
         raise failure
-    return result or (None, "none")
+    status, solver.strategy = result or (None, solver.strategy)
+    return status
 
 
-def solve(
-    program: Program, backend: Backend, gap: float, strategy: Strategy, starts: Sequence[Mapping[str, Number]]
-) -> Outcome:
-    solver, name = Solver(program, backend, gap), "none"
+def _searched(solver: Solver, strategy: Strategy) -> Status | None:
+    """The forward searches come first: they are quick, and may be enough."""
+    try:
+        status = _in_turn(solver, FORWARD if strategy == "auto" else [])
+    except UndecidedError as error:  # a solver has failed on the LP, unless it was the program
+        if not solver.is_built:
+            raise
+        status = None
+        solver.steps.append(f"the LP relaxation: {error.cause}")
+    if status or (solver.done and not solver.is_built):
+        return status
+    solver.scaled  # noqa: B018  (its errors are no solver's)
+    return _with_each_solver(solver, strategy)
+
+
+def solve(solver: Solver, strategy: Strategy, starts: Sequence[Mapping[str, Number]]) -> Outcome:
+    backend, gap = solver.backend, solver.gap
     status: Status | None = None
     try:
         for start in starts:
             solver.offer(start)
-        status, name = _with_each_solver(solver, strategy)
-        status = solver.reconsidered(status)
+        try:
+            with within(backend.seconds_left):
+                status = _searched(solver, strategy)
+        except OutOfTimeError:
+            solver.steps += ["the time was up while the model was being built"] * (not solver.is_built)
+        status = solver.reconsidered(status) if solver.is_built else status
         if solver.best is None and status is None:  # out of time with nothing: try doing as little as possible
-            solver.replayed(np.clip(0.0, solver.scaled.columns.lower, solver.scaled.columns.upper))
+            solver.offer(next(plain_inputs(solver.cpf)))
     except KeyboardInterrupt:
         backend.interrupted = True
+    name = solver.strategy
     if status is not None:
         return Outcome(status, None, None, None, name, tuple(solver.steps), backend.interrupted)
     solver.bound = -np.inf if solver.contradicts(solver.bound) or solver.bound == np.inf else solver.bound

@@ -15,6 +15,7 @@ import sys
 import threading
 from typing import Any, BinaryIO
 
+import ortools
 from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2, result_pb2
 from ortools.math_opt.core.python import solver
 
@@ -29,6 +30,12 @@ _STATUSES = {
     result_pb2.TERMINATION_REASON_UNBOUNDED: "unbounded",
     result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED: "unbounded",  # the caller tells them apart
 }
+# What costs HiGHS the most on a small or tight model, and seldom helps there.
+_SLOW_AND_SELDOM = (
+    *("mip_allow_restart", "mip_heuristic_run_rins", "mip_heuristic_run_rens"),
+    *("mip_heuristic_run_root_reduced_cost", "mip_heuristic_run_feasibility_jump"),
+)
+_HAS_SWITCHES = tuple(map(int, ortools.__version__.split(".")[:2])) >= (9, 15)
 _STRICT = 1e-9
 _FAILURES = (result_pb2.TERMINATION_REASON_NUMERICAL_ERROR, result_pb2.TERMINATION_REASON_OTHER_ERROR)
 # A line of HiGHS's log: the share of the tree that is done, then the best bound.
@@ -62,11 +69,18 @@ def _parameters(job: dict[str, Any]) -> Any:
     if job["solver"] == "scip":
         # It gets one thread: with more, it cannot be interrupted, and keeps its solutions to itself until it ends.
         parameters.gscip.real_params["numerics/feastol"] = _STRICT if job["strict"] else 1e-6
+        if job["manner"] == "bare":
+            parameters.cuts = parameters.heuristics = parameters.presolve = parameters_pb2.EMPHASIS_OFF
+            parameters.gscip.int_params["branching/pscost/priority"] = 100_000
         return parameters
     highs = parameters.highs
     highs.int_options["threads"] = job["threads"]
     highs.double_options["mip_feasibility_tolerance"] = _STRICT if job["strict"] else 1e-6
     highs.double_options["primal_feasibility_tolerance"] = _STRICT if job["strict"] else 1e-7
+    if job["manner"] == "central":
+        highs.string_options.update(solver="ipm", run_crossover="off", presolve="off")
+    if job["manner"] == "quick" and _HAS_SWITCHES:
+        highs.bool_options.update(dict.fromkeys(_SLOW_AND_SELDOM, False))
     highs.bool_options["mip_improving_solution_save"] = True
     highs.string_options["mip_improving_solution_file"] = job["file"]
     return parameters
@@ -116,17 +130,25 @@ class _Worker:
                 self._interrupter if scip else None,
             )
         except Exception as error:
-            self._send("failed", str(error))
+            self._fail(job, str(error))
             return
         if result.termination.reason in _FAILURES:
-            self._send("failed", result.termination.detail or "numerical trouble")
+            self._fail(job, result.termination.detail or "numerical trouble")
             return
         found = (s.primal_solution for s in result.solutions if s.primal_solution.feasibility_status == 2)
         values = next((list(solution.variable_values.values) for solution in found), None)
         status = _STATUSES.get(result.termination.reason, "stopped")
-        duals = (s.dual_solution for s in result.solutions if s.dual_solution.feasibility_status == 2)
-        reduced = next((list(own.reduced_costs.values) for own in duals if own.reduced_costs.values), None)
-        self._send("done", status, values, result.termination.objective_bounds.dual_bound, reduced)
+        dual = next((s.dual_solution for s in result.solutions if s.dual_solution.feasibility_status == 2), None)
+        reduced, duals = (
+            (list(own.values) or None for own in (dual.reduced_costs, dual.dual_values)) if dual else (None, None)
+        )
+        self._send("done", status, values, result.termination.objective_bounds.dual_bound, reduced, duals)
+
+    def _fail(self, job: dict[str, Any], reason: str) -> None:
+        if job["manner"] == "central":  # the simplex method is the sturdier
+            self._solve(job | {"manner": "duals"})
+        else:
+            self._send("failed", reason)
 
     def serve(self, requests: BinaryIO) -> None:
         job: dict[str, Any] = {}
@@ -135,10 +157,12 @@ class _Worker:
                 if (request := pickle.load(requests)) is not None:
                     job, self._bound = request, -math.inf
                     threading.Thread(target=self._solve, args=(job,), daemon=True).start()
+                elif not job:
+                    continue
                 elif job["solver"] == "scip":
                     self._interrupter.interrupt()
                 else:
-                    self._send("done", "stopped", _last_saved(job), self._bound, None)
+                    self._send("done", "stopped", _last_saved(job), self._bound, None, None)
 
 
 if __name__ == "__main__":

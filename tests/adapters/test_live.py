@@ -1,8 +1,11 @@
 """`cpfc.audit` and `cpfc.verify` on each library's own model."""
 
 import cvxpy as cp
+import highspy
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from ortools.linear_solver import pywraplp
 from pyomo.gdp import Disjunction
 
 import cpfc
@@ -64,6 +67,27 @@ def test_what_is_not_linear_is_refused_and_never_passed_over():
     assert sorted(m["smallest"] for m in cpfc.audit(pyomo).big_m) == ["8", "8"]
 
 
+def test_what_a_solver_would_treat_otherwise_is_refused():
+    weighted, scenario, cut, highs, scip = Gurobi(), Gurobi(), Gurobi(), Highs(), Scip()
+    weighted.model.setObjectiveN(1 * weighted.variable(0, 9), 0, weight=-2)
+    scenario.variable(), scenario.model.setAttr("NumScenarios", 1)
+    cut.model.addConstr(cut.variable() <= 1).Lazy = -1
+    goal = highspy.HighsLinearObjective()
+    highs.variable(), setattr(goal, "coefficients", [1.0]), highs.model.addLinearObjective(goal)
+    scip.model.addCons(scip.variable() <= 1, check=False, enforce=False)
+    (glop := pywraplp.Solver.CreateSolver("GLOP")).BoolVar("z")
+    for model in (weighted.model, scenario.model, cut.model, highs.model, scip.model, glop):
+        with pytest.raises(cpfc.InputError, match=r"cannot be analysed|as real"):
+            cpfc.audit(model)
+
+
+def test_linopy_s_rows_whose_terms_are_all_masked():
+    model = Linopy().model
+    x = model.add_variables(0, 9, coords=[pd.RangeIndex(3, name="t")], name="x")
+    model.add_constraints(x.shift(t=1) >= 1, name="r")
+    assert (audit := cpfc.audit(model)).coverage["rows"] == 2 and not audit.infeasible
+
+
 def test_semi_continuous_variables_keep_their_gap():
     gurobi, highs, spec = Gurobi(), Highs(), cpfc.parse("input x: real in [0, 9]\nrequire x = 0 or x >= 2")
     gurobi.model.addVar(2, 9, vtype="S", name="x")
@@ -75,7 +99,7 @@ def test_a_cvxpy_problem_with_arrays():
     x, on = cp.Variable(2, name="x", nonneg=True), cp.Variable(2, name="on", boolean=True)
     audit = cpfc.audit(cp.Problem(cp.Maximize(cp.sum(x - on)), [x <= [3, 4], x <= 100 * on]))
     assert [(m["row"], m["binary"], m["smallest"]) for m in audit.big_m] == [
-        ("constraints[1,0]", "on[0]", "3"),
-        ("constraints[1,1]", "on[1]", "4"),
+        ("constraint1[0]", "on[0]", "3"),
+        ("constraint1[1]", "on[1]", "4"),
     ]
     assert audit.lp_bound == {"before": pytest.approx(6.93), "after": pytest.approx(5)}

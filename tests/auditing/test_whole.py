@@ -105,6 +105,13 @@ def test_the_fix_keeps_ranges_and_the_objective_s_name(tmp_path):
     assert satisfiable(feasible_set(fixed) != feasible_set(path)) is None
 
 
+def test_the_fix_has_numbers_and_names_that_solvers_read(tmp_path):
+    rows = " RHS: 0.3333333333333333 BND <= 10\n link: 1.0526315789473684 BND - 1000 y <= 0"
+    (path := tmp_path / "m.lp").write_text(f"min\n obj: - BND + y\nst\n{rows}\nbin\n y\nend")
+    cpfc.audit(path).fix(fixed := tmp_path / "fixed.mps")
+    assert highs(fixed) == pytest.approx(-29) and "1.0526315789473684" in fixed.read_text().split()
+
+
 def test_compressed_files(tmp_path):
     packed = gzip.compress((CASES / "lot_sizing.lp").read_bytes())
     (path := tmp_path / "m.LP.gz").write_bytes(packed)

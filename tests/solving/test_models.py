@@ -225,11 +225,11 @@ def test_the_same_model_gives_the_same_bytes():
 def test_a_second_solver_corrects_a_wrong_bound(monkeypatch):
     honest = Backend.minimize
 
-    def minimize(self, columns, rows, cost, offset, *rest):
+    def minimize(self, job, *rest):
         if self.solver == "scip":
-            return honest(self, columns, rows, cost, offset, *rest)
-        worst = honest(self, columns, rows, -cost, 0.0, 0.0)
-        return Answer("optimal", worst.values, float(cost @ worst.values) + offset)
+            return honest(self, job, *rest)
+        worst = honest(self, job._replace(cost=-job.cost, offset=0.0, gap=0.0))
+        return Answer("optimal", worst.values, float(job.cost @ worst.values) + job.offset)
 
     monkeypatch.setattr(Backend, "minimize", minimize)
     spec = cpfc.parse("input x: real in [0, 9]\noutput y: real\ny = min(x, 4)\nminimize y + x")

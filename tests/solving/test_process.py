@@ -14,7 +14,7 @@ SMALL = "input x: real in [0, 9]\nmaximize abs(x - 2)"
 def test_it_has_the_caller_s_path_and_reports_its_own_error(tmp_path, monkeypatch):
     (tmp_path / "ortools.py").write_text("raise ImportError('this copy is broken')")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("cpfc.solving.relaxing.second_opinion", lambda _: None)
+    monkeypatch.setattr("cpfc.solving.solver.second_opinion", lambda _: None)
     with pytest.raises(cpfc.UndecidedError, match="ImportError: this copy is broken"):
         cpfc.parse(SMALL).solve()
 
@@ -42,5 +42,6 @@ def test_stopping_the_second_solver_keeps_the_first_one_s_bound(monkeypatch):
 
 def test_scip_gets_one_thread_so_that_it_can_be_stopped():
     job = {"gap": 0, "floor": 1, "seconds": None, "threads": 2, "strict": False, "file": "", "solver": "scip"}
+    job["manner"] = "usual"
     assert not worker._parameters(job).HasField("threads")
     assert worker._parameters(job | {"solver": "highs"}).highs.int_options["threads"] == 2

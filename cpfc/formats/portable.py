@@ -65,7 +65,7 @@ def comments(mark: str, lines: Iterable[str]) -> list[str]:
 
 
 def stands_for(changes: Mapping[str, str]) -> list[str]:
-    stems = {}
+    stems: dict[str, str] = {}
     for old, new in changes.items():
         stem, bracket, index = old.partition("[")
         is_element = bracket and new.partition("(")[2] == index.replace("-", "_").replace("]", ")")

@@ -12,6 +12,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import accumulate
+from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
 from cpfc.language.cpf import ALWAYS, Condition, Cpf, comparisons_in
@@ -90,13 +91,21 @@ def _costs(cpf: Cpf, uses: Counter[str]) -> tuple[dict[str, Fraction], Fraction,
     return {name: c for name, c in costs.items() if c}, constant, passed
 
 
+class _Ordered(NamedTuple):
+    inputs: list[str]
+    numbers: dict[Node, int]
+    lives: dict[Node, tuple[int, int]]
+    widths: list[int]  # of the state after each stage
+
+
 class _Graph:
     """`needs` has each node after those that it needs. A term that is used once belongs to the node that uses it."""
 
     def __init__(self, cpf: Cpf) -> None:
         checks = [Check(part, False) for own in cpf.requirements for part in own.parts]
         checks += [Check(domain.condition, True) for domain in cpf.domains]
-        forms = {node: _forms(cpf, node) for node in (*cpf.order, *checks)}
+        nodes: list[str | Check] = [*cpf.order, *checks]
+        forms = {node: _forms(cpf, node) for node in nodes}
         uses = Counter(name for own in forms.values() for name in {n for form in own for n, _ in form.terms})
         self.costs, self.constant, passed = _costs(cpf, uses)
         summed = {name for own in forms.values() for form in own if len(form.terms) > _LONG for name in form.names}
@@ -165,10 +174,14 @@ class _Graph:
         for node, needs in self.needs.items():
             for need in () if isinstance(node, Total) else needs:
                 ends[need] = max(ends[need], numbers[node])
-        starts = {
+        starts: dict[Node, int] = {
             total: min(filter(None, map(numbers.get, self.needs[total])), default=0) for total in self.totals.values()
         }
-        return {node: (start, end) for node, end in ends.items() if (start := starts.get(node, numbers[node]))}  # type: ignore[call-overload]
+        return {node: (start, end) for node, end in ends.items() if (start := starts.get(node, numbers[node]))}
+
+    def in_order(self, order: list[str]) -> _Ordered:
+        lives = self.lives(numbers := self.numbered(order))
+        return _Ordered(order, numbers, lives, _widths(lives, len(order)))
 
 
 def _widths(lives: Mapping[Node, tuple[int, int]], count: int) -> list[int]:
@@ -184,13 +197,12 @@ def stages_of(cpf: Cpf) -> Stages | None:
     """None if there are few inputs, or if no order that was tried keeps the state small."""
     if len(cpf.free) < _FEWEST:
         return None
-    graph, options = _Graph(cpf), []
-    first = graph.by_height()
-    for order in (first, graph.by_distance(first), graph.inputs):
-        if not options or (max(options[0][0]) > 2 and order != first):
-            lives = graph.lives(numbers := graph.numbered(order))
-            options.append((_widths(lives, len(order)), order, numbers, lives))
-    widths, order, numbers, lives = min(options, key=lambda option: sum(option[0]))
+    graph = _Graph(cpf)
+    best = graph.in_order(first := graph.by_height())
+    if max(best.widths) > 2:
+        others = (graph.in_order(order) for order in (graph.by_distance(first), graph.inputs) if order != first)
+        best = min([best, *others], key=lambda own: sum(own.widths))
+    order, numbers, lives, widths = best
     if len(order) < _FEWEST or max(widths) > _WIDEST or (max(widths) > 2 and 2 * max(widths) > len(order) + 8):
         return None
     stages = [Stage(name) for name in (None, *order)]

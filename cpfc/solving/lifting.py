@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from cpfc.stamping.program import Program
 _NOISE = 1e-11  # relative, in floats
 
 
-class Lifted(NamedTuple):
+@dataclass(frozen=True)
+class Lifted:
     """Its first columns are the program's. It has `count` stages."""
 
     columns: Columns
@@ -33,12 +34,9 @@ class Lifted(NamedTuple):
 @collector_paused()
 def lifted(program: Program, scaled: Scaled, stages: Stages) -> Lifted:
     (column_stages, row_stages), kept = stages_in(program, stages), np.ones(len(scaled.rows), bool)
-    bounds, owners, entries, equations = (
-        list[tuple[float, float]](),
-        list[int](),
-        list[tuple[int, float]](),
-        list[bool](),
-    )
+    bounds: list[tuple[float, float]] = []
+    entries: list[tuple[int, float]] = []
+    owners, equations = list[int](), list[bool]()
     of_columns, of_rows, count = list[int](), list[int](), 0
     for hull in hulls_of(program, stages, scaled.columns, lines_of(scaled.rows), _NOISE):
         kept[hull.group.rows], count = False, count + 1

@@ -48,7 +48,7 @@ class Solver:
 
     @cached_property
     def choices(self) -> list[range] | None:
-        return self.stages and choices_of(self.cpf, self.stages)
+        return choices_of(self.cpf, self.stages) if self.stages else None
 
     @cached_property
     def program(self) -> Program:

@@ -124,13 +124,14 @@ class _Simplifier:
 
 def _equations(lines: Sequence[Line], noise: float) -> list[Form]:
     """Also those that two opposite rows amount to."""
-    found, earlier = [form for form, equal in lines if equal], {}
+    found = [form for form, equal in lines if equal]
+    earlier: dict[frozenset[tuple[int, Any]], Any] = {}
     for form in (form for form, equal in lines if not equal and len(form) > 2):
         terms = frozenset([item for item in form.items() if item[0] != ONE])
         other = earlier.get(frozenset([(own, -c) for own, c in terms]))
         if other is not None and abs(other + form[ONE]) <= noise * (1 + abs(other)):
             found.append(form)
-        earlier[terms] = max(form[ONE], earlier.get(terms, form[ONE]))
+        earlier[terms] = max(form[ONE], earlier[terms]) if terms in earlier else form[ONE]
     return found
 
 

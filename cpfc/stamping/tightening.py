@@ -29,7 +29,10 @@ def _variables(hull: Hull, names: list[str], stem: str, number: int) -> list[Var
         for own in share
     ]
     parts = enumerate(zip(hull.bounds, meanings, strict=True), 1)
-    return [Variable(f"{stem}[{number},{n}]", "added", "real", *map(Fraction, ends), text) for n, (ends, text) in parts]
+    return [
+        Variable(f"{stem}[{number},{n}]", "added", "real", Fraction(low), Fraction(high), text)
+        for n, ((low, high), text) in parts
+    ]
 
 
 def _prove(hull: Hull, model: Model, names: list[str], added: list[Variable], rows: list[Constraint]) -> None:
@@ -43,9 +46,10 @@ def _prove(hull: Hull, model: Model, names: list[str], added: list[Variable], ro
     }
     prove_alike(
         [row for constraint in old for row in constraint.rows],
-        [row for own in (*rows, *added) for row in own.rows],
+        [*(row for own in rows for row in own.rows), *(row for own in added for row in own.rows)],
         [row for name in used for row in model.by_name[name].rows],
         [names[column] for column in hull.group.binaries],
+        {names[share[ONE]] for share in hull.shares},
         witnesses,
     )
 

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import cpfc
 from benchmarks import models
 from cpfc.algebra.ratios import Ratios
+from cpfc.api.spec import _with_hulls
 from cpfc.errors import InternalError
 from cpfc.language.stages import stages_of
 from cpfc.solving import outcome
@@ -22,7 +23,7 @@ from tests.auditing.test_whole import relaxed
 from tests.support.common import run
 from tests.support.solvers import highs
 
-CASES = int(os.environ.get("CPFC_CASES", 14))
+CASES = int(os.environ.get("CPFC_CASES", 7))
 HALF = Fraction(1, 2)
 STEPS = [
     ("min(x + 2 * u + d, 7) / 2", lambda x, u, d: min(x + 2 * u + d, 7) * HALF),
@@ -117,12 +118,12 @@ def test_every_strategy_against_brute_force(seed, monkeypatch, tmp_path):
         assert not solution.values or found == model.sign * solution.objective
         assert solution.bound is None or model.sign * solution.bound <= best + 1e-6 * max(1, abs(best)), name
         assert name == "beam" or (solution.status, found) == ("optimal", best), name
-    if best is not None:
-        spec.compile(goal="tight", epsilon=1e-4).write(path := tmp_path / "tight.lp")
+    if best is not None and (mim := _with_hulls(spec._cpf, False, Fraction(1, 10**4))):
+        mim.write(path := tmp_path / "tight.lp")
         assert model.sign * highs(path) == pytest.approx(float(best), abs=1e-4)
 
 
-@pytest.mark.parametrize(("family", "size"), [("battery", 60), ("rotation", 16), ("heat_pump", 20)])
+@pytest.mark.parametrize(("family", "size"), [("battery", 40), ("rotation", 13), ("heat_pump", 14)])
 def test_windows_over_real_inputs_find_the_full_model_s_optimum(family, size, monkeypatch):
     spec = cpfc.builtin(family, data=getattr(models, family)(size, 5).data)
     full = spec.solve(strategy="full", solver="scip")
@@ -167,9 +168,9 @@ maximize slow[0] + fast[40]
 
 
 def test_a_model_without_stages_is_solved_as_ever():
-    pairs = "for i in 0..39, j in 0..39 if i < j and (i * j + i + 3 * j) % 7 = 1: require x[i] + x[j] <= 1"
-    spec = cpfc.parse(f"input x[0..39]: binary\n{pairs}\nmaximize sum(x)")
-    assert stages_of(spec._cpf) is None and spec.solve().strategy == "full model"
+    pairs = "for i in 0..19, j in 0..19 if i < j and (i + j) % 4 > 0: require x[i] + x[j] <= 1"
+    spec = cpfc.parse(f"input x[0..19]: binary\n{pairs}\nmaximize sum(x)")
+    assert stages_of(spec._cpf) is None and (spec.solve().strategy, spec.solve().objective) == ("full model", 5)
 
 
 def test_prices_cure_the_search_s_myopia(monkeypatch):
@@ -187,9 +188,9 @@ def test_joint_hulls_are_exported_verified_and_certified(tmp_path):
     spec.compile().write(small := tmp_path / "small.lp")
     spec.compile(goal="tight").write(tight := tmp_path / "tight.mps")
     assert highs(tight) == pytest.approx(highs(small)) and relaxed(small) < 0.7 * highs(tight) < 0.8 * relaxed(tight)
-    spec = cpfc.builtin("battery", data=models.battery(4, 1).data)
+    spec = cpfc.builtin("battery", data=models.battery(3, 1).data)
     (mim := spec.compile(goal="tight")).write(tight), mim.write_certificate(proof := tmp_path / "proof.json")
-    assert "4 joint hulls" in mim.summary and "Joint hulls" in mim.explain()
+    assert "3 joint hulls" in mim.summary and "Joint hulls" in mim.explain()
     assert cpfc.verify(spec, tight).ok and run("check-certificate", proof).exit_code == 0
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpfc.algebra.linear import Columns, Floats
+from cpfc.algebra.linear import Columns, Floats, Ints
 from cpfc.errors import UndecidedError
 from cpfc.solving.backend import Job, Manner
 from cpfc.solving.cutting import Cutter, Prices, Span, Window
@@ -82,7 +82,8 @@ class _Horizon:
         broken = columns.integer & (abs(point - np.rint(point)) > 1e-4)
         hard = np.bincount(self.cutter.last[broken], minlength=count + 1) > 0
         near = np.convolve(hard, [0.1, 0.3, 1, 1, 0.3, 0.1])[2 : 2 + len(hard)]
-        doubt, passed, cut = np.round(self.cutter.across(is_loose.astype(float)) + near, 6), np.cumsum(hard) - hard, 0
+        doubt, cut = np.round(self.cutter.across(is_loose.astype(float)) + near, 6), 0
+        passed: Ints = np.cumsum(hard) - hard
         while (start := int(np.searchsorted(passed, passed[cut] + _HARD))) < count and passed[-1] > passed[start]:
             end = min(int(np.searchsorted(passed, passed[cut] + _HARD * _CHOICE)), count - 1) + 1
             yield (cut := start + int(np.argmin(doubt[start:end])))

@@ -14,9 +14,10 @@ from pathlib import Path
 from benchmarks import families, models
 from benchmarks.lo_corridor import ROWS_PER_CELL, lo_corridor
 from benchmarks.measure import ROOT, python, table
-from benchmarks.solve_time import SEEDS, SIZES
+from benchmarks.solve_time import SEEDS
 from benchmarks.traffic_time import LINK, SIGNAL
 
+SIZES = {"corridor": 40, "freeway": 18, "rotation": 35, "battery": 264}
 Job = tuple[str, list[object]]
 
 

@@ -70,16 +70,6 @@ class Solver:
     def free(self) -> list[int]:
         return [column for column, name in enumerate(self.cpf.variables) if name not in self.cpf.rules]
 
-    @cached_property
-    def relaxation(self) -> Answer:
-        """The LP of the rows that need no added binary."""
-        columns = replace(self.scaled.columns, integer=np.zeros_like(self.scaled.columns.integer))
-        answer = self.run(
-            "the LP relaxation", columns, self.blocks.rows(np.zeros(len(self.blocks), bool)), None, None, "duals"
-        )
-        self.bound = max(self.bound, answer.bound if answer.status == "optimal" else -np.inf)
-        return answer
-
     @property
     def value(self) -> float:
         return np.inf if self.best is None else self.sign * float(self.best.objective)

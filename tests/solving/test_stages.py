@@ -178,7 +178,7 @@ def test_prices_cure_the_search_s_myopia(monkeypatch):
     monkeypatch.setattr(outcome, "_order", lambda *_: [])
     monkeypatch.setattr(beam, "_FIRST", 20)
     priced = spec.solve()
-    monkeypatch.setattr(beam, "_prices", lambda *_: None)
+    monkeypatch.setattr(beam, "_prices", lambda _, stages, *rest: [{}] * len(stages.stages))
     plain = spec.solve()
     assert priced.objective <= priced.bound * 1.1 and (not plain.values or plain.objective > priced.objective)
 

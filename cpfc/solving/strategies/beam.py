@@ -2,11 +2,14 @@
 
 The cost so far is myopic: it likes a state that has put its troubles off. So the search is run again with *prices*.
 The LP relaxation's duals say what a unit of each number in the state will cost in all the later rows.
+They only hold near the LP's own path, so half of the states are kept for being near that too.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,20 +22,31 @@ from cpfc.stamping.hulls import stages_in
 
 _FIRST, _GROWTH = 150, 5  # states that are kept
 _WORK = 40_000_000  # states times the numbers in each, over all stages, in the widest search
+_DOUBT = 0.5  # the share by which a price is taken to be wrong, away from the LP's path
 Prices = Sequence[Mapping[Node, float]]  # for each stage, those that change after it
 
 
-def _search(solver: Solver, stages: Stages, width: int, changes: Prices | None) -> None:
+class _Guide(NamedTuple):
+    changes: Prices
+    path: Mapping[Node, float]  # the LP's values
+
+
+def _search(solver: Solver, stages: Stages, width: int, guide: _Guide | None) -> None:
     prices: dict[Node, float] = {}
 
     def promising(sweep: Sweep, number: int) -> Ints | None:
-        prices.update(changes[number] if changes else {})
+        prices.update(guide.changes[number] if guide else {})
         if sweep.count <= width:
             return None
-        score = sum((prices[node] * value for node, value in sweep.live.items() if prices.get(node)), sweep.cost)
-        return np.sort(np.argpartition(score, width)[:width])
+        priced = [(node, prices[node], value) for node, value in sweep.live.items() if prices.get(node)]
+        score = sum((price * value for _, price, value in priced), sweep.cost)
+        if not guide:
+            return np.sort(np.argpartition(score, width)[:width])
+        away = sum(abs(price * (value - guide.path[node])) for node, price, value in priced if node in guide.path)
+        cheap, near = (np.argpartition(own, width // 2)[: width // 2] for own in (score, score + _DOUBT * away))
+        return np.union1d(cheap, near)
 
-    name = f"forward search{' with prices' if changes else ''}, {width:,} states wide"
+    name = f"forward search{' with prices' if guide else ''}, {width:,} states wide"
     progress(name)
     if inputs := Sweep(solver.cpf, stages, solver.choices or ()).best(promising):
         before = solver.value
@@ -72,14 +86,27 @@ def _price_of(total: Total, stages: Stages, prices: Mapping[str, float]) -> floa
     return float(np.median(ratios)) if ratios else 0.0
 
 
-def priced_beam(solver: Solver) -> Status | None:
-    if not (solver.stages and solver.choices) or (answer := solver.relaxation).duals is None:
+def _guide(solver: Solver, stages: Stages) -> _Guide | None:
+    """From the LP of the rows that need no added binary. Duals at a vertex would price many things at nothing."""
+    scaled, names = solver.scaled, solver.program.names
+    columns = replace(scaled.columns, integer=np.zeros_like(scaled.columns.integer))
+    rows = solver.blocks.rows(np.zeros(len(solver.blocks), bool))
+    answer = solver.run("the LP relaxation", columns, rows, manner="central")
+    if answer.status != "optimal" or answer.values is None or answer.duals is None:
         return None
-    rows = np.flatnonzero(solver.blocks.of_row < 0)
-    changes, width = _prices(solver, solver.stages, answer.duals, rows), _FIRST * 2
+    solver.bound = max(solver.bound, answer.bound)
+    values = (answer.values * scaled.units + scaled.shifts.astype(np.float64)).tolist()
+    changes = _prices(solver, stages, answer.duals, np.flatnonzero(solver.blocks.of_row < 0))
+    return _Guide(changes, dict(zip(names, values, strict=False)))
+
+
+def priced_beam(solver: Solver) -> Status | None:
+    if not (solver.stages and solver.choices) or (guide := _guide(solver, solver.stages)) is None:
+        return None
+    width = _FIRST * 2
     while not solver.done:
         before = solver.value
-        _search(solver, solver.stages, width, changes)
+        _search(solver, solver.stages, width, guide)
         width *= _GROWTH
         is_settled = solver.best and solver.value == before and width > _FIRST * 2 * _GROWTH
         if is_settled or width * len(solver.choices) * (solver.stages.width + 4) > _WORK:

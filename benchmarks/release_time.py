@@ -15,7 +15,7 @@ from benchmarks import families, models
 from benchmarks.lo_corridor import ROWS_PER_CELL, lo_corridor
 from benchmarks.measure import ROOT, python, table
 from benchmarks.solve_time import SEEDS
-from benchmarks.traffic_time import LINK, SIGNAL
+from benchmarks.traffic_time import LINK, SIGNAL, SMALL
 
 SIZES = {"corridor": 40, "freeway": 18, "rotation": 35, "battery": 264}
 Job = tuple[str, list[object]]
@@ -37,8 +37,8 @@ def jobs(folder: Path) -> Iterator[Job]:
     yield "build 30,000", [*cpfc, "compile", "specs/models/corridor.cpf", "--data", data, *out]
     rows = saved("lo.lp", lo_corridor(20, 25_000 // ROWS_PER_CELL // 20 + 1))
     yield "audit 25,000", [*cpfc, "audit", rows, "--fix", folder / "fixed.lp"]
-    for path in sorted(ROOT.glob("specs/networks/*.toml")):
-        yield f"traffic {path.stem}", [*cpfc, "traffic", "optimize", path]
+    for name in SMALL:
+        yield f"traffic {name}", [*cpfc, "traffic", "optimize", name]
     links = [(LINK + "demand = 900\n" * (k == 0) + SIGNAL).format(k, k + 1) for k in range(100)]
     long = saved("long.toml", "step = 5\nduration = 5000\n" + "".join(links))
     yield "traffic 1,000 cells", [*cpfc, "traffic", "simulate", long]

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 from html import escape
+from numbers import Real
 
 from cpfc.algebra.numbers import exact
 from cpfc.errors import InputError, did_you_mean
@@ -53,3 +54,10 @@ class Printable(ABC):
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"
+
+
+def check_solving(solver: str, threads: int, gap: float, time_limit: float | None) -> None:
+    choice("solver", solver, ("highs", "scip", "both"))
+    numeric = all(isinstance(value, Real) for value in (threads, gap, time_limit or 0))
+    if not (numeric and 1 <= threads <= 1024 and 0 <= gap < 1e9 and (time_limit is None or time_limit > 0)):
+        raise InputError("the threads and the time limit must be positive numbers, and the gap not negative")

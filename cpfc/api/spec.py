@@ -9,12 +9,11 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from html import escape
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 from cpfc.algebra.affine import Number
 from cpfc.algebra.model import split_key
-from cpfc.api.options import Numeric, Path, choice, width, within_floats
+from cpfc.api.options import Numeric, Path, check_solving, choice, width, within_floats
 from cpfc.errors import InputError, UndecidedError, did_you_mean
 from cpfc.files import read_text, shipped, tidy
 from cpfc.formats.frames import is_table, nested
@@ -213,12 +212,9 @@ class Spec:
         """Optimise the inputs. A time limit or Ctrl-C gives the best solution so far; `start` is one to beat."""
         from cpfc.solving.backend import Backend
 
-        choice("solver", solver, ("highs", "scip", "both"))
+        check_solving(solver, threads, gap, time_limit)
         choice("strategy", strategy, ("auto", "full"))
         size = width(boundary, epsilon)
-        numeric = all(isinstance(value, Real) for value in (threads, gap, time_limit or 0))
-        if not (numeric and 1 <= threads <= 1024 and 0 <= gap < 1e9 and (time_limit is None or time_limit > 0)):
-            raise InputError("the threads and the time limit must be positive numbers, and the gap not negative")
         with Backend(solver, int(threads), time_limit) as backend:
             from cpfc.api.results import out_of_time, solved
 

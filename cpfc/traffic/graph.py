@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
+from itertools import product
+from typing import Literal
 
 from cpfc.algebra.affine import UNIT, Affine, Interval
 from cpfc.algebra.model import Objective, Role, Type, Variable, element
 from cpfc.errors import Place
-from cpfc.language.cpf import Cpf, Requirement, Site
+from cpfc.language.cpf import Condition, Cpf, Requirement, Site
 from cpfc.language.expressions import IN_LOOP, Quantity, as_form, total
 from cpfc.language.forms import Block
 from cpfc.language.loops import Action
@@ -17,24 +19,25 @@ from cpfc.language.scope import Scope
 from cpfc.language.statements import Reader
 from cpfc.language.syntax import Source, kind, parse
 from cpfc.memory import collector_paused
-from cpfc.traffic.dynamics import Dynamics, green, rate, yellow
+from cpfc.progress import checkpoint, counting
+from cpfc.traffic.controls import limits, remainders
+from cpfc.traffic.dynamics import STOCKS, Dynamics, green, lit, rate, yellow
 from cpfc.traffic.model_text import spec_source, spec_statements
 from cpfc.traffic.plans import Plan
-from cpfc.traffic.roads import Roads, Signal
-from cpfc.traffic.simulation import series_of
+from cpfc.traffic.roads import Roads
 
 # The usual LP keeps only the upper limits on a flow.
 _RELAXED = {
-    "min2": "q <= Q1 and q <= Q2",
-    "min3": "q <= n and q <= Q and q <= h",
-    "min4": "q <= n and q <= Q1 and q <= Q2 and q <= h",
-    "wave_ratio": "q <= n and q <= Q and q <= N - m",
-    "merge_both": "f1 <= S1 and f2 <= S2 and f1 + f2 <= R",
-    "diverge": "f <= S and f1 <= R1 and f2 <= R2 and f1 = share * f and f1 + f2 = f",
-    "cell_2band": "Q <= qmax * green",
-    "cell_3band": "Q <= qmax * (green - (1 - pi) * yellow)",
-    "storage_3band": "q <= x and q <= qmax * (green - (1 - pi) * yellow)",
-    "storage_spillback": "q <= x and q <= qmax * (green - (1 - pi) * yellow) and q <= -downstream",
+    "paper/min2": "q <= Q1 and q <= Q2",
+    "roads/cell": "q <= n and q <= Q and q <= h",
+    "paper/min4": "q <= n and q <= Q1 and q <= Q2 and q <= h",
+    "paper/wave_ratio": "q <= n and q <= Q and q <= N - m",
+    "roads/merge_room": "room >= fair",
+    "roads/give_way": "share <= 1",
+    "paper/cell_2band": "Q <= qmax * green",
+    "roads/stop_line": "Q <= qmax * (green - yellow) + slow * yellow",
+    "paper/storage_3band": "q <= x and q <= qmax * (green - (1 - pi) * yellow)",
+    "paper/storage_spillback": "q <= x and q <= qmax * (green - (1 - pi) * yellow) and q <= -downstream",
 }
 
 
@@ -43,19 +46,19 @@ def graph_of(source: Source, roads: Roads, dynamics: Dynamics, plan: Plan | None
     """With a plan, the controls are numbers. `relaxed` gives the usual LP, for comparison."""
     network = _Network(source, roads, relaxed)
     for array, size in dynamics.sizes.items():
-        is_stock = array in ("n", "waiting")
-        role: Role = "input" if relaxed and not is_stock else "output"
+        role: Role = "input" if relaxed and array not in STOCKS else "output"
         for k in range(size):
-            bounds = (Fraction(0) if relaxed else None, None)
-            network.series[f"{array}[{k}, t]"] = network.declare(
-                array, (k,), roads.steps + is_stock, role, "real", bounds
-            )
-    for s, signal in enumerate(roads.signals) if plan is None else ():
-        network.signal(s, signal)
-    for k, meter in enumerate(roads.meters) if plan is None else ():
-        rates = network.declare(f"rate{k}", (), len(meter.rates), "input", "real", (meter.min_rate, meter.max_rate))
+            name, count = f"{array}[{k}, t]", roads.steps + (array in STOCKS)
+            ends = (Fraction(0), None) if relaxed else dynamics.bounds[name]
+            network.series[name] = network.declare(array, (k,), count, role, "real", ends)
+    for s in range(len(roads.signals)) if plan is None else ():
+        network.signal(s)
+    for k, meter in enumerate(roads.meters):
+        ends, count = (meter.min_rate, meter.max_rate), len(meter.rates)
+        rates = plan.rates[k] if plan else network.declare(f"rate{k}", (), count, "input", "real", ends)
         network.series[rate(k)] = [rates[t // meter.period] for t in range(roads.steps)]
-    network.series.update({name: list(values) for name, values in series_of(roads, dynamics, plan).items()})
+    network.series.update({name: list(values) for name, values in dynamics.series.items()})
+    network.series.update({f"{name}[t]": list(own) for name, own in (plan.lights(roads) if plan else {}).items()})
     return network.finish(dynamics)
 
 
@@ -77,28 +80,46 @@ class _Network:
         condition = self._scope.builder.compare(as_form(form), "<=", self._site(what))
         self._reader.requirements.append(Requirement(condition, self._site(what)))
 
-    def signal(self, s: int, signal: Signal) -> None:
-        """The last phase is on when no other is. A phase is yellow if it ends within the yellow's length."""
-        steps, amber, build, site = self._roads.steps, signal.yellow, self._scope.builder, self._site("a yellow")
-        roles: list[Role] = ["output" if phase is signal.phases[-1] else "input" for phase in signal.phases]
-        greens = [self.declare(green(s, p), (), steps + amber, role, "binary", UNIT) for p, role in enumerate(roles)]
-        for *others, last in zip(*greens, strict=True):
-            self._define(last, total([(1, 1), *((-1, other) for other in others)]), "one phase is on")
-        for p, (on, phase) in enumerate(zip(greens, signal.phases, strict=True)):
-            self.series[f"{green(s, p)}[t]"] = on
-            self.series[f"{yellow(s, p)}[t]"] = self.declare(
-                yellow(s, p), (), steps * bool(amber), "output", "binary", UNIT
-            )
-            for t, flag in enumerate(self.series[f"{yellow(s, p)}[t]"]):
-                now, *later = (build.is_one(as_form(value), site) for value in on[t : t + amber + 1])
-                ends = build.negate(build.connect("and", later, site.place), site.place)
-                self._define(flag, build.count(build.connect("and", [now, ends], site.place), site), "a yellow")
-            for t in range(1, len(on)):
-                for value in on[t + 1 : t + phase.min_green + amber]:
-                    self._require(total([(1, on[t]), (-1, on[t - 1]), (-1, value)]), "a minimum green")
-            most = len(on) if phase.max_green is None else phase.max_green + amber
-            for t in range(len(on) - most):
-                self._require(total([(-1, most), *((1, value) for value in on[t : t + most + 1])]), "a maximum green")
+    def _flags(self, name: str, values: Sequence[Condition]) -> list[Quantity]:
+        self.series[f"{name}[t]"] = flags = self.declare(name, (), len(values), "output", "binary", UNIT)
+        for flag, value in zip(flags, values, strict=True):
+            self._define(flag, self._scope.builder.count(value, self._site("a signal")), "a signal")
+        return flags
+
+    def _joined(self, word: Literal["and", "or"], flags: Iterable[Quantity]) -> Condition:
+        build, site = self._scope.builder, self._site("a signal")
+        return build.connect(word, [build.is_one(as_form(flag), site) for flag in flags], site.place)
+
+    def _head(self, s: int, h: int, greens: Sequence[list[Quantity]]) -> None:
+        """As in `Signal.colours`."""
+        head, steps, on = self._roads.signals[s].heads[h], range(self._roads.steps), greens[h]
+        build, site = self._scope.builder, self._site("a signal")
+        for t in range(len(on)) if len(head.phases) > 1 else ():
+            self._define(on[t], build.count(self._joined("or", (greens[p][t] for p in head.phases)), site), "a signal")
+        self.series[f"{green(s, h)}[t]"] = shown = on
+        if head.red:
+            shown = self._flags(lit(self._roads, s, h), [self._joined("and", on[t : t + head.red + 1]) for t in steps])
+        if head.yellow:
+            stays = (self._joined("and", on[t + head.red + 1 : t + head.red + head.yellow + 1]) for t in steps)
+            pairs = ((self._joined("and", [shown[t]]), build.negate(own, site.place)) for t, own in enumerate(stays))
+            self._flags(yellow(s, h), [build.connect("and", list(pair), site.place) for pair in pairs])
+
+    def signal(self, s: int) -> None:
+        signal = self._roads.signals[s]
+        length, rests = self._roads.steps + signal.ahead, remainders(signal)
+        chosen = set(range(len(signal.phases))) - {rest.phase for rest in rests}
+        roles: list[Role] = ["input" if h in chosen else "output" for h in range(len(signal.heads))]
+        greens = [self.declare(green(s, h), (), length, role, "binary", UNIT) for h, role in enumerate(roles)]
+        for rest, t in product(rests, range(length)):
+            value = total([(1, rest.constant), *((c, greens[p][t]) for c, p in rest.terms)])
+            self._define(greens[rest.phase][t], value, "one phase is on")
+        for h in range(len(signal.heads)):
+            self._head(s, h, greens)
+        for limit in limits(signal, length):
+            checkpoint()
+            for t in range(length - limit.reach):
+                parts = ((c, greens[p][t + later]) for c, p, later in limit.terms)
+                self._require(total([(-1, limit.bound), *parts]), limit.what)
 
     def _included(self, spec: str) -> Action:
         source = Source(f"{spec}.cpf", f"require {_RELAXED[spec]}") if self._relaxed else spec_source(spec)
@@ -117,10 +138,10 @@ class _Network:
         changes = [Affine.sum([Affine.name(cell.stock), *cell.inflow]) - Affine.sum(cell.outflow) for cell in stocks]
         for cell in stocks:
             self._define(self.series[cell.stock][0], cell.initial, cell.link)
-        for t in steps:
+        for t in counting(steps, "building the model"):
             for use in dynamics.uses:
                 local = {name: self._at(form, t) for name, form in use.given.items()} | dict(use.factors)
-                rules[use.spec]({**local, **{n: self.series[own][t] for n, own in use.outputs.items()}, IN_LOOP: True})
+                rules[use.spec]({**local, use.output: self.series[use.variable][t], IN_LOOP: True})
             for cell, change in zip(stocks, changes, strict=True):
                 self._define(self.series[cell.stock][t + 1], self._at(change, t), cell.link)
         delay = as_form(total([(self._roads.step, self._at(delayed, t)) for t in steps]))

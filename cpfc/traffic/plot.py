@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from cpfc.traffic.simulation import Run
 
 _LIGHTS = ("#d62728", "#2ca02c", "#ffc20a")
 _MAX_ROUTES = 4
+_EXIT, _STUB = Fraction(1, 20), Fraction(1, 10)
+_NAMED = 12  # links of a route, beyond which only its signals are named
 _BINS = 60  # along a link of a store model
 _STYLE = {"text.parse_math": False, "svg.hashsalt": "cpfc", "font.size": 9}
 _NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -28,16 +31,32 @@ def require_matplotlib() -> None:
         raise missing_library("matplotlib", "a plot") from None
 
 
+def _route(roads: Roads, name: str, shown: Container[str]) -> list[Link]:
+    """With the main stream, but past the exits for as long as the road goes on."""
+    route: dict[str, Link] = {}
+    while name:
+        turns = route.setdefault(name, roads.links[name]).turns
+        weights = {n: share * (1 if roads.links[n].turns else _EXIT) for n, share in turns.items()}
+        name = max((n for n in weights if n not in shown and n not in route), key=weights.__getitem__, default="")
+    return list(route.values())
+
+
 def routes(roads: Roads) -> list[list[Link]]:
-    """Chains of links that between them show each link once, the main streams first."""
-    movements, left, found = roads.movements(), dict(roads.links), []
-    for name in sorted(roads.links, key=lambda name: movements.in_degree(name) > 0):
-        route = []
-        while name in left:
-            route.append(link := left.pop(name))
-            name = max((n for n in link.turns if n in left), key=link.turns.__getitem__, default="")
-        found += [route] if route else []
-    return found[:_MAX_ROUTES]
+    """Chains of links with none in common, those with the most travel first. Beside a long one, stubs are left out."""
+    shown: set[str] = set()
+    found: list[list[Link]] = []
+
+    def travel(route: Sequence[Link]) -> float:
+        return sum(min(roads.wanted[link.name], float(link.capacity)) * float(link.length) for link in route)
+
+    while len(found) < _MAX_ROUTES and (left := [name for name in roads.links if name not in shown]):
+        firsts = [name for name in left if shown.issuperset(roads.movements.predecessors(name))] or left[:1]
+        route = max((_route(roads, name, shown) for name in firsts), key=travel)
+        if found and sum(link.length for link in route) < _STUB * sum(link.length for link in found[0]):
+            break
+        found.append(route)
+        shown.update(link.name for link in route)
+    return found
 
 
 def _density(roads: Roads, link: Link, stocks: Floats) -> Floats:
@@ -60,12 +79,15 @@ def _panel(axes: Any, roads: Roads, dynamics: Dynamics, route: Sequence[Link], r
         density = _density(roads, link, run.stocks[:-1, own]).T
         edges = np.linspace(start, end, len(density) + 1)
         mesh = axes.pcolormesh(times, edges, density, cmap="Blues", vmin=0, vmax=top, rasterized=True)
-        axes.axhline(end, color="0.55", linewidth=0.6)
-        axes.text(1.01, (start + end) / 2, link.name, transform=axes.get_yaxis_transform(), va="center")
-        for s, signal in enumerate(roads.signals):
-            for p in (p for p, phase in enumerate(signal.phases) if link.name in phase.links):
-                colours = [_LIGHTS[colour] for colour in run.plan.colours(roads, s, p)]
-                axes.hlines([end] * roads.steps, times[:-1], times[1:], colours, linewidth=5, clip_on=False, zorder=3)
+        if len(route) <= _NAMED:
+            axes.axhline(end, color="0.55", linewidth=0.6)
+            axes.text(1.01, (start + end) / 2, link.name, transform=axes.get_yaxis_transform(), va="center")
+        if (s := roads.signal_of.get(link.name)) is not None:
+            colours = [_LIGHTS[colour] for colour in run.plan.colours[s][roads.signals[s].head_of(link.name)]]
+            width = 5 if len(route) <= _NAMED else 3
+            axes.hlines([end] * roads.steps, times[:-1], times[1:], colours, linewidth=width, clip_on=False, zorder=3)
+            if len(route) > _NAMED:
+                axes.text(1.01, end, link.end, transform=axes.get_yaxis_transform(), va="center")
         for meter, rates in zip(roads.meters, run.plan.rates, strict=True):
             for k, rate in enumerate(rates if meter.link == link.name and len(rates) <= 12 else ()):
                 middle = (times[k * meter.period] + times[min((k + 1) * meter.period, roads.steps)]) / 2
@@ -99,7 +121,8 @@ def picture(roads: Roads, dynamics: Dynamics, runs: Mapping[str, tuple[Run, Floa
     lengths = [float(sum(link.length for link in route)) for route in shown]
     heights = [max(0.4, length / max(lengths)) for length in lengths]
     with matplotlib.rc_context(_STYLE):
-        figure = Figure((2 + 4.6 * len(runs), 1.2 + 2.6 * sum(heights)), layout="constrained")
+        wide, high = (7.0 if roads.steps > 100 else 4.6), (4.5 if len(shown[0]) > _NAMED else 2.6)
+        figure = Figure((2 + wide * len(runs), 1.2 + high * sum(heights)), layout="constrained")
         grid = figure.subplots(len(shown), len(runs), sharex=True, sharey="row", squeeze=False, height_ratios=heights)
         for column, (title, (run, held)) in enumerate(runs.items()):
             for row, route in enumerate(shown):

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
+from itertools import combinations, pairwise
 from math import ceil, floor
 from pathlib import PurePath
 from typing import cast, get_args
@@ -16,12 +16,13 @@ import networkx
 from cpfc.algebra.numbers import show
 from cpfc.errors import Note
 from cpfc.language.syntax import Source
-from cpfc.traffic.roads import Incident, Kind, Link, Meter, Phase, Roads, Series, Signal
+from cpfc.traffic.junction_reader import with_give_way
+from cpfc.traffic.roads import Incident, Kind, Link, Meter, Roads, Series
+from cpfc.traffic.signal_reader import MAX_STEPS, read_signal
 from cpfc.traffic.toml_fields import Table
 
-MAX_CELLS, MAX_STEPS, MAX_CELL_STEPS = 50_000, 100_000, 20_000_000
+MAX_CELLS, MAX_CELL_STEPS = 50_000, 20_000_000
 _HOUR = 3600
-_MAX_TURNS = 3
 
 
 def read_roads(source: Source) -> tuple[Roads, list[Note]]:
@@ -46,12 +47,18 @@ def read_roads(source: Source) -> tuple[Roads, list[Note]]:
     if not links:
         raise top.error("", "it has no link", "add a [[link]] table")
     links = {name: replace(link, turns=_turns(tables[name], link, graph)) for name, link in links.items()}
-    signals = tuple(_signal(table, step, graph) for table in _once_each(top, "signal", "node"))
+    signals, notes = [], []
+    for table in _once_each(top, "signal", "node"):
+        arriving = [name for _, _, name in graph.in_edges(table.text("node", known=graph.nodes), keys=True)]
+        signal, own = read_signal(table, step, arriving)
+        signals.append(signal)
+        notes += own
     meters = tuple(_meter(table, step, steps, links) for table in _once_each(top, "meter", "link"))
     incidents = tuple(_incident(table, step, links) for table in top.tables("incident"))
     name = top.text("name", PurePath(source.file).stem or "network")
-    roads = Roads(name, kind, either_or, step, steps, links, signals, meters, incidents)
-    return roads, _check_junctions(roads, tables)
+    roads = Roads(name, kind, either_or, step, steps, links, tuple(signals), meters, incidents)
+    roads, guesses = with_give_way(roads, tables)
+    return roads, [*notes, *_check_links(roads, tables), *guesses]
 
 
 def _once_each(top: Table, kind: str, key: str) -> list[Table]:
@@ -82,7 +89,7 @@ def _series(table: Table, key: str, length: Fraction, count: int) -> Series:
 def _link(table: Table, step: Fraction, steps: int, kind: Kind) -> Link:
     table.allow(
         *("name", "from", "to", "length", "lanes", "speed", "capacity", "jam_density", "wave_speed"),
-        *("initial_density", "dispersion", "demand", "turns", "priority"),
+        *("initial_density", "dispersion", "demand", "turns", "priority", "gives_way"),
     )
     lanes, speed = table.number("lanes", 1), table.number("speed", 50)
     if lanes.denominator > 1:
@@ -113,6 +120,7 @@ def _link(table: Table, step: Fraction, steps: int, kind: Kind) -> Link:
         demand=demand,
         turns={},
         priority=table.number("priority", lanes, zero=True),
+        gives_way={},
     )
 
 
@@ -131,37 +139,7 @@ def _turns(table: Table, link: Link, graph: networkx.MultiDiGraph) -> dict[str, 
     total = sum(shares.values(), Fraction(0))
     if shares and abs(total - 1) > Fraction(1, 1000):
         raise table.error("turns", f"the shares add up to {show(total)}", "make them add up to 1")
-    if len(shares) > _MAX_TURNS:
-        raise table.error("turns", f"it has more than {_MAX_TURNS} turns", "branch in two stages, with a short link")
     return {name: share / total for name, share in shares.items() if share}
-
-
-def _signal(table: Table, step: Fraction, graph: networkx.MultiDiGraph) -> Signal:
-    table.allow("node", "yellow", "yellow_share", "offset", "min_green", "max_green", "phase")
-    node = table.text("node", known=graph.nodes)
-    arriving, phases = [name for _, _, name in graph.in_edges(node, keys=True)], list[Phase]()
-    for own in table.tables("phase", "signal.phase"):
-        own.allow("name", "links", "green", "min_green", "max_green")
-        listed = own.get("links")
-        links = tuple(own.name("links", name, arriving) for name in (listed if isinstance(listed, list) else [listed]))
-        least = ceil((own if "min_green" in own else table).number("min_green", step) / step)
-        limiter = own if "max_green" in own else table
-        most = floor(limiter.number("max_green") / step) if "max_green" in limiter else None
-        phase = Phase(own.text("name", str(len(phases) + 1)), links, own.steps("green", step), least, most)
-        if phase.green < least or (most is not None and phase.green > most):
-            raise own.error("green", "'green' is outside 'min_green' and 'max_green'", "bring it within them")
-        if any(phase.name == other.name or set(links) & set(other.links) for other in phases):
-            raise own.error("links", "it shares its name or a link with another phase", "give each link one phase")
-        phases.append(phase)
-    if len(phases) < 2:
-        raise table.error("node", "it needs two phases or more", "add a phase; for plain red, give it 'links = []'")
-    share = table.number("yellow_share", Fraction(2, 5), zero=True)
-    if share > 1:
-        raise table.error("yellow_share", "'yellow_share' is above 1", "give the share of capacity that yellow keeps")
-    yellow = table.steps("yellow", step, 0, zero=True)
-    if max(yellow, *(phase.green for phase in phases)) > MAX_STEPS:
-        raise table.error("yellow", f"a phase is longer than the limit of {MAX_STEPS:,} steps", "shorten it")
-    return Signal(node, tuple(phases), yellow, share, table.steps("offset", step, 0, zero=True))
 
 
 def _meter(table: Table, step: Fraction, steps: int, links: Mapping[str, Link]) -> Meter:
@@ -187,10 +165,10 @@ def _incident(table: Table, step: Fraction, links: Mapping[str, Link]) -> Incide
     return Incident(link.name, position, steps, table.number("capacity", zero=True) * step / _HOUR)
 
 
-def _check_junctions(roads: Roads, tables: Mapping[str, Table]) -> list[Note]:
-    movements, phases, notes = roads.movements(), roads.phase_of(), []
+def _check_links(roads: Roads, tables: Mapping[str, Table]) -> list[Note]:
+    notes = []
     for name, link in roads.links.items():
-        table, feeders = tables[name], list(movements.predecessors(name))
+        table, feeders = tables[name], list(roads.movements.predecessors(name))
         if feeders and link.demand is not None:
             raise table.error(
                 "demand", f"it has demand, but '{feeders[0]}' feeds it too", "give the demand a link of its own"
@@ -207,15 +185,7 @@ def _check_junctions(roads: Roads, tables: Mapping[str, Table]) -> list[Note]:
             reach = float(link.reach)
             message = f"'{name}' is cut into cells of {reach:.4g} m, so it is {link.cells * reach:.4g} m long"
             notes.append(Note("rounded length", message, table.place("length")))
-        if roads.kind == "cell-transmission" and len(feeders) > 1 and not take_turns(feeders, phases):
-            if len(feeders) > 2 or any(len(roads.links[feeder].turns) > 1 for feeder in feeders):
-                fix = "give them different phases of a signal, or merge two at a time, with no turn at that node"
-                raise table.error("from", f"{', '.join(feeders)} all flow into it at once", fix)
-            if not any(roads.links[feeder].priority for feeder in feeders):
-                raise tables[feeders[0]].error("priority", "both merging links have priority 0", "raise one")
+        idle = [feeder for feeder in feeders if not roads.links[feeder].priority]
+        if roads.kind == "cell-transmission" and any(roads.together(*pair) for pair in combinations(idle, 2)):
+            raise tables[idle[0]].error("priority", "both merging links have priority 0", "raise one")
     return notes
-
-
-def take_turns(feeders: list[str], phases: Mapping[str, tuple[Signal, Phase]]) -> bool:
-    """Whether a signal keeps the links from ever flowing together."""
-    return len({phases[name][1].name for name in feeders if name in phases}) == len(feeders)

@@ -5,12 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Literal
 
 import networkx
+import numpy as np
+
+from cpfc.algebra.affine import Number
+from cpfc.traffic.signals import Signal
 
 Kind = Literal["cell-transmission", "dispersion-and-store", "store-and-forward"]
-Series = tuple[Fraction, ...]  # a value for each step
+Series = tuple[Number, ...]  # a value for each step
+ALL_TURNS = ""
 
 
 @dataclass(frozen=True)
@@ -31,30 +37,11 @@ class Link:
     demand: Series | None
     turns: Mapping[str, Fraction]
     priority: Fraction
+    gives_way: Mapping[str, tuple[str, ...]]  # by turn, the links that go first
 
     @property
     def cells(self) -> int:
         return max(1, int(self.length / self.reach + Fraction(1, 2)))
-
-
-@dataclass(frozen=True)
-class Phase:
-    name: str
-    links: tuple[str, ...]
-    green: int
-    min_green: int
-    max_green: int | None
-
-
-@dataclass(frozen=True)
-class Signal:
-    """One phase is on at a time. As in the paper, it stays on during its yellow."""
-
-    node: str
-    phases: tuple[Phase, ...]
-    yellow: int
-    yellow_share: Fraction
-    offset: int
 
 
 @dataclass(frozen=True)
@@ -88,6 +75,7 @@ class Roads:
     meters: tuple[Meter, ...]
     incidents: tuple[Incident, ...]
 
+    @cached_property
     def movements(self) -> networkx.DiGraph:
         """The links, with an edge wherever traffic turns from one into another."""
         graph = networkx.DiGraph()
@@ -95,5 +83,26 @@ class Roads:
         graph.add_edges_from((link.name, onward) for link in self.links.values() for onward in link.turns)
         return graph
 
-    def phase_of(self) -> dict[str, tuple[Signal, Phase]]:
-        return {link: (signal, phase) for signal in self.signals for phase in signal.phases for link in phase.links}
+    @cached_property
+    def signal_of(self) -> Mapping[str, int]:
+        """For each link that a signal can stop, the number of that signal."""
+        return {link: s for s, signal in enumerate(self.signals) for link in signal.phases_of}
+
+    def together(self, one: str, other: str) -> bool:
+        """Whether two links that end at one node can ever flow in the same step."""
+        if one not in self.signal_of or other not in self.signal_of:
+            return True
+        signal = self.signals[self.signal_of[one]]
+        return any(not signal.conflict(p, q) for p in signal.phases_of[one] for q in signal.phases_of[other])
+
+    @cached_property
+    def wanted(self) -> Mapping[str, float]:
+        """The mean flow that the demand and the turns send to each link, in vehicles a step, whether or not it fits."""
+        index = {name: number for number, name in enumerate(self.links)}
+        entering = np.array([float(sum(link.demand or ())) / self.steps for link in self.links.values()])
+        turns = [(index[own.name], index[n], float(c)) for own in self.links.values() for n, c in own.turns.items()]
+        sources, targets, shares = (np.array([turn[k] for turn in turns], int if k < 2 else float) for k in range(3))
+        flows = entering
+        for _ in range(min(len(index) + 200, 2000)):  # on a loop, this only converges
+            flows = entering + np.bincount(targets, shares * flows[sources], len(index))
+        return dict(zip(index, flows.tolist(), strict=True))

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Collection, Iterator
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from cpfc.algebra.numbers import parse_number, show
@@ -15,6 +16,11 @@ from cpfc.language.syntax import Source
 
 _LARGEST = 10**9
 _REQUIRED: Any = object()
+
+
+@lru_cache(maxsize=1)
+def _lines(text: str) -> list[str]:
+    return text.split("\n")
 
 
 class Table:
@@ -39,7 +45,7 @@ class Table:
         raise InputError(f"this is not TOML: {faults[0].partition(' (at ')[0][:200]}", place, "correct it")
 
     def place(self, key: str = "") -> Place:
-        lines = self._source.text.split("\n", self._line + 60)
+        lines = _lines(self._source.text)
         for number, text in enumerate(lines[self._line : self._line + 60] if key else (), self._line + 1):
             if found := re.match(rf"\s*({re.escape(key)})\s*=", text):
                 return self._source.at(number, found.start(1) + 1)
@@ -85,6 +91,11 @@ class Table:
             raise self.error(key, f"'{key}' must be {'at least' if zero else 'above'} 0 and at most 1e9", "correct it")
         return Fraction(value)
 
+    def whole(self, key: str, default: int) -> int:
+        if (value := self.number(key, default)).denominator > 1:
+            raise self.error(key, f"'{key}' must be a whole number", f"write {key} = {round(value)}")
+        return int(value)
+
     def steps(self, key: str, step: Fraction, default: Any = _REQUIRED, zero: bool = False) -> int:
         count = self.number(key, default, zero) / step
         if count.denominator > 1:
@@ -95,9 +106,10 @@ class Table:
         items = self.get(key, [])
         if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
             raise self.error(key, f"'{key}' must be a list of tables", f"write [[{header or key}]] above each")
-        pattern, lines = re.compile(rf"\s*\[\[\s*{re.escape(header or key)}\s*\]\]"), self._source.text.split("\n")
-        starts = (number for number, text in enumerate(lines[self._line :], self._line + 1) if pattern.match(text))
+        pattern, lines = re.compile(rf"\s*\[\[\s*{re.escape(header or key)}\s*\]\]"), _lines(self._source.text)
+        starts = (number + 1 for number in range(self._line, len(lines)) if pattern.match(lines[number]))
+        is_inline = self.place(key).line != self._line
         for count, item in enumerate(items, 1):
             label = item.get("name") or item.get("node") or item.get("link")
             title = f"{key} '{label}'" if isinstance(label, str) else f"{key} {count}"
-            yield Table(self._source, item, next(starts, 0) or self.place(key).line, title)
+            yield Table(self._source, item, (0 if is_inline else next(starts, 0)) or self.place(key).line, title)

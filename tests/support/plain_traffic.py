@@ -11,9 +11,9 @@ def at(series, time):
 class Plain:
     """`history` has the vehicles in every cell of every link at each instant."""
 
-    def __init__(self, text):
-        self.net = net = tomllib.loads(text, parse_float=Fraction)
-        self.dt, self.kind = Fraction(net["step"]), net.get("model", "cell-transmission")
+    def __init__(self, text, number=Fraction):
+        self.net = net = tomllib.loads(text, parse_float=number)
+        self.dt, self.kind = number(net["step"]), net.get("model", "cell-transmission")
         self.links = {link["name"]: dict(link) for link in net["link"]}
         self.cells, self.waiting = {}, dict.fromkeys(self.links, 0)
         for name, link in self.links.items():
@@ -42,9 +42,9 @@ class Plain:
 
     def light(self, name, time):
         for signal in self.net.get("signal", []):
-            yellow = signal.get("yellow", 0)
-            clock = (time - signal.get("offset", 0)) % sum(phase["green"] + yellow for phase in signal["phase"])
-            for phase in signal["phase"]:
+            yellows = [signal.get("yellow", 0) * bool(phase["links"]) for phase in signal["phase"]]
+            clock = (time - signal.get("offset", 0)) % (sum(phase["green"] for phase in signal["phase"]) + sum(yellows))
+            for phase, yellow in zip(signal["phase"], yellows, strict=True):
                 if name in phase["links"]:
                     return (
                         "green"
@@ -70,7 +70,13 @@ class Plain:
         meters = [m.get("rate", m["max_rate"]) for m in self.net.get("meter", []) if m["link"] == name]
         rates = [at(rate, time) * self.dt / 3600 for rate in meters]
         most, light = min([self.capacity(name, cell, time), *rates]), self.light(name, time)
-        return 0 if light == "red" else most * 2 / 5 if light == "yellow" and self.cells[name][-1] >= most else most
+        return (
+            0
+            if light == "red"
+            else most * 2 / 5
+            if light == "yellow" and self.cells[name][-1] >= most - 1e-10
+            else most
+        )
 
     def passing(self, sending, most, name, cell, time):
         link, most = self.links[name], min(most, self.capacity(name, cell, time))
@@ -90,6 +96,8 @@ class Plain:
             blocked = any(self.links[o]["room"] - sum(self.cells[o]) < full for o in link["turns"])
             return 0 if blocked else min(last, self.discharge(name, None, time))
         own = min(last, self.discharge(name, -1, time))
+        if "gives_way" in link:
+            return self.crossing(link["to"], time)[name]
         if len(link["turns"]) != 1:
             return min([own, *(self.receiving(o, time) / share for o, share in link["turns"].items())])
         (onward,) = link["turns"]
@@ -103,6 +111,23 @@ class Plain:
         other, room = min(self.cells[rivals[0]][-1], self.discharge(rivals[0], -1, time)), self.receiving(onward, time)
         share = Fraction(link["priority"]) / (link["priority"] + self.links[rivals[0]]["priority"])
         return own if own + other <= room else sorted([own, room - other, share * room])[1]
+
+    def crossing(self, node, time):
+        """The manual's general junction, for links whose `gives_way` names one turn."""
+        links = {name: link for name, link in self.links.items() if link["to"] == node}
+        wants = {name: min(self.cells[name][-1], self.discharge(name, -1, time)) for name in links}
+        flows, rooms = {}, {out: self.receiving(out, time) for link in links.values() for out in link["turns"]}
+        for name, link in links.items():
+            ((left, (facing,)),) = link["gives_way"].items()
+            load = wants[facing] * (1 - links[facing]["turns"][next(iter(links[facing]["gives_way"]))]) / self.dt * 2
+            limits = [wants[name], max(1 - 2 * load, (1 - load) * 2 / 3, 0.1) * self.dt / 2 / link["turns"][left]]
+            for out, share in link["turns"].items():
+                rival = 0 if facing in flows else links[facing]["turns"].get(out, 0)
+                fair = share * link["priority"] / (share * link["priority"] + rival * links[facing]["priority"])
+                limits.append(max(fair * rooms[out], rooms[out] - rival * wants[facing]) / share)
+            flows[name] = min(limits)
+            rooms |= {out: rooms[out] - share * flows[name] for out, share in link["turns"].items()}
+        return flows
 
     def advance(self, time):
         after = {name: list(cells) for name, cells in self.cells.items()}

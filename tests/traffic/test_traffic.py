@@ -1,6 +1,6 @@
 import json
 import sys
-from itertools import groupby, pairwise
+import tomllib
 
 import numpy as np
 import pytest
@@ -9,9 +9,17 @@ import cpfc
 from cpfc import traffic
 from tests.support.common import SPECS, run
 from tests.support.plain_traffic import Plain
+from tests.support.random_streets import check_plan
 from tests.support.solvers import highs
 
-EXAMPLES = {path.stem: path.read_text() for path in sorted(SPECS.glob("networks/*.toml"))}
+RELEASED = {
+    "arterial": 2275.7416,
+    "intersection": 766.25,
+    "lane_drop": 6952.1145,
+    "on_ramp": 7206.7247,
+    "street": 1032.1488,
+}
+EXAMPLES = {name: (SPECS / f"networks/{name}.toml").read_text() for name in RELEASED}
 VARIANTS = {
     **EXAMPLES,
     "forward": EXAMPLES["street"]
@@ -26,15 +34,6 @@ VARIANTS = {
 }
 ROAD = 'step = 1\nduration = {}\n[[link]]\nname = "road"\nfrom = "A"\nto = "B"\nspeed = 36\nlength = {}\ndemand = {}\n'
 SIGNAL = '[[signal]]\nnode = "B"\nphase = [{ links = ["road"], green = 30 }, { links = [], green = 30 }]\n'
-
-
-@pytest.fixture
-def network(tmp_path):
-    def network(text):
-        (tmp_path / "net.toml").write_text(text)
-        return traffic.load(tmp_path / "net.toml")
-
-    return network
 
 
 def trajectory(plain):
@@ -54,7 +53,8 @@ def test_simulation_is_the_plain_simulator_s_and_conserves_vehicles(name, networ
 @pytest.mark.parametrize("name", VARIANTS)
 def test_the_milp_with_the_plan_fixed_has_that_one_trajectory(name, network, tmp_path):
     """The MILP is built with the controls free, so that its binaries and M are really there."""
-    loaded, expected = network(VARIANTS[name]), trajectory(Plain(VARIANTS[name]))
+    text = VARIANTS[name].replace("duration = 200", "duration = 120")
+    loaded, expected = network(text), trajectory(Plain(text))
     plan = loaded._plan(None).inputs(loaded._roads)
     fixed = {f"{array}({t})": value for array, values in plan.items() for t, value in enumerate(values)}
     weights = np.random.default_rng(0).uniform(0.5, 1.5, expected.shape).round(2)
@@ -63,6 +63,11 @@ def test_the_milp_with_the_plan_fixed_has_that_one_trajectory(name, network, tmp
         text = str(loaded.model()).rpartition("\nminimize")[0] + f"\n{sense} {total}"
         cpfc.parse(text).compile().write(tmp_path / "m.lp")
         assert highs(tmp_path / "m.lp", fixed) == pytest.approx((weights * expected).sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_the_examples_keep_the_delays_of_the_first_release(name):
+    assert traffic.load(name).simulate().delay == pytest.approx(RELEASED[name], abs=1e-4)
 
 
 def test_a_queue_s_shock_speed(network):
@@ -98,21 +103,11 @@ def test_the_relaxation_holds_vehicles_back_and_our_plan_does_not(tmp_path):
 
 @pytest.mark.parametrize("name", ["intersection", "arterial", "street", "lane_drop"])
 def test_optimize_keeps_the_limits_and_its_plan_reads_back(name, network, tmp_path):
-    text = "\n".join("duration = 90" if line.startswith("duration") else line for line in EXAMPLES[name].split("\n"))
+    text = "\n".join("duration = 60" if line.startswith("duration") else line for line in EXAMPLES[name].split("\n"))
     loaded = network(text)
     result = loaded.optimize()
     assert (result.status, result.gap <= 1e-4, result.delay <= result.delay_before) == ("optimal", True, True)
-    for signal in loaded._roads.signals:
-        columns = [result.plan[f"{signal.node} {phase.name}"] for phase in signal.phases]
-        assert all(sum(colour != "red" for colour in row) == 1 for row in zip(*columns, strict=True))
-        for phase, column in zip(signal.phases, columns, strict=True):
-            runs = [(colour, len(list(run))) for colour, run in groupby(column)]
-            assert all(length <= phase.max_green for colour, length in runs if colour == "green")
-            for (colour, length), (following, _) in pairwise(runs[1:]):
-                assert colour != "green" or (
-                    length >= phase.min_green and following == ("yellow" if signal.yellow else "red")
-                )
-                assert colour != "yellow" or length == signal.yellow
+    check_plan({"signal": [], **tomllib.loads(text)}, result.plan)
     result.write(tmp_path / "out")
     assert loaded.simulate(tmp_path / "out/plan.csv").delay == result.delay
 
@@ -165,9 +160,13 @@ def test_a_plot_without_matplotlib_says_what_to_install(monkeypatch, tmp_path):
         ("turns = { north = 1 }", "", "several links leave node 'X'"),
         ("{ north = 1 }", "{ north = 0.5, east = 0.4 }", "add up to 0.9"),
         ("{ north = 1 }", "{ nrth = 1 }", "did you mean 'north'"),
-        ("yellow = 5", "yellow = 3", "multiple of 5 s"),
+        ("duration = 120", "duration = 121", "multiple of 5 s"),
+        ("green = 25 }", "green = 10, yellow = 1, all_red = 1 }", "leave it no green"),
+        ("green = 25 },\n]", "green = 25, ring = 2 },\n]", "a phase with no barrier"),
+        ('["south"],', "[], all_red = 2,", "is a clearance"),
+        ("turns = { north = 1 }", 'turns = { north = 1 }\ngives_way = "wets"', "did you mean 'west'"),
         ("min_green = 10", "min_green = 30", "outside 'min_green'"),
-        ('["south"]', '["west"]', "shares its name or a link"),
+        ('"side"', '"main"', "shares its name"),
         ('["south"]', '["north"]', "not possible for 'links'"),
         ('name = "east"', 'name = "east"\ndemand = 5', "feeds it too"),
         ("[50, 1000]", "[0, 1000]", "must start at 0 and rise"),

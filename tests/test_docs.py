@@ -38,6 +38,7 @@ def console(body):
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(SPECS, "specs")
+    monkeypatch.setattr("cpfc.traffic.optimizing._WRAPPING_UP", -100)  # so that a busy machine finishes the searches
     names = {}
 
     def check(block):

@@ -14,6 +14,10 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun if number == 1 else plural}"
 
 
+def some(items: Sequence[str], most: int = 4) -> str:
+    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
 def columns(rows: Iterable[Sequence[str]]) -> list[str]:
     listed = list(rows)
     widths = [max((len(c) for c in column if len(c) <= _WIDEST), default=0) for column in zip(*listed, strict=True)]

@@ -13,7 +13,7 @@ import numpy as np
 from cpfc.algebra.numbers import exact
 from cpfc.api.options import Path, check_solving
 from cpfc.api.spec import Spec
-from cpfc.errors import InputError, Note, Place, UndecidedError
+from cpfc.errors import InputError, Place, UndecidedError
 from cpfc.files import MEGABYTE, read_text, shipped, write_text
 from cpfc.language.cpf import Cpf
 from cpfc.language.syntax import Source
@@ -122,16 +122,13 @@ class Network:
         before, found = optimizer.run(start, {"solver": solver, "threads": threads, "gap": gap})
         signals = list(map(retimed, roads.signals, found.timings)) if found.timings else roads.signals
         result = self._result(found.run, compare)
+        self.warnings += map(str, result._measures.near_capacity() if fixed_time else ())
         result._optimized(before, found, gap, Retiming(self._source.text, signals) if fixed_time else None)
         return result
 
     def _result(self, run: Run, compare: bool) -> Result:
         result = Result(self._roads, self._dynamics, run)
-        for ring in result._measures.gridlocks():
-            names = ", ".join(f"'{name}'" for name in ring[:6]) + ", ..." * (len(ring) > 6)
-            self.warnings.append(
-                str(Note("gridlock", f"at the end these links are full, and wait for each other: {names}"))
-            )
+        self.warnings += map(str, result._measures.gridlocks())
         if compare:
             relaxed = self._spec(run.plan, relaxed=True).solve()
             if relaxed.objective is None:

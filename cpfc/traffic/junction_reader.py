@@ -7,10 +7,10 @@ from dataclasses import replace
 from itertools import permutations
 
 from cpfc.errors import Note
+from cpfc.report.layout import some
 from cpfc.traffic.roads import ALL_TURNS, Link, Roads
 from cpfc.traffic.toml_fields import Table
 
-_NAMED = 4
 _KEY = "gives_way"
 
 
@@ -48,16 +48,12 @@ def _guessed(roads: Roads, tables: Mapping[str, Table]) -> tuple[dict[str, dict[
             own[turn] = (*own.get(turn, ()), other.name)
     notes = []
     if turns := [f"'{name}' to '{turn}'" for name, own in found.items() for turn in own]:
-        message = f"taken to cross oncoming traffic: {_some(turns)}; say which turns do with '{_KEY}'"
+        message = f"taken to cross oncoming traffic: {some(turns)}; say which turns do with '{_KEY}'"
         notes.append(Note("left turns", message, tables[next(iter(found))].place("turns")))
     if pairs := [f"'{one.name}' and '{other.name}' into '{turn}'" for one, other, turn in unsure]:
-        message = f"these flow on one green, and none gives way: {_some(pairs)}; give a left turn '{_KEY}'"
+        message = f"these flow on one green, and none gives way: {some(pairs)}; give a left turn '{_KEY}'"
         notes.append(Note("left turns", message, tables[unsure[0][0].name].place("turns")))
     return found, notes
-
-
-def _some(items: list[str]) -> str:
-    return ", ".join(items[:_NAMED]) + f" and {len(items) - _NAMED} more" * (len(items) > _NAMED)
 
 
 def with_give_way(roads: Roads, tables: Mapping[str, Table]) -> tuple[Roads, list[Note]]:

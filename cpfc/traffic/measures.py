@@ -10,11 +10,14 @@ import networkx
 import numpy as np
 
 from cpfc.algebra.linear import Floats
+from cpfc.errors import Note
+from cpfc.report.layout import some
 from cpfc.traffic.dynamics import Dynamics
 from cpfc.traffic.roads import Roads
 from cpfc.traffic.simulation import Run, rates_of
 
 _BY_DELAY, _BY_LOAD = (10, 20, 35, 55, 80), (0.6, 0.7, 0.8, 0.9, 1.0)  # the ends of levels A to E
+_NEAR = 0.95
 _STILL, _TRICKLE = 120, 0.02  # a link is stuck if for so many seconds it passes at most this share of its capacity
 
 
@@ -100,7 +103,14 @@ class Measures:
     def approaches(self) -> dict[str, dict[str, Any]]:
         return {name: {**self._of(last, links), "links": links} for name, last, links in _approaches(self._roads)}
 
-    def gridlocks(self) -> list[list[str]]:
+    def near_capacity(self) -> Iterator[Note]:
+        """Arrivals are even here, so the least delay can lie where a real street has no room for chance."""
+        loads = {name: self._of([name], [name])["volume_over_capacity"] or 0 for name in self._roads.signal_of}
+        if full := sorted((name for name, load in loads.items() if load > _NEAR), key=lambda name: -loads[name]):
+            named = some([f"'{name}' ({loads[name]:.2f})" for name in full])
+            yield Note("near capacity", f"{named}; random arrivals would add delay there, so try a higher 'min_green'")
+
+    def gridlocks(self) -> Iterator[Note]:
         """Rings of full links, each of which waits for the next, at the end of the run."""
         roads, window = self._roads, max(1, int(_STILL / self._roads.step))
         stuck = [
@@ -110,4 +120,5 @@ class Measures:
             and self._held[name] >= float(link.jam * link.length / 2)
         ]
         rings = networkx.strongly_connected_components(roads.movements.subgraph(stuck))
-        return sorted([name for name in stuck if name in ring] for ring in rings if len(ring) > 1)
+        for ring in sorted([f"'{name}'" for name in stuck if name in ring] for ring in rings if len(ring) > 1):
+            yield Note("gridlock", f"at the end these links are full, and wait for each other: {some(ring)}")

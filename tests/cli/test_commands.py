@@ -78,7 +78,7 @@ def test_the_examples_in_the_help_need_only_the_copied_files(tmp_path, monkeypat
     assert examples[0] == ["examples", "specs"] and "paper/min3.cpf" in run("examples").stdout
     for arguments in examples:
         if arguments[:2] == ["traffic", "optimize"]:
-            arguments += ["--time-limit", "1"]
+            arguments += ["--time-limit", "0.5"]
         assert run(*arguments).exit_code == 0, arguments
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from cpfc.errors import Note
+from cpfc.report.layout import some
 
 _NAMED = 6
 _KINDS = ("implausible", "unbalanced", "left out", "assumed")  # the first two are warnings
@@ -19,7 +20,6 @@ class Remarks:
     def notes(self) -> list[Note]:
         found = []
         for (kind, what), places in sorted(self._places.items(), key=lambda own: _KINDS.index(own[0][0])):
-            named = ", ".join(sorted(places, key=lambda where: -places[where])[:_NAMED])
-            more = f" and {len(places) - _NAMED:,} more" * (len(places) > _NAMED)
-            found.append(Note(kind, f"{what}: {named}{more}" if places else what, None, kind in _KINDS[:2]))
+            named = some(sorted(places, key=lambda where: -places[where]), _NAMED)
+            found.append(Note(kind, f"{what}: {named}" if places else what, None, kind in _KINDS[:2]))
         return found

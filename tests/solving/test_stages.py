@@ -188,9 +188,9 @@ def test_joint_hulls_are_exported_verified_and_certified(tmp_path):
     spec.compile().write(small := tmp_path / "small.lp")
     spec.compile(goal="tight").write(tight := tmp_path / "tight.mps")
     assert highs(tight) == pytest.approx(highs(small)) and relaxed(small) < 0.7 * highs(tight) < 0.8 * relaxed(tight)
-    spec = cpfc.builtin("battery", data=models.battery(3, 1).data)
+    spec = cpfc.builtin("battery", data=models.battery(4, 1).data)
     (mim := spec.compile(goal="tight")).write(tight), mim.write_certificate(proof := tmp_path / "proof.json")
-    assert "3 joint hulls" in mim.summary and "Joint hulls" in mim.explain()
+    assert "4 joint hulls" in mim.summary and "Joint hulls" in mim.explain()
     assert cpfc.verify(spec, tight).ok and run("check-certificate", proof).exit_code == 0
 
 

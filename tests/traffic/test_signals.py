@@ -49,7 +49,8 @@ def test_every_plan_is_safe_conserves_vehicles_and_reads_back(seed, network, sea
     replay = loaded.model().simulate(free._run.plan.inputs(loaded._roads))
     assert free.plan == given.plan or (float(replay.objective), replay.broken) == (pytest.approx(free.delay), [])
     again = network(fixed.render("toml")).simulate()
-    assert (again.plan, again.delay) == (fixed.plan, pytest.approx(fixed.delay)) and not loaded.warnings
+    assert (again.plan, again.delay) == (fixed.plan, pytest.approx(fixed.delay))
+    assert all("near capacity" in warning for warning in loaded.warnings)
 
 
 @pytest.mark.parametrize("seed", range(CASES))

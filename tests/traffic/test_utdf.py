@@ -94,10 +94,9 @@ def test_it_says_what_it_left_out_assumed_and_doubts(imported):
 
 def test_a_junction_with_no_timing_has_a_main_street(imported):
     network = imported(re.sub(r"(?m)^(BRP|M..Green|Yellow|AllRed|Start|End),2,.*\n", "", TEXT))
-    result = network.simulate()
-    assert result.links["2 EBT"]["volume_over_capacity"] < 0.3 < 0.6 < result.links["2 NBL"][
-        "volume_over_capacity"
-    ] and "busiest street: 2" in str(network)
+    loads = {name: link["volume_over_capacity"] for name, link in network.simulate().links.items()}
+    assert loads["2 EBT"] == pytest.approx((760 + 110) / 0.95 / 3480, rel=1e-3)  # nothing is in its way
+    assert loads["2 NBL"] > 4 * 130 / 0.95 / 1770 and "busiest street: 2" in str(network)
 
 
 def test_the_command_and_a_grid(tmp_path):

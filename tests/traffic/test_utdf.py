@@ -33,6 +33,9 @@ SAVED = {
     "tabs": padded("\t").encode("utf-16"),
     "quoted": re.sub(r"[^,\n]+", r'"\g<0>"', TEXT),
     "thousands": TEXT.replace("3500", '"3,500"').replace("1770", "*1770"),
+    "spaces": TEXT.replace("3500", "3\u00a0500").encode(),
+    "exponents": TEXT.replace("Up Node,1,13,", "Up Node,1E+00,1.3E+01,"),
+    "remarks": TEXT.replace("[Phases]", "[Phases],,as of May"),
     "decimals": TEXT.replace("Up Node,1,13,", "Up Node,1.0,13.0,").replace("[Lanes]", "[LANES]"),
 }
 
@@ -97,6 +100,7 @@ def test_a_junction_with_no_timing_has_a_main_street(imported):
     loads = {name: link["volume_over_capacity"] for name, link in network.simulate().links.items()}
     assert loads["2 EBT"] == pytest.approx((760 + 110) / 0.95 / 3480, rel=1e-3)  # nothing is in its way
     assert loads["2 NBL"] > 4 * 130 / 0.95 / 1770 and "busiest street: 2" in str(network)
+    assert network.warnings[0].startswith("warning: incomplete: a signal has no timing")
 
 
 def test_the_command_and_a_grid(tmp_path):

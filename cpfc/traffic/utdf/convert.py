@@ -62,13 +62,20 @@ def _signals(sheet: Sheet, junctions: Mapping[str, Sequence[Approach]], remarks:
     for node, approaches in junctions.items():
         groups = {group_name(own, group): group for own in approaches for group in own.groups}
         served = {name: group.phases for name, group in groups.items() if is_controlled(group)}
-        is_signal = node in owners and sheet.of("Nodes", node).number("node", "TYPE", 0) == 0
-        if is_signal and served and (table := signal_table(sheet, node, owners[node], served, remarks)):
+        kind = sheet.of("Nodes", node).number("node", "TYPE")  # 0 is a signal
+        if (
+            node in owners
+            and not kind
+            and served
+            and (table := signal_table(sheet, node, owners[node], served, remarks))
+        ):
             found[node] = table
             for name in (name for name, group in groups.items() if not group.phases):
                 remarks.add("assumed", "a lane group with no phase is never stopped", name)
         elif len(approaches) > 2:
             remarks.add("assumed", "at a junction with no timing, all give way to its busiest street", node)
+        if kind == 0 and node not in found:
+            remarks.add("incomplete", "a signal has no timing in [Timeplans] and [Phases], and so stops no one", node)
     return found
 
 

@@ -6,7 +6,8 @@ from cpfc.errors import Note
 from cpfc.report.layout import some
 
 _NAMED = 6
-_KINDS = ("implausible", "unbalanced", "left out", "assumed")  # the first two are warnings
+_WARNINGS = ("incomplete", "implausible", "unbalanced")
+_KINDS = (*_WARNINGS, "left out", "assumed")
 
 
 class Remarks:
@@ -21,5 +22,5 @@ class Remarks:
         found = []
         for (kind, what), places in sorted(self._places.items(), key=lambda own: _KINDS.index(own[0][0])):
             named = some(sorted(places, key=lambda where: -places[where]), _NAMED)
-            found.append(Note(kind, f"{what}: {named}" if places else what, None, kind in _KINDS[:2]))
+            found.append(Note(kind, f"{what}: {named}" if places else what, None, kind in _WARNINGS))
         return found

@@ -13,7 +13,7 @@ from cpfc.algebra.numbers import parse_number
 from cpfc.errors import InputError, Place
 from cpfc.language.syntax import Source
 
-_HEADING = re.compile(r'[\s",;]*\[\s*([A-Za-z ]+?)\s*\][\s",;]*')
+_HEADING = re.compile(r'[\s",;]*\[\s*([A-Za-z ]+?)\s*\]\s*(?:[",;\t].*)?')
 _LARGEST = 10**7
 
 
@@ -61,13 +61,17 @@ class Records:
 
 
 def _identity(text: str) -> str:
-    """A spreadsheet may have turned 39 into 39.0."""
-    return "".join(c for c in re.sub(r"^(-?\d+)[.,]0*$", r"\1", text) if c.isprintable())
+    """A spreadsheet may have turned 39 into 39.0 or 3.9E+01."""
+    if re.fullmatch(r"-?\d{1,9}(\.\d{0,9})?(E\+\d\d)?", text) and (value := Fraction(text)).denominator == 1:
+        return str(value)
+    return "".join(c for c in text if c.isprintable())
 
 
 def _plain(cell: str, mark: str) -> str:
     """Beside semicolons a comma is a decimal mark. Beside commas it is only there to group thousands."""
     cell = cell.strip()
+    if re.fullmatch(r"\*?\d{1,3}(\s\d{3})+([.,]\d+)?", cell):
+        return "".join(cell.split()).replace(",", ".")
     if mark == ";" and re.fullmatch(r"\*?\d{1,3}(\.\d{3})+(,\d+)?", cell):
         return cell.replace(".", "").replace(",", ".")
     if mark != ";" and re.fullmatch(r"\*?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", cell):

@@ -5,7 +5,7 @@ Whole-number keys are that array's indices. Other keys count from 0, in the orde
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from itertools import product
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpfc.adapters.containers import Axis, Labelled
-from cpfc.adapters.pairing import Grid, Instances, by_position, in_order_of, missing, paired, split
+from cpfc.adapters.pairing import Grid, Instances, are_one, by_position, in_order_of, missing, paired, split
 from cpfc.algebra.linear import Linear
 from cpfc.algebra.model import element
 from cpfc.algebra.numbers import exact
@@ -45,6 +45,7 @@ def bound(rule: Rule, values: Mapping[str, Labelled], warnings: list[str]) -> Bo
         if opened[name][1] != [()]
     }
     instances, found = paired({name: firsts.get(name) or opened[name][0] for name in values}, warnings)
+    warnings += _across_axes(values, {name: value for name, (value, _) in opened.items()}, instances)
     linears = {}
     for name in (name for name in (*rule.roles, *rule.parameters) if name in values):
         value, indices = opened[name]
@@ -54,6 +55,22 @@ def bound(rule: Rule, values: Mapping[str, Labelled], warnings: list[str]) -> Bo
         starts = (found[name].columns if len(found[name].columns) else found[name].constants.astype(int)) * len(indices)
         linears |= {element(name, index): value.linear.take(starts + at) for at, index in enumerate(indices)}
     return Bound(instances, linears, arrays.axes)
+
+
+def _across_axes(whole: Mapping[str, Labelled], opened: Mapping[str, Labelled], instances: Instances) -> Iterator[str]:
+    """Beside `max(x)` of `x[site, hour]` the instances are the sites, and `cap[hour]` fits only by chance."""
+
+    def names(axes: Sequence[Axis]) -> list[Hashable]:
+        return [name for axis in axes for name in axis.names]
+
+    kept = names(instances.axes)
+    for name, value in opened.items():
+        strays = [own for own in names(value.axes) if not any(are_one(own, other) for other in kept)]
+        for array in whole if strays else ():
+            if array != name and any(are_one(own, other) for own in strays for other in names(whole[array].axes)):
+                cause = f"'{name}' goes with an axis that the rule takes as the array of '{array}'"
+                yield f"{cause}, but is paired with the instances; index it in the rule"
+                break
 
 
 def _taken(rule: Rule, name: str, value: Labelled) -> int:

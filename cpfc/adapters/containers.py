@@ -17,6 +17,14 @@ Shape = tuple[int, ...]
 NUMBERS = (float, int, Real, Decimal, np.bool_)
 
 
+class SetName(NamedTuple):
+    """One position in the members of a modelling library's set. `title` is what its owner calls a set with only one."""
+
+    identity: int
+    position: int
+    title: str | None
+
+
 class Axis(NamedTuple):
     """A key may be a tuple. `names` has the set or the dimension that each of its positions comes from, if known."""
 

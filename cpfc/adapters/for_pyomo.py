@@ -20,7 +20,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_v
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 from pyomo.repn import generate_standard_repn
 
-from cpfc.adapters.containers import keyed
+from cpfc.adapters.containers import SetName, keyed
 from cpfc.adapters.host import Goal, Listed, ListedColumn, ObjectHost, Opened, Outputs, Terms, finite, not_linear
 from cpfc.errors import InputError
 from cpfc.stamping.plan import Plan
@@ -186,7 +186,8 @@ def _names(index: Any) -> tuple[Hashable, ...]:
     domain = getattr(index, "domain", index)
     if domain is not index and domain.isfinite() and domain.dimen == index.dimen:
         return _names(domain)
-    return tuple((id(index), position) for position in range(index.dimen if isinstance(index.dimen, int) else 0))
+    count = index.dimen if isinstance(index.dimen, int) else 0
+    return tuple(SetName(id(index), position, index.local_name if count == 1 else None) for position in range(count))
 
 
 def _binary_of(boolean: Any) -> Any:

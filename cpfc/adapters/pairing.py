@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpfc.adapters.containers import Axis, Labelled, Shape
+from cpfc.adapters.containers import Axis, Labelled, SetName, Shape
 from cpfc.algebra.linear import Ints, Linear, broadcast
 from cpfc.errors import InputError
 
@@ -41,6 +41,7 @@ class _Dimension(NamedTuple):
     name: Hashable
     is_plain: bool
     is_named: bool  # so that another name means another dimension
+    is_counted: bool  # its keys are a default index, which nobody chose
 
 
 def _flat(key: Any) -> tuple[Any, ...]:
@@ -74,7 +75,8 @@ class Grid:
             names = axis.names if len(axis.names) == len(parts) else (None,) * len(parts)
             for part, name in zip(parts, names, strict=True):
                 codes = {label: code for code, label in enumerate(dict.fromkeys(part))}
-                found.append(_Dimension(codes, name, axis.keys is None, axis.dimension is not None))
+                is_counted = name is None and isinstance(axis.keys, range)
+                found.append(_Dimension(codes, name, axis.keys is None, axis.dimension is not None, is_counted))
         return found
 
     @cached_property
@@ -94,6 +96,12 @@ class Grid:
     @property
     def is_full(self) -> bool:
         return prod(self.sizes) == prod(self.shape)
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether the elements come as nested loops over the dimensions would give them, in any order of the loops."""
+        steps = [int(np.argmax(row > 0)) for row in self.codes]
+        return bool((np.array(steps) @ self.codes == np.arange(prod(self.shape))).all())
 
     def key(self, element: int) -> Any:
         labels = [list(own.codes)[code] for own, code in zip(self.dimensions, self.codes[:, element], strict=True)]
@@ -132,8 +140,16 @@ def by_position(name: str, other: str) -> str:
     return f"'{name}' and '{other}' have different keys, so they are paired by position; {fix}"
 
 
+def are_one(first: Hashable, second: Hashable) -> bool:
+    """Whether two names are of one dimension. The index `hour` of a table goes with a set called `Hours`."""
+    for own, other in ((first, second), (second, first)):
+        if isinstance(own, SetName) and own.title and isinstance(other, str):
+            return own.title.casefold().removesuffix("s") == other.casefold().removesuffix("s")
+    return first is not None and first == second
+
+
 def _is_one(first: _Dimension, second: _Dimension) -> bool:
-    return first.name is not None and first.name == second.name
+    return are_one(first.name, second.name)
 
 
 def _are_numbers(dimension: _Dimension) -> bool:
@@ -206,7 +222,9 @@ class _Matcher:
         is_foreign = any(one.name is not None for one in own) and not is_named and any(one.name for one in lead)
         for score, places, fits in (match for match in matches if match[1] != chosen):
             covers = all(one.codes.keys() >= lead[place].codes.keys() for one, place in zip(own, places, strict=True))
-            if score == matches[0][0] or (covers and not is_named and (is_foreign or _Fit.LOOKUP in fits)):
+            if score == matches[0][0] or (len(own) == 1 and own[0].is_counted and len(own[0].codes) > 1):
+                return True
+            if covers and not is_named and (is_foreign or _Fit.LOOKUP in fits):
                 return True
         return False
 
@@ -308,6 +326,9 @@ def paired(values: Mapping[str, Labelled], warnings: list[str]) -> tuple[Instanc
             elif value.axes and lead.count > len(axes) and lead.is_full and _fits_into(value.shape, lead.sizes):
                 places = np.broadcast_to(np.arange(len(value.linear)).reshape(value.shape), lead.sizes)
                 arrays[name] = lead.shape, value.linear.take(places[tuple(lead.codes)])
+                if len(value.linear) > 1 and not lead.is_nested:
+                    cause = f"the keys of '{leader}' are in no regular order, so '{name}' takes them as they come"
+                    warnings.append(f"{cause}; give it keys to be sure")
     try:
         shape = np.broadcast_shapes(*(own for own, _ in arrays.values()))
     except ValueError:

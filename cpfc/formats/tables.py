@@ -149,6 +149,10 @@ def _columns(
         while cells and not cells[-1][1]:
             cells.pop()
         blank = 0 if first is None else next((n for n, (_, text) in enumerate(cells) if text), 0)
+        for number, text in cells if words is not _TRUTHS else ():
+            if text.isalpha() and text.lower() not in words:
+                fix = f"write a number, or one of: {', '.join(words)}"
+                raise InputError(f"'{key}' cannot be '{text[:40]}'", source.at(number, 0), fix)
         values = [
             words[text.lower()] if text.lower() in words else _number(source, number, text, key, decimal)
             for number, text in cells[blank:]

@@ -92,8 +92,8 @@ class Replayer:
         for variable in self._declared:
             if not variable.allows(value := values[variable.name]):
                 low, high = (value if end is None else end for end in variable.interval)
-                nearest = min(max(round(value) if variable.is_integer else value, low), high)
-                if abs(Fraction(value - nearest)) > (self._slack(Affine.name(variable.name)) or TOLERANCE):
+                excess = max(low - value, value - high, abs(value - round(value)) if variable.is_integer else 0)
+                if excess > (self._slack(Affine.name(variable.name)) or TOLERANCE):
                     yield cpf.declared_at(variable.name), f"{variable.name} = {short(value)} is not as declared"
 
     def _nearly(self, valuation: Valuation, condition: Condition, truth: bool, seen: dict[object, bool]) -> bool:

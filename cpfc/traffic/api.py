@@ -22,7 +22,7 @@ from cpfc.traffic.dynamics import STOCKS, Dynamics
 from cpfc.traffic.graph import graph_of
 from cpfc.traffic.model_text import model_text
 from cpfc.traffic.optimizing import Optimizer
-from cpfc.traffic.plan_reader import broken_limits, read_plan
+from cpfc.traffic.plan_reader import broken_limits, doubtful_greens, read_plan
 from cpfc.traffic.plans import Plan, given_plan
 from cpfc.traffic.reader import read_roads
 from cpfc.traffic.result import Relaxation, Result, Retiming
@@ -122,6 +122,7 @@ class Network:
         before, found = optimizer.run(start, {"solver": solver, "threads": threads, "gap": gap})
         signals = list(map(retimed, roads.signals, found.timings)) if found.timings else roads.signals
         result = self._result(found.run, compare)
+        self.warnings += map(str, doubtful_greens(roads, found.run.plan))
         self.warnings += map(str, result._measures.near_capacity() if fixed_time else ())
         result._optimized(before, found, gap, Retiming(self._source.text, signals) if fixed_time else None)
         return result

@@ -14,11 +14,12 @@ from typing import Any
 from cpfc.api.spec import Spec
 from cpfc.errors import InputError, UndecidedError
 from cpfc.progress import OutOfTimeError, seconds_left, within
-from cpfc.traffic.plan_reader import short_clearances
+from cpfc.traffic.plan_reader import broken_limits, short_clearances
 from cpfc.traffic.plans import Plan, solved_plan
 from cpfc.traffic.search.best import BETTER, Best
 from cpfc.traffic.search.fixed_time import search_fixed_time
 from cpfc.traffic.search.free import search_free
+from cpfc.traffic.signals import Colours, Signal
 from cpfc.traffic.simulation import Run, Simulator
 from cpfc.traffic.timings import Timing
 
@@ -27,6 +28,7 @@ _ENOUGH = 150_000  # work for each value of a run, so that a small network soon 
 _SOLVED, _LARGEST = 700, 150_000  # values of a model that is built: for each second of the limit, and at most
 _UNLIMITED = 200  # the seconds that no limit counts as
 _WRAPPING_UP = 0.06  # of the limit
+_SEARCHED = "this is the best timing that the search found"
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Found:
     steps: Sequence[str]
 
 
+def _may_be_kept(signal: Signal, colours: Colours) -> bool:
+    return not any(short_clearances(signal, colours)) and not (signal.overstays and any(broken_limits(signal, colours)))
+
+
 class Optimizer:
     def __init__(
         self, simulator: Simulator, model: Callable[[], Spec], seconds: float | None, fixed_time: bool
@@ -47,7 +53,7 @@ class Optimizer:
         self._roads, self._best, self._steps = simulator.roads, Best(), list[str]()
         self._size = simulator.size * simulator.roads.steps
         self._bound: float | None = None
-        self._unproved = "the time was up before the solver had a bound"
+        self._unproved = _SEARCHED if fixed_time else "the time was up before the solver had a bound"
 
     def _searched(self, name: str, search: Callable[[Simulator, Best, int], None]) -> None:
         before = self._best.tried
@@ -79,7 +85,6 @@ class Optimizer:
     def _work(self, before: Run, options: dict[str, Any]) -> None:
         self._searched("fixed timings" if self._roads.signals else "metering rates", search_fixed_time)
         if self._fixed_time:
-            self._unproved = "this is the best timing that the search found"
             return
         if before.plan.is_allowed(self._roads):
             self._best.offer(before.plan, before.delay)
@@ -99,12 +104,13 @@ class Optimizer:
                 self._bound = before.delay
         if before is None:
             raise KeyboardInterrupt
-        is_safe = not any(any(short_clearances(*own)) for own in zip(roads.signals, start.colours, strict=True))
+        is_safe = all(map(_may_be_kept, roads.signals, start.colours))
         is_new = best.plan is not None and (best.delay < before.delay - BETTER or not is_safe)
         run = self._simulator.run(best.plan) if is_new and best.plan else before
         bound = None if self._bound is None else min(max(self._bound, 0.0), run.delay)
         proved = f"proved: no plan has a delay below {bound:,.1f}" if bound else "no gap is proved: "
         if not bound and run.delay > BETTER:
             proved += self._unproved if bound is None else "the solver's bound is still 0"
+        self._steps += ["none is better than the given plan, which is kept"] * bool(self._steps and not is_new)
         steps = [*self._steps, *[proved] * (run.delay > BETTER)]
         return before, Found(run, best.timings if is_new else None, bound, steps)

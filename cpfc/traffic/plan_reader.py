@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,12 @@ from cpfc.algebra.numbers import show
 from cpfc.api.options import Path
 from cpfc.errors import InputError, Note, Place
 from cpfc.formats.tables import read_table
+from cpfc.report.layout import some
 from cpfc.traffic.plans import Plan, given_plan, label, plan_columns
 from cpfc.traffic.roads import Meter, Roads, Series
 from cpfc.traffic.signals import COLOURS, GREEN, RED, YELLOW, Colours, Signal
+
+_BRIEF = 4  # seconds of green that no street would run
 
 
 class Fault(NamedTuple):
@@ -63,8 +67,24 @@ def broken_limits(signal: Signal, colours: Colours) -> Iterator[Fault]:
             is_cut = start == 0 or end == len(shown)
             if end - start + phase.change < phase.least and not is_cut:
                 yield Fault(phase.name, start, "is too short")
-            if phase.most is not None and end - start + phase.change > phase.most:
+            if phase.most is not None and end - start + phase.change > phase.most + phase.spare // signal.step:
                 yield Fault(phase.name, start, "is too long")
+
+
+def doubtful_greens(roads: Roads, plan: Plan) -> Iterator[Note]:
+    """In a plan that `optimize` returns. Only the network's own timing, laid on the steps, can pass a limit."""
+    brief = []
+    for signal, colours in zip(roads.signals, plan.colours, strict=True):
+        for fault in islice(broken_limits(signal, colours), 1):
+            cause = f"no better plan was found, and in steps of {show(roads.step)} s the green of {fault.told(signal)}"
+            yield Note("rounded green", f"{cause}; shorten the step")
+        for phase, shown in zip(signal.phases, colours, strict=False):
+            runs = (end - start for start, end in _runs(shown == GREEN) if start > 0 and end < len(shown))
+            shortest = min((steps * roads.step + phase.spare for steps in runs), default=_BRIEF)
+            if phase.links and phase.least == phase.change + 1 and shortest < _BRIEF:
+                brief.append(f"'{label(signal.node, phase.name)}'")
+    if brief:
+        yield Note("short green", f"under {_BRIEF} s for {some(brief)}; give a higher 'min_green'")
 
 
 def _active(signal: Signal, colours: Colours) -> Flags:
@@ -128,6 +148,8 @@ def read_plan(roads: Roads, path: Path) -> tuple[Plan, list[Note]]:
         if any(label(signal.node, head.name) in table for head in signal.heads):
             if not np.array_equal(shown := _colours(signal, table, roads.steps, place), colours[s]):
                 active[s], colours[s] = _active(signal, shown), shown
+                faults = islice(broken_limits(signal, shown), 1)
+                notes += (Note("unsafe plan", f"{path}: the green of {fault.told(signal)}") for fault in faults)
             if fault := next(short_clearances(signal, shown), None):
                 notes.append(Note("unsafe plan", f"{path}: {fault.told(signal)}; optimize does not keep such a plan"))
     for k, meter in enumerate(roads.meters):

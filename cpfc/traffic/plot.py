@@ -59,13 +59,13 @@ def routes(roads: Roads) -> list[list[Link]]:
     return found
 
 
-def _density(roads: Roads, link: Link, stocks: Floats) -> Floats:
+def _density(roads: Roads, link: Link, stocks: Floats, leaving: Floats) -> Floats:
     """Vehicles in a kilometre of lane. A store is drawn as a jam that reaches back from the stop line."""
     if roads.kind == "cell-transmission":
         return stocks / float(link.reach * link.lanes) * 1000
     jam, length = float(link.jam), float(link.length)
     moving = stocks[:, np.arange(_BINS) * (stocks.shape[1] - 1) // _BINS] * (stocks.shape[1] - 1) / length
-    queue = np.clip(stocks[:, -1:] / jam / length * _BINS - np.arange(_BINS)[::-1], 0, 1)
+    queue = np.clip((stocks[:, -1:] - leaving[:, -1:]) / jam / length * _BINS - np.arange(_BINS)[::-1], 0, 1)
     density: Floats = (queue * jam + (1 - queue) * np.minimum(moving, jam)) / link.lanes * 1000
     return density
 
@@ -76,7 +76,7 @@ def _panel(axes: Any, roads: Roads, dynamics: Dynamics, route: Sequence[Link], r
     top = max(float(link.jam / link.lanes) for link in roads.links.values()) * 1000
     for link in route:
         own, end = [columns[cell.stock] for cell in dynamics.cells[link.name]], start + float(link.length)
-        density = _density(roads, link, run.stocks[:-1, own]).T
+        density = _density(roads, link, run.stocks[:-1, own], run.outflows[:, own]).T
         edges = np.linspace(start, end, len(density) + 1)
         mesh = axes.pcolormesh(times, edges, density, cmap="Blues", vmin=0, vmax=top, rasterized=True)
         if len(route) <= _NAMED:

@@ -16,6 +16,7 @@ import networkx
 from cpfc.algebra.numbers import show
 from cpfc.errors import Note
 from cpfc.language.syntax import Source
+from cpfc.traffic.doubts import doubts
 from cpfc.traffic.junction_reader import with_give_way
 from cpfc.traffic.roads import Incident, Kind, Link, Meter, Roads, Series
 from cpfc.traffic.signal_reader import MAX_STEPS, read_signal
@@ -58,7 +59,7 @@ def read_roads(source: Source) -> tuple[Roads, list[Note]]:
     name = top.text("name", PurePath(source.file).stem or "network")
     roads = Roads(name, kind, either_or, step, steps, links, tuple(signals), meters, incidents)
     roads, guesses = with_give_way(roads, tables)
-    return roads, [*notes, *_check_links(roads, tables), *guesses]
+    return roads, [*notes, *_check_links(roads, tables), *guesses, *doubts(roads, tables, list(top.tables("incident")))]
 
 
 def _once_each(top: Table, kind: str, key: str) -> list[Table]:
@@ -78,7 +79,8 @@ def _series(table: Table, key: str, length: Fraction, count: int) -> Series:
         raise table.error(key, f"'{key}' must be a number or a list of pairs", f"write {key} = [[0, 900], [60, 1200]]")
     times, values = ([table.amount(key, pair[side]) for pair in pairs] for side in (0, 1))
     if times[0] or any(later <= earlier for earlier, later in pairwise(times)):
-        raise table.error(key, f"the times in '{key}' must start at 0 and rise", "put them in order")
+        fix = "begin with a pair for the time 0" if min(times) else "put them in order"
+        raise table.error(key, f"the times in '{key}' must start at 0 and rise", fix)
     means = [Fraction(0)] * count
     for (start, end), value in zip(pairwise([*(t / length for t in times), Fraction(count)]), values, strict=True):
         for index in range(floor(start), min(count, ceil(end))):

@@ -13,6 +13,7 @@ from cpfc.traffic.signals import Phase, Signal
 from cpfc.traffic.toml_fields import Table
 
 MAX_STEPS, _MAX_PHASES = 100_000, 64
+_HIDDEN = 1  # seconds of a green that rounding may take in silence
 _TIMES = ("yellow", "all_red", "min_green", "max_green")
 
 
@@ -34,7 +35,16 @@ def read_signal(table: Table, step: Fraction, arriving: Collection[str]) -> tupl
         raise table.error("phase", "it has several rings, and a phase with no barrier", fix)
     signal, notes = _with_clearances(_dwelling(signal)), list[Note]()
     limited = [_limited(phase, own, table, step, notes) for phase, own in zip(signal.phases, tables, strict=True)]
+    worst = max(range(len(phases)), key=lambda p: _hidden(limited[p], signal))
+    if (lost := _hidden(limited[worst], signal)) > _HIDDEN:
+        message = f"steps of {show(step)} s take {show(lost)} s of green from {tables[worst].title}; shorten the step"
+        notes.append(Note("rounded green", message, tables[worst].place("green")))
     return replace(signal, phases=tuple(limited)), notes
+
+
+def _hidden(phase: Phase, signal: Signal) -> Fraction:
+    """The green that rounding takes, and that the yellow has no room for."""
+    return phase.spare + signal.yellow_share * phase.yellow - phase.yellow_steps * signal.step
 
 
 def _limiter(key: str, own: Table, signal: Table, is_clearance: bool) -> Table:
@@ -52,8 +62,9 @@ def _phase(own: Table, signal: Table, step: Fraction, arriving: Collection[str],
         if own.number(key, 0, zero=True):
             raise own.error(key, f"a phase with no links is a clearance, and has no '{key}'", "add it to its 'green'")
     yellow, red, least = (_limiter(key, own, signal, not links).number(key, 0, zero=True) for key in _TIMES[:3])
-    if not least <= green <= _limiter("max_green", own, signal, not links).number("max_green", green):
-        raise own.error("green", "'green' is outside 'min_green' and 'max_green'", "bring it within them")
+    if not least <= green <= (most := _limiter("max_green", own, signal, not links).number("max_green", green)):
+        fix = f"make it at least {show(least)}" if green < least else f"make it at most {show(most)}"
+        raise own.error("green", "'green' is outside 'min_green' and 'max_green'", fix)
     if max(green, yellow, red) > MAX_STEPS * step:
         raise own.error("green", f"a phase is longer than the limit of {MAX_STEPS:,} steps", "shorten it")
     ring, barrier = (
@@ -105,6 +116,10 @@ def _limited(phase: Phase, own: Table, signal: Table, step: Fraction, notes: lis
     if "max_green" not in (limiter := _limiter("max_green", own, signal, False)):
         return replace(phase, least=least + phase.change)
     if (most := floor((limiter.number("max_green") - phase.spare) / step)) < least:
-        message = f"no green in whole steps is within the limits of {own.title}, so an optimised one keeps the minimum"
+        cause = f"no green in whole steps is within the limits of {own.title}"
+        message = f"{cause}, so an optimised one is {show(least * step + phase.spare)} s; shorten the step"
         notes.append(Note("rounded green", message, limiter.place("max_green")))
+    if phase.green > limiter.number("max_green"):
+        message = f"{own.title} waits for another ring, so it is green for {show(phase.green)} s, past its maximum"
+        notes.append(Note("long green", message, limiter.place("max_green")))
     return replace(phase, least=least + phase.change, most=max(least, most) + phase.change)

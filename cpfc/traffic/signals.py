@@ -74,6 +74,11 @@ class Signal:
             found.setdefault(phase.barrier, {}).setdefault(phase.ring, []).append(p)
         return tuple(tuple(map(tuple, rings.values())) for rings in found.values())
 
+    @property
+    def overstays(self) -> bool:
+        """Whether its own timing keeps a phase waiting at a barrier, a step or more past its maximum."""
+        return any(p.most and p.green - p.spare >= (p.most - p.change + 1) * self.step for p in self.phases if p.links)
+
     def ring_of(self, p: int) -> list[int]:
         groups = (group for barrier in self.barriers for group in barrier)
         return [q for group in groups for q in group if self.phases[q].ring == self.phases[p].ring]

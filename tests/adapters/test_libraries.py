@@ -53,6 +53,24 @@ def test_pyomo_s_subsets_look_up_the_set_that_they_lie_within():
     assert [y.ub for y in cpfc.add(m, "y = min(x, t)", x=m.x0, t=m.T).y] == [1, 2, 3] * 2
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_table_s_index_goes_with_the_pyomo_set_of_its_name(grid):
+    cap = pd.DataFrame({i: {t: 0.5 * i + 0.25 * t for t in (0, 1)} for i in (0, 1)}).rename_axis(index="t", columns="i")
+    for own in (cap, cap.T, cap.stack()):
+        y = cpfc.add(grid, "y = min(x, cap)", x=grid.x, cap=own).by_key("y")
+        assert (y[0, 1].ub, y[1, 0].ub) == (0.25, 0.5)
+
+
+def test_pairs_that_fit_only_by_chance_are_warned_of(grid):
+    grid.cap = pyo.Param(grid.T, initialize={0: 1, 1: 2})
+    with pytest.warns(UserWarning, match="takes as the array of 'x'"):
+        cpfc.add(grid, "y = min(max(x), cap)", x=grid.x, cap=grid.cap)
+    with pytest.warns(UserWarning, match="no regular order"):
+        cpfc.add(grid, "y = min(x, c)", x={key: grid.x[key] for key in [(0, 1), (0, 0), (1, 0), (1, 1)]}, c=[1, 2])
+    with pytest.warns(UserWarning, match="more than one position"):
+        cpfc.add(grid, "y = min(x, c)", x={("ab"[i], t): grid.x[i, t] for i, t in grid.x}, c=pd.Series([1, 2]))
+
+
 def test_pyomo_s_outputs_stay_one_flat_list(grid):
     added = cpfc.add(grid, "y = min(x, cap)", x=grid.x, cap=[9, 9, 5, 9])
     assert added.y == list(added.by_key("y").values()) and most(grid, sum(added.y)) == 1 + 2 + 5 + 9

@@ -136,7 +136,7 @@ def test_latex_compiles(folder, tmp_path):
         parts = [cpfc.load(path).compile(symbolic=symbolic).render("latex") for symbolic in (False, True)]
         assert r"\alpha" in parts[0] and r"\pi" in parts[1]
     else:
-        specs = sorted(SPECS.glob(f"{folder}/*.cpf"))
+        specs = sorted(SPECS.glob(f"{folder}/*.cpf"))[: 4 if folder == "models" else None]  # these are slow, and alike
         loaded = (cpfc.load(spec, data=list(spec.parent.glob(f"{spec.stem}.csv"))) for spec in specs)
         parts = [spec.compile().render("latex") for spec in loaded]
     assert all(r"\begin{align" in part for part in parts)

@@ -161,3 +161,10 @@ def test_statuses_that_tolerances_blur(text, status, objective):
 def test_a_stamped_mim_warns_of_a_band_that_tolerances_bridge():
     spec = cpfc.parse("input x: real in [0, 1000]\noutput y: real\ny = (x > 5)")
     assert "can bridge" in stamped(spec, epsilon=Fraction(1, 10**4)).warnings[0] and not stamped(spec).warnings
+
+
+@pytest.mark.parametrize("declared", ["integer", "integer in [0, inf]", "integer in [-inf, 9]", "integer in [0.5, 9]"])
+def test_an_integer_output_is_whole_whichever_bounds_it_has(declared):
+    spec = cpfc.parse(f"input x: real in [0, 10]\noutput y: {declared}\ny = x / 4\nmaximize x")
+    assert spec.simulate(x=10).broken and spec.simulate(x=2).broken and not spec.simulate(x=8).broken
+    assert spec.solve().objective == 8

@@ -50,7 +50,7 @@ def test_every_plan_is_safe_conserves_vehicles_and_reads_back(seed, network, sea
     assert free.plan == given.plan or (float(replay.objective), replay.broken) == (pytest.approx(free.delay), [])
     again = network(fixed.render("toml")).simulate()
     assert (again.plan, again.delay) == (fixed.plan, pytest.approx(fixed.delay))
-    assert all("near capacity" in warning for warning in loaded.warnings)
+    assert not any("unsafe" in warning for warning in loaded.warnings)
 
 
 @pytest.mark.parametrize("seed", range(CASES))
@@ -170,3 +170,53 @@ def test_only_fixed_timings_make_a_network_file(tmp_path):
 def test_the_searches_give_the_same_plan_every_time(network, searching):
     _, text = random_streets(1)
     assert network(text).optimize().render("json") == network(text).optimize().render("json")
+
+
+def test_a_ring_that_waits_past_its_maximum_is_warned_of_and_not_kept(network, searching):
+    phases = [(["a"], 20, 1, 1), (["a"], 20, 1, 1), (["c"], 10, 2, 1), (["b"], 6, 1, 2)]
+    listed = ", ".join(f"{{ links = {n}, green = {g}, ring = {r}, barrier = {b} }}" for n, g, r, b in phases)
+    text = f"yellow = 2\nmin_green = 6\nmax_green = 20\nphase = [{listed}]\n{ROAD.format('c')}"
+    loaded = crossing(network, 2, text, 200)
+    assert "is green for 42 s, past its maximum" in loaded.warnings[0]
+    for fixed_time in (True, False):
+        plan = loaded.optimize(fixed_time=fixed_time).plan
+        assert max(len(list(own)) for colour, own in groupby(plan["X 3"]) if colour == "green") <= 10
+
+
+def test_a_kept_timing_that_shows_less_than_its_minimum_is_warned_of(network, searching):
+    phases = 'phase = [{ links = ["a"], green = 41 }, { links = ["b"], green = 7 }]'
+    text = str(crossing(network, 2, f"yellow = 3\nall_red = 1\nmin_green = 7\nmax_green = 41\n{phases}", 300))
+    loaded = network("demand = 1".join(text.rsplit("demand = 1800", 1)))
+    result = loaded.optimize(fixed_time=True)
+    assert result.delay == result.delay_before and "the green of 'X 2' is too short" in loaded.warnings[0]
+
+
+TWO = 'phase = [{ links = ["a"], green = 20 }, { links = ["b"], green = 20 }]\n'
+INCIDENT = '[[incident]]\nlink = "a"\nstart = {}\nend = 200\ncapacity = {}'
+
+
+@pytest.mark.parametrize(
+    ("step", "more", "words"),
+    [
+        (5, f"yellow = 3.5\nall_red = 1.2\n{TWO}", "take 1.7 s of green"),
+        (2, f"yellow = 3\nall_red = 1\nmin_green = 20\nmax_green = 20\n{TWO}", "an optimised one is 22 s"),
+        (2, TWO + ROAD.format("c"), "never stopped: 'c'"),
+        (2, TWO + '[[link]]\nname = "c"\nfrom = "c"\nto = "A"\nlength = 90\ndemand = 9', "'A', which is not 'a'"),
+        (2, TWO + INCIDENT.format(100, 0), "run are over"),
+        (2, TWO + INCIDENT.format(0, 4000), "all of its capacity"),
+    ],
+)
+def test_likely_slips_are_warned_of(step, more, words, network):
+    assert words in crossing(network, step, more, 100).warnings[0]
+    assert not crossing(network, 2, TWO + ROAD.format("c") + "gives_way = []", 100).warnings
+
+
+def test_short_greens_in_a_plan_are_warned_of(network, searching, tmp_path):
+    text = str(crossing(network, 2, TWO, 60)).replace("demand = 1800", "demand = 300")
+    (loaded := network(text)).optimize(fixed_time=True).write(tmp_path)
+    assert "under 4 s for 'X 1'" in loaded.warnings[0]
+    (loaded := network(text.replace("phase =", "min_green = 8\nphase ="))).simulate(path := tmp_path / "plan.csv")
+    assert "is too short" in loaded.warnings[0]
+    path.write_text(path.read_text().replace("green", "G"))
+    with pytest.raises(cpfc.InputError, match="one of: red, green, yellow"):
+        loaded.simulate(path)

@@ -95,6 +95,24 @@ def test_it_says_what_it_left_out_assumed_and_doubts(imported):
     assert str(network).startswith("# implausible: more vehicles") and "implausible" not in str(imported(TEXT))
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("Phase1,1,,8,", "Phase1,1,,2,", "in one phase: 1 NBT and EBT"),
+        ("Dest Node,1,11,", "Dest Node,1,99,", "taken for an exit: 1 NBL"),
+        ("Metric,0\n", "", "taken as feet"),
+        ("MinGreen,1,5,", "MinGreen,1,15,", "below their minimum, which is lowered to them: 1 phase 1"),
+    ],
+)
+def test_slips_in_the_file_are_warned_of(old, new, words, imported):
+    assert words in imported(TEXT.replace(old, new)).warnings[0]
+
+
+def test_time_to_cross_is_a_minimum_green(imported):
+    net = tomllib.loads(str(imported(TEXT.replace("Yellow,1,", "Walk,1,,,,7\nDontWalk,1,,,,20\nYellow,1,"))))
+    assert [phase["min_green"] for phase in net["signal"][0]["phase"] if phase["name"] in "48"] == [27, 8]
+
+
 def test_a_junction_with_no_timing_has_a_main_street(imported):
     network = imported(re.sub(r"(?m)^(BRP|M..Green|Yellow|AllRed|Start|End),2,.*\n", "", TEXT))
     loads = {name: link["volume_over_capacity"] for name, link in network.simulate().links.items()}

@@ -46,9 +46,11 @@ Scored = tuple[float, Fixed]
 def check_limits(roads: Roads, place: Place) -> None:
     for signal in roads.signals:
         claims = claims_of(roads, signal)
-        if any(own.least > own.most for own in (joint(claims, barrier) for barrier in signal.barriers)):
-            cause = f"signal '{signal.node}': within their limits, its rings cannot reach a barrier in the same step"
-            raise InputError(cause, place, "raise a 'max_green'")
+        for barrier in signal.barriers:
+            if (both := joint(claims, barrier)).least > both.most:
+                short = signal.phases[min(barrier, key=lambda ring: sum(claims[p].most for p in ring))[-1]]
+                cause = f"within their limits, its rings cannot reach barrier {short.barrier} in the same step"
+                raise InputError(f"signal '{signal.node}': {cause}", place, f"raise the 'max_green' of '{short.name}'")
 
 
 def _constant(meter: Meter, share: float) -> Series:

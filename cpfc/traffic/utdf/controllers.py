@@ -44,7 +44,8 @@ def _phases(sheet: Sheet, node: str) -> Iterator[_Phase]:
         split = phases.number("MaxGreen", column, 0) + change
         if cycle and start is not None and end is not None:
             split = (end - start) % cycle or (cycle if abs(split - cycle) <= _SLACK else Fraction(0))
-        least = max(phases.number("MinGreen", column, 0), phases.number("MinSplit", column, 0) - change)
+        crossing = phases.number("Walk", column, 0) + phases.number("DontWalk", column, 0)
+        least = max(phases.number("MinGreen", column, 0), phases.number("MinSplit", column, crossing + change) - change)
         if split > change:
             yield _Phase(*_place_in_rings(phases, column), column[1:], start, split, yellow, red, least)
 
@@ -98,7 +99,9 @@ def signal_table(sheet: Sheet, node: str, owner: str, served: Mapping[str, Seque
     if owner != node:
         remarks.add("assumed", "a junction that shares a controller gets a copy, which is retimed on its own", node)
     if sheet.of("Phases", owner).cells("Walk"):
-        remarks.add("left out", "walk times, but for their part in MinSplit, which gives the minimum greens", node)
+        remarks.add("left out", "walk times, but for their part in the minimum greens", node)
+    for phase in (phase for phase in phases if phase.split + _SLACK < phase.min_green + phase.yellow + phase.all_red):
+        remarks.add("implausible", "splits below their minimum, which is lowered to them", f"{node} phase {phase.name}")
     has_rings = len({phase.ring for phase in phases}) > 1
     tables = [_table(phase, [link for link in served if phase.name in served[link]], has_rings) for phase in phases]
     offset = plan.number("Offset", "DATA", 0) if phases[0].start is None else phases[0].start

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from itertools import permutations
 from math import ceil
 from pathlib import PurePath
 from textwrap import wrap
@@ -57,19 +58,36 @@ def _lines(head: Table, links: Sequence[Table], signals: Sequence[Table], notes:
         yield from (f"{key} = {_value(value)}" for key, value in table.items())
 
 
+def _crossing(approaches: Sequence[Approach]) -> str:
+    """Two through movements at right angles that share a phase, if there are any."""
+    ahead = [group for own in approaches for group in own.groups if group.column[2:] == "T" and is_controlled(group)]
+    for one, other in permutations(ahead, 2):
+        if one.column in ("NBT", "SBT") and other.column in ("EBT", "WBT") and set(one.phases) & set(other.phases):
+            return f"{one.column} and {other.column}"
+    return ""
+
+
+def _check_nodes(sheet: Sheet, junctions: Mapping[str, Sequence[Approach]], remarks: Remarks) -> None:
+    if known := set(sheet.nodes("Nodes")):
+        for approach in (approach for own in junctions.values() for approach in own):
+            for own in (own for group in approach.groups for own in group.movements if own.to not in known):
+                what = "a Dest Node is not in [Nodes], and is taken for an exit"
+                remarks.add("implausible", what, f"{approach.node} {own.column}")
+    if not sheet.of("Network").cells("Metric"):
+        remarks.add("incomplete", "[Network] does not give Metric, so lengths are taken as feet, and speeds as mph")
+
+
 def _signals(sheet: Sheet, junctions: Mapping[str, Sequence[Approach]], remarks: Remarks) -> dict[str, Table]:
     owners, found = controllers(sheet), {}
     for node, approaches in junctions.items():
         groups = {group_name(own, group): group for own in approaches for group in own.groups}
         served = {name: group.phases for name, group in groups.items() if is_controlled(group)}
         kind = sheet.of("Nodes", node).number("node", "TYPE")  # 0 is a signal
-        if (
-            node in owners
-            and not kind
-            and served
-            and (table := signal_table(sheet, node, owners[node], served, remarks))
-        ):
+        is_signal = node in owners and not kind
+        if is_signal and served and (table := signal_table(sheet, node, owners[node], served, remarks)):
             found[node] = table
+            if crossing := _crossing(approaches):
+                remarks.add("implausible", "streets that cross go straight on in one phase", f"{node} {crossing}")
             for name in (name for name, group in groups.items() if not group.phases):
                 remarks.add("assumed", "a lane group with no phase is never stopped", name)
         elif len(approaches) > 2:
@@ -98,6 +116,7 @@ def converted(source: Source, step: Fraction | None, duration: Fraction) -> tupl
         raise InputError(
             "[Lanes] has no movement with an Up Node and a Dest Node", Place(source.file), "export it again"
         )
+    _check_nodes(sheet, junctions, remarks)
     signals = _signals(sheet, junctions, remarks)
     fitting = [Fraction(own) for own in _STEPS if _fits(list(signals.values()), own)] or [Fraction(1)]
     for seconds in [step] if step else fitting:

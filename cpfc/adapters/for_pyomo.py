@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from itertools import count
 from math import inf
 from typing import Any
@@ -144,6 +144,9 @@ class Adapter(ObjectHost):
         try:
             terms, constant = self.terms(expression) or ((), float(expression))
         except InputError as error:
+            with suppress(ValueError):  # a factor may be a fixed variable
+                if (form := generate_standard_repn(expression, quadratic=False)).is_linear():
+                    return self.entries(zip(form.linear_vars, form.linear_coefs, strict=True)), float(form.constant)
             raise InputError(f"{component.name}: {error.cause}", fix="take it out, or deactivate it") from None
         return self.entries(terms), float(constant)
 

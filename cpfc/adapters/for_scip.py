@@ -44,7 +44,8 @@ class Adapter(ObjectHost):
             _OWN[self.model] = {own.ptr() for own in self.model.getVars()}
             if variable.ptr() not in _OWN[self.model]:
                 raise self.foreign(variable.name)
-        return variable.getLbOriginal(), variable.getUbOriginal(), variable.vtype() in ("BINARY", "INTEGER")
+        is_implied = getattr(variable, "isImpliedIntegral", bool)()  # a type of its own before SCIP 10
+        return variable.getLbOriginal(), variable.getUbOriginal(), is_implied or variable.vtype() != "CONTINUOUS"
 
     def coefficient_limits(self) -> tuple[float, float]:
         return self.model.epsilon(), self.model.infinity()

@@ -19,6 +19,7 @@ _LP_WORDS = re.compile(
     r"|lazy|user|indicators|[\d.e].*|inf.*|nan.*|",
     re.IGNORECASE,
 )
+_MPS_WORDS = ("NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION")  # at which HiGHS starts a section, even indented
 
 
 def _spelled(character: str) -> str:
@@ -50,7 +51,8 @@ def for_lp(name: str) -> str:
 
 def for_mps(name: str) -> str:
     fits = re.fullmatch(r"[!-~]+", name) and name[0] not in "$*'" and len(name) <= _MAX_LENGTH
-    return name if fits else for_solvers(name)
+    name = name if fits else for_solvers(name)
+    return f"_{name}" if name.upper() in _MPS_WORDS else name
 
 
 def as_released(name: str) -> str:

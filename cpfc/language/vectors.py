@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from cpfc.algebra.affine import MINUS_ONE, ONE, Affine, Number
+from cpfc.algebra.budget import Budget
 from cpfc.algebra.ratios import Ratios, alike
 from cpfc.language.cpf import ALWAYS, RELATIONS, Comparison, Condition, Cpf
 from cpfc.language.operators.base import Operator
 from cpfc.language.operators.choice import IF
 
 _DIGITS = 9  # to which the sides of a comparison are rounded, so that noise does not cross a threshold
+_ONE_BY_ONE = 50_000  # numbers that are worked on in Python
+_LOOKED_UP = 40  # points that are sorted into kinds in the time of one of those
 
 
 class Arrays:
@@ -78,7 +81,11 @@ class UnsoundError(Exception):
 
 
 class ExactArrays(Arrays):
-    """Each value is `Ratios`."""
+    """Each value is `Ratios`. An operator that does more than pick is slow, and so has a budget."""
+
+    @cached_property
+    def _budget(self) -> Budget:
+        return Budget(_ONE_BY_ONE, "the exact evaluation")
 
     def listed(self, numbers: Sequence[Number]) -> Ratios:
         return Ratios.of(numbers)
@@ -94,9 +101,11 @@ class ExactArrays(Arrays):
             tops, bottom, size = alike(values)
             return Ratios(operator.array(tops, truths), bottom, size)
         kinds: dict[tuple[int, ...], int] = {}
+        self._budget.spend(max(len(value.tops) for value in values) // _LOOKED_UP)
         rows = zip(*(own.tolist() for own in np.broadcast_arrays(*(value.tops for value in values))), strict=True)
         numbers = np.array([kinds.setdefault(row, len(kinds)) for row in rows], np.int64)
         firsts = np.unique(numbers, return_index=True)[1].tolist()
+        self._budget.spend(len(firsts) * len(values))
         return Ratios.of([operator.value([value.at(first) for value in values], ()) for first in firsts]).take(numbers)
 
     def chosen(self, values: Sequence[Ratios], truths: Sequence[Any]) -> Ratios:

@@ -10,6 +10,7 @@ from pyomo.gdp import Disjunction
 
 import cpfc
 from tests.support.hosts import Cvxpy, Gurobi, Highs, Linopy, MathOpt, Scip, Sparse
+from tests.support.solvers import highs
 
 RELU = cpfc.parse("input x: real in [-4, 6]\noutput y: real\ny = max(x, 0)")
 
@@ -103,3 +104,21 @@ def test_a_cvxpy_problem_with_arrays():
         ("constraint1[1]", "on[1]", "4"),
     ]
     assert audit.lp_bound == {"before": pytest.approx(6.93), "after": pytest.approx(5)}
+
+
+def test_a_fixed_pyomo_variable_may_be_a_factor():
+    model = pyo.ConcreteModel()
+    model.x, model.on, model.size = pyo.Var(bounds=(0, 50)), pyo.Var(domain=pyo.Binary), pyo.Var()
+    model.size.fix(2)
+    model.link = pyo.Constraint(expr=model.size * model.x <= 1000 * model.on)
+    assert [m["smallest"] for m in cpfc.audit(model).big_m] == ["100"]
+
+
+@pytest.mark.parametrize("name", ["x", "Name", "OBJSENSE", "QSECTION"])
+def test_an_implied_integer_stays_whole_and_no_name_starts_a_section(name, tmp_path):
+    model = Scip().model
+    x, on = model.addVar(name, vtype="M", ub=9), model.addVar("on", vtype="B")
+    model.addCons(2 * x <= 7 * on)
+    model.setObjective(-x)
+    cpfc.audit(model).fix(tmp_path / "fixed.mps")
+    assert highs(tmp_path / "fixed.mps") == pytest.approx(-3)

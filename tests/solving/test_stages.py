@@ -209,3 +209,13 @@ NUMBERS = st.fractions(-(10**19), 10**19, max_denominator=10**9)
 def test_ratios_are_exact_beyond_64_bits(parts, constant):
     total = Ratios.combination([(c, Ratios.of(values)) for c, values in parts], constant).reduced()
     assert [total.at(n) for n in (0, 1)] == [constant + sum(c * values[n] for c, values in parts) for n in (0, 1)]
+
+
+def test_the_exhaustive_search_leaves_many_slow_values_to_the_solver():
+    spec = cpfc.parse(
+        "input u[0..3]: integer in [0, 27]\noutput x[0..4]: real\nx[0] = 5\n"
+        "for t in 0..3: x[t+1] = 0.987654321 * x[t] + u[t]\n"
+        "minimize sum(interp(x[t], [0, 13, 29, 47, 200], [30, 7, 9, 2, 22]) for t in 0..4)"
+    )
+    solution = spec.solve()
+    assert "exhaustive" not in str(solution) and solution.objective == spec.solve(strategy="full").objective

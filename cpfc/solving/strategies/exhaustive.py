@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from cpfc.errors import UndecidedError
 from cpfc.language.vectors import UnsoundError
 from cpfc.progress import progress
 from cpfc.solving.forward import ExactSweep, Sweep
@@ -11,6 +12,7 @@ NAME = "forward search, exhaustive"
 _WORK = 60_000_000  # states times the numbers in each, over all stages
 _STATES = 400_000
 _SLOW = 12  # times as long, once numbers outgrow 64 bits
+_BITS = 16  # that add as much again as a small number takes
 
 
 class _TooManyError(Exception):
@@ -24,7 +26,8 @@ def exhaustive(solver: Solver) -> Status | None:
 
     def keep_all(sweep: Sweep, number: int) -> None:
         nonlocal spent, most
-        work = sweep.count * width * (_SLOW if sweep.cost.tops.dtype == object else 1)
+        bits = max(own.size for own in (sweep.cost, *sweep.live.values())).bit_length()
+        work = sweep.count * width * (_SLOW + bits // _BITS if bits > 62 else 1)
         spent, most = spent + work, max(most, sweep.count)
         options = max(map(len, (solver.choices or [])[number : number + 1]), default=0)
         # States seldom get fewer, so what the rest will cost is at least this.
@@ -34,7 +37,7 @@ def exhaustive(solver: Solver) -> Status | None:
     progress(NAME)
     try:
         inputs = ExactSweep(solver.cpf, solver.stages, solver.choices).best(keep_all)
-    except (UnsoundError, _TooManyError):
+    except (UnsoundError, UndecidedError, _TooManyError):
         return None
     solver.strategy = NAME
     if inputs is None:

@@ -29,6 +29,7 @@ _HARD, _CHOICE = 4, 3  # stages with broken integers in a window at least, and h
 _STRETCH, _OVERLAP = 400, 24  # stages of one relaxation, and those that it has beyond each end
 _BARE = 80  # integers, up to which plain branching is quicker than cuts and heuristics
 _HOPELESS, _SHORT = 0.75, 150  # the share of the cuts that fail, and the stages
+_BATCH = 16  # runs that are joined in one round, at least
 _AGREE = 1e-6
 
 
@@ -40,6 +41,12 @@ class _Part(NamedTuple):
 
 def _linear(window: Window) -> Columns:
     return replace(window.columns, integer=np.zeros(len(window.own), bool))
+
+
+def _worst(losses: Sequence[tuple[float, Sequence[Span]]]) -> list[Sequence[Span]]:
+    """The runs to join now. Of many, only those that lose the most, so that the gap closes early."""
+    ranked = sorted(losses, key=lambda own: -own[0])
+    return [run for n, (loss, run) in enumerate(ranked) if n < max(_BATCH, len(ranked) // 8) or loss == np.inf]
 
 
 class _Horizon:
@@ -141,22 +148,25 @@ class _Horizon:
 
     def mend(self, runs: Sequence[Sequence[Span]]) -> Floats | None:
         """Gives a solution, if all the runs can be stitched."""
-        values, is_whole = self.point.copy(), True
+        values = self.point.copy()
         for part in (self._parts[span] for span in reversed(self.spans)):
             values[part.window.own] = part.values
         windows = [self._stitching(run, values) for run in runs]
         jobs = [Job(own.columns, own.rows, own.cost, 0.0, 0.0, manner="duals") for own in windows]
+        losses: list[tuple[float, Sequence[Span]]] = []
         for run, window, answer in zip(runs, windows, self.solver.backend.each(jobs, "stitching"), strict=True):
-            if answer.status == "optimal" and answer.values is not None:
-                values[window.own] = answer.values
-                if answer.bound <= sum(self._parts[span].bound + 2 * self._allowance for span in run):
-                    self._settle(run, values)
-                    continue
+            if answer.status != "optimal" or answer.values is None:
+                losses.append((np.inf, run))
+                continue
+            values[window.own] = answer.values
+            if (loss := answer.bound - sum(self._parts[span].bound for span in run)) <= 2 * self._allowance * len(run):
+                self._settle(run, values)
             else:
-                is_whole = False
+                losses.append((loss, run))
+        for run in _worst(losses):
             for _, (cut, _) in zip(run[::2], run[1::2], strict=False):  # so that a window at most doubles
                 del self.prices[cut]
-        return self._kept(values) if is_whole else None
+        return self._kept(values) if all(loss < np.inf for loss, _ in losses) else None
 
     def _kept(self, values: Floats) -> Floats | None:
         cost = self.cutter.model.cost

@@ -81,6 +81,9 @@ def _parameters(job: dict[str, Any]) -> Any:
         highs.string_options.update(solver="ipm", run_crossover="off", presolve="off")
     if job["manner"] == "quick" and _HAS_SWITCHES:
         highs.bool_options.update(dict.fromkeys(_SLOW_AND_SELDOM, False))
+        if job["start"] is not None:  # it is likely the optimum, so the time goes into branching
+            highs.int_options["mip_pscost_minreliable"] = 2
+            highs.double_options["mip_heuristic_effort"] = 0.0
     highs.bool_options["mip_improving_solution_save"] = True
     highs.string_options["mip_improving_solution_file"] = job["file"]
     return parameters

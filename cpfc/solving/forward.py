@@ -7,7 +7,7 @@ the best one at the end is the optimum. That claim needs exact states and compar
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from math import ceil, floor
+from math import ceil, floor, pi, sqrt
 from typing import Any
 
 import numpy as np
@@ -58,9 +58,10 @@ class Sweep:
     def stored(self, value: Any) -> Any:
         return value
 
-    def _keys(self, value: Any) -> Numbers:
-        """Equal for equal numbers."""
-        return np.asarray(np.round(value, 8) + 0.0).view(np.int64)
+    def _keys(self) -> list[Numbers]:
+        """Equal for equal states. One sum stands for all of a state, since a wrong merge only costs a solution."""
+        total = sum((sqrt(n + pi) * value for n, value in enumerate(self.live.values())), np.zeros(self.count))
+        return [np.asarray(np.round(total, 7) + 0.0).view(np.int64)]
 
     def _order(self) -> Numbers:
         return np.asarray(self.cost)
@@ -126,7 +127,7 @@ class Sweep:
 
     def _merge(self) -> None:
         """States are sorted by a hash, and compared in full with their neighbours."""
-        keys, mixed = [self._keys(value) for value in self.live.values()], np.zeros(self.count, np.int64)
+        keys, mixed = self._keys(), np.zeros(self.count, np.int64)
         for own in keys:
             mixed = (mixed + (own if own.dtype != object else (own % (2**61 - 1)).astype(np.int64))) * _MIXER
             mixed ^= mixed >> 29
@@ -194,8 +195,8 @@ class ExactSweep(Sweep):
     def stored(self, value: Ratios) -> Ratios:
         return value.reduced()
 
-    def _keys(self, value: Ratios) -> Numbers:
-        return value.tops
+    def _keys(self) -> list[Numbers]:
+        return [value.tops for value in self.live.values()]
 
     def _order(self) -> Numbers:
         return np.asarray(self.cost.tops)

@@ -21,6 +21,7 @@ from cpfc.solving.solver import Solver, Status
 from cpfc.stamping.hulls import stages_in
 
 _FIRST, _GROWTH = 150, 5  # states that are kept
+_PRICED = 8  # times as wide as the first; a narrower search would hardly be quicker
 _WORK = 40_000_000  # states times the numbers in each, over all stages, in the widest search
 _DOUBT = 0.5  # the share by which a price is taken to be wrong, away from the LP's path
 Prices = Sequence[Mapping[Node, float]]  # for each stage, those that change after it
@@ -103,13 +104,12 @@ def _guide(solver: Solver, stages: Stages) -> _Guide | None:
 def priced_beam(solver: Solver) -> Status | None:
     if not (solver.stages and solver.choices) or (guide := _guide(solver, solver.stages)) is None:
         return None
-    width = _FIRST * 2
+    widest = _WORK // (len(solver.choices) * (solver.stages.width + 4))
+    width = max(2 * _FIRST, min(_PRICED * _FIRST, widest))
     while not solver.done:
         before = solver.value
         _search(solver, solver.stages, width, guide)
-        width *= _GROWTH
-        is_settled = solver.best and solver.value == before and width > _FIRST * 2 * _GROWTH
-        if is_settled or width * len(solver.choices) * (solver.stages.width + 4) > _WORK:
+        if (width := width * _GROWTH) > widest or (solver.best and solver.value == before):
             break
     solver.manner = "quick" if solver.best else "usual"  # the solver's own heuristics would hardly beat that
     return None

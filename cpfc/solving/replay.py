@@ -92,7 +92,8 @@ class Replayer:
         for variable in self._declared:
             if not variable.allows(value := values[variable.name]):
                 low, high = (value if end is None else end for end in variable.interval)
-                excess = max(low - value, value - high, abs(value - round(value)) if variable.is_integer else 0)
+                broken = abs(Fraction(value - round(value))) if variable.is_integer else 0
+                excess = max(low - value, value - high, broken)
                 if excess > (self._slack(Affine.name(variable.name)) or TOLERANCE):
                     yield cpf.declared_at(variable.name), f"{variable.name} = {short(value)} is not as declared"
 

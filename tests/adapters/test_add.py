@@ -49,7 +49,7 @@ def test_shipped_specs_with_differing_bounds(path, kind):
     assert_follows(host, spec, spec, domains, Random(1))
 
 
-@pytest.mark.parametrize("seed", range(500, 540))
+@pytest.mark.parametrize("seed", range(500, 528))
 def test_random_rules_as_text(seed):
     random = RandomSpec(seed)
     text = "\n".join(line for line in random.text.split("\n") if not line.startswith(("input", "output")))

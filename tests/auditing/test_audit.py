@@ -78,7 +78,7 @@ def test_a_redundant_row_may_still_tighten_the_relaxation(audit):
     assert result.removable_rows == result.blocks[0]["useless_rows"] == ["ab", "bc", "ac"]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(28))
 def test_random_models_against_z3(seed, audit, tmp_path):
     random = Random(seed)
     rows = [

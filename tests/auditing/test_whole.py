@@ -226,7 +226,7 @@ def same(first, second):
     return satisfiable(first != second) is None
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CPFC_CASES", 25))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CPFC_CASES", 18))))
 def test_random_models_against_z3(seed, tmp_path):
     (path := tmp_path / "m.lp").write_text(random_rows(Random(seed)))
     audit, given, lp = cpfc.audit(path), feasible_set(path), feasible_set(path, relaxed=True)

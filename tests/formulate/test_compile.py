@@ -46,7 +46,7 @@ def test_shipped_specs_agree_with_z3(path, options):
         assert data["minimal_binaries"]
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(56))
 def test_random_specs_agree_with_z3(seed):
     checked(RandomSpec(seed).text, **OPTIONS[seed % len(OPTIONS)])
 

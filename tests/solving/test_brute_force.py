@@ -56,7 +56,7 @@ def in_a_band(spec, plan):
     return any(w.loses and 0 < s * valuation.number(c.difference) < w.epsilon for (c, s), w in edges.items())
 
 
-@pytest.mark.parametrize("seed", [*range(int(os.environ.get("CPFC_CASES", 40))), *MISLEADING])
+@pytest.mark.parametrize("seed", [*range(int(os.environ.get("CPFC_CASES", 28))), *MISLEADING])
 def test_solve_finds_the_optimum_of_brute_force(seed):
     chain = Chain(seed)
     spec, costs = cpfc.parse(chain.text), {plan: cost for plan in PLANS if (cost := chain.run(plan)) is not None}

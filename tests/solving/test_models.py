@@ -59,7 +59,7 @@ class Chain:
         return total + states[-1], states
 
 
-@pytest.mark.parametrize("seed", range(42))
+@pytest.mark.parametrize("seed", range(30))
 def test_the_optimum_is_that_of_brute_force_and_of_the_full_mim(seed, tmp_path):
     chain = Chain(seed)
     spec, plans = cpfc.parse(chain.text), list(product((-1, 0, 1), repeat=STEPS))

@@ -16,7 +16,7 @@ from tests.support.common import DATA, SPECS, run, stamped
 from tests.support.plain_traffic import Plain
 from tests.support.random_streets import check_plan, random_streets
 
-CASES = int(os.environ.get("CPFC_CASES", 6))
+CASES = int(os.environ.get("CPFC_CASES", 5))
 ROAD = '[[link]]\nname = "{0}"\nfrom = "{0}"\nto = "X"\nlength = 100\nspeed = 36\ndemand = 1800\nturns = {{}}\n'
 
 

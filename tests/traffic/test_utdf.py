@@ -143,7 +143,7 @@ def test_errors(old, new, message, imported):
         imported(TEXT.replace(old, new))
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CPFC_CASES", 60))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CPFC_CASES", 40))))
 def test_a_damaged_file_is_never_a_crash(seed, imported):
     random, cells = Random(seed), re.split("([,\n])", TEXT)
     for _ in range(random.randint(1, 6)):

@@ -35,6 +35,7 @@ _SLOW_AND_SELDOM = (
     *("mip_allow_restart", "mip_heuristic_run_rins", "mip_heuristic_run_rens"),
     *("mip_heuristic_run_root_reduced_cost", "mip_heuristic_run_feasibility_jump"),
 )
+_IDLE_WHEN_SMALL = ("propagating/maxrounds", "propagating/maxroundsroot", "misc/usesymmetry")  # of SCIP
 _HAS_SWITCHES = tuple(map(int, ortools.__version__.split(".")[:2])) >= (9, 15)
 _STRICT = 1e-9
 _FAILURES = (result_pb2.TERMINATION_REASON_NUMERICAL_ERROR, result_pb2.TERMINATION_REASON_OTHER_ERROR)
@@ -72,6 +73,8 @@ def _parameters(job: dict[str, Any]) -> Any:
         if job["manner"] == "bare":
             parameters.cuts = parameters.heuristics = parameters.presolve = parameters_pb2.EMPHASIS_OFF
             parameters.gscip.int_params["branching/pscost/priority"] = 100_000
+            parameters.gscip.int_params.update(dict.fromkeys(_IDLE_WHEN_SMALL, 0))
+            parameters.gscip.bool_params["conflict/enable"] = False
         return parameters
     highs = parameters.highs
     highs.int_options["threads"] = job["threads"]

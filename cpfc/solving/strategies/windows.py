@@ -91,8 +91,9 @@ class _Horizon:
         near = np.convolve(hard, [0.1, 0.3, 1, 1, 0.3, 0.1])[2 : 2 + len(hard)]
         doubt, cut = np.round(self.cutter.across(is_loose.astype(float)) + near, 6), 0
         passed: Ints = np.cumsum(hard) - hard
-        while (start := int(np.searchsorted(passed, passed[cut] + _HARD))) < count and passed[-1] > passed[start]:
-            end = min(int(np.searchsorted(passed, passed[cut] + _HARD * _CHOICE)), count - 1) + 1
+        least = _HARD + (count >= 2 * _STRETCH)  # there a further round is dear, so the first should come closer
+        while (start := int(np.searchsorted(passed, passed[cut] + least))) < count and passed[-1] > passed[start]:
+            end = min(int(np.searchsorted(passed, passed[cut] + least * _CHOICE)), count - 1) + 1
             yield (cut := start + int(np.argmin(doubt[start:end])))
 
     @property

@@ -28,3 +28,9 @@ def test_a_stored_traffic_plan_gives_the_delay_that_it_gave():
 def test_a_stored_solution_replays(name):
     replay = cpfc.load(STORED / "battery.cpf", data=STORED / "battery.csv").simulate(STORED / name)
     assert (float(replay.objective), replay.broken) == (pytest.approx(733.7473684), [])
+
+
+def test_a_stored_network_with_rings_and_its_plan_give_the_delay_that_they_gave():
+    network = cpfc.traffic.load(STORED / "high_street.toml")
+    for plan in (None, STORED / "high_street.plan.csv"):
+        assert network.simulate(plan).delay == pytest.approx(20448.6, abs=0.05)

@@ -105,7 +105,7 @@ class Network:
         compare: bool = False,
         fixed_time: bool = False,
     ) -> Result:
-        """The timings and rates with the least delay. The result is never worse than the plan that it starts from.
+        """The timings and rates with the least delay. The result is never worse than a safe plan that it starts from.
 
         With `fixed_time`, each signal repeats one cycle, with its phases in the given order.
         """

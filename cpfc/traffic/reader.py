@@ -55,11 +55,12 @@ def read_roads(source: Source) -> tuple[Roads, list[Note]]:
         signals.append(signal)
         notes += own
     meters = tuple(_meter(table, step, steps, links) for table in _once_each(top, "meter", "link"))
-    incidents = tuple(_incident(table, step, links) for table in top.tables("incident"))
+    incident_tables = list(top.tables("incident"))
+    incidents = tuple(_incident(table, step, links) for table in incident_tables)
     name = top.text("name", PurePath(source.file).stem or "network")
     roads = Roads(name, kind, either_or, step, steps, links, tuple(signals), meters, incidents)
     roads, guesses = with_give_way(roads, tables)
-    return roads, [*notes, *_check_links(roads, tables), *guesses, *doubts(roads, tables, list(top.tables("incident")))]
+    return roads, [*notes, *_check_links(roads, tables), *guesses, *doubts(roads, tables, incident_tables)]
 
 
 def _once_each(top: Table, kind: str, key: str) -> list[Table]:

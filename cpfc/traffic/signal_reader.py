@@ -44,7 +44,7 @@ def read_signal(table: Table, step: Fraction, arriving: Collection[str]) -> tupl
 
 def _hidden(phase: Phase, signal: Signal) -> Fraction:
     """The green that rounding takes, and that the yellow has no room for."""
-    return phase.spare + signal.yellow_share * phase.yellow - phase.yellow_steps * signal.step
+    return signal.due_in_yellow(phase) - phase.yellow_steps * signal.step
 
 
 def _limiter(key: str, own: Table, signal: Table, is_clearance: bool) -> Table:

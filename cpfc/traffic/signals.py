@@ -101,10 +101,14 @@ class Signal:
         """One for each phase, and then the overlaps."""
         return tuple(map(self._head, dict.fromkeys([*zip(range(len(self.phases))), *self.phases_of.values()])))
 
+    def due_in_yellow(self, phase: Phase) -> Fraction:
+        """The seconds of full flow that its yellow stands for, with the green that rounding hid."""
+        return phase.spare + self.yellow_share * phase.yellow
+
     def _head(self, numbers: tuple[int, ...]) -> Head:
         own = [self.phases[p] for p in numbers]
         yellow, red = max(phase.yellow_steps for phase in own), max(phase.red_steps for phase in own)
-        kept = min(phase.spare + self.yellow_share * phase.yellow for phase in own)
+        kept = min(map(self.due_in_yellow, own))
         share = min(Fraction(1), kept / (yellow * self.step)) if yellow else self.yellow_share
         return Head("+".join(phase.name for phase in own), numbers, yellow, red, share)
 

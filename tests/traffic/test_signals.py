@@ -17,6 +17,7 @@ from tests.support.plain_traffic import Plain
 from tests.support.random_streets import check_plan, random_streets
 
 CASES = int(os.environ.get("CPFC_CASES", 5))
+ADVICE = ("near capacity", "short green")  # what random demands and limits may bring about
 ROAD = '[[link]]\nname = "{0}"\nfrom = "{0}"\nto = "X"\nlength = 100\nspeed = 36\ndemand = 1800\nturns = {{}}\n'
 
 
@@ -50,7 +51,7 @@ def test_every_plan_is_safe_conserves_vehicles_and_reads_back(seed, network, sea
     assert free.plan == given.plan or (float(replay.objective), replay.broken) == (pytest.approx(free.delay), [])
     again = network(fixed.render("toml")).simulate()
     assert (again.plan, again.delay) == (fixed.plan, pytest.approx(fixed.delay))
-    assert not any("unsafe" in warning for warning in loaded.warnings)
+    assert [warning for warning in loaded.warnings if not any(kind in warning for kind in ADVICE)] == []
 
 
 @pytest.mark.parametrize("seed", range(CASES))

@@ -35,8 +35,9 @@ def jobs(folder: Path) -> Iterator[Job]:
         yield f"add {kind} {count:,}", ["-m", "benchmarks.add_time", kind, count]
     data = saved("data.json", json.dumps(models.corridor(300, 1, 33).data))
     yield "build 30,000", [*cpfc, "compile", "specs/models/corridor.cpf", "--data", data, *out]
-    rows = saved("lo.lp", lo_corridor(20, 25_000 // ROWS_PER_CELL // 20 + 1))
-    yield "audit 25,000", [*cpfc, "audit", rows, "--fix", folder / "fixed.lp"]
+    for size in (5_000, 12_500, 25_000, 50_000):
+        rows = saved("lo.lp", lo_corridor(20, size // ROWS_PER_CELL // 20 + 1))
+        yield f"audit {size:,}", [*cpfc, "audit", rows, "--format", "json", "--fix", folder / "fixed.lp"]
     for name in SMALL:
         yield f"traffic {name}", [*cpfc, "traffic", "optimize", name]
     links = [(LINK + "demand = 900\n" * (k == 0) + SIGNAL).format(k, k + 1) for k in range(100)]

@@ -47,8 +47,9 @@ class Variable:
     @property
     def is_binary(self) -> bool:
         """Whole and within [0, 1], however it was declared."""
-        low, high = self.interval
-        return self.is_integer and low is not None and high is not None and low > -1 and high < 2
+        if self.type == "real" or (low := self.lower) is None or (high := self.upper) is None:
+            return False
+        return low.numerator > -low.denominator and high.numerator < 2 * high.denominator  # quicker than fractions
 
     def allows(self, value: Fraction | int) -> bool:
         inside = (self.lower is None or self.lower <= value) and (self.upper is None or value <= self.upper)

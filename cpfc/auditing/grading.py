@@ -16,6 +16,7 @@ import numpy as np
 from cpfc.algebra.affine import Number
 from cpfc.algebra.budget import Budget
 from cpfc.auditing.big_m import Grade
+from cpfc.auditing.patience import Patience
 from cpfc.auditing.propagation import Bounds, literal
 from cpfc.auditing.relaxation import Answer, Relaxation, windows
 from cpfc.auditing.system import Proof, System, switched_off
@@ -50,13 +51,13 @@ def needing_bounds(system: System, bounds: Bounds, entry: Entry) -> list[tuple[i
     return [(own, "upper" if terms[own] > 0 else "lower") for own in wide or missing]
 
 
-def _whole(system: System, lp: Relaxation, answer: Answer, entry: Entry) -> float | None:
-    """The value at a solution with whole numbers near the answer."""
+def _whole(system: System, lp: Relaxation, answer: Answer, entry: Entry, least: float) -> float | None:
+    """The value at a solution with whole numbers near the answer, if it is at least `least`."""
     (row, column), integers = entry, [own for own in lp.columns if system.is_integer[own]]
     terms = {own: c for own, c in system.lines[row].terms.items() if own != column}
     pins, places = {column: switched_off(system.lines[row].terms[column])}, [lp.columns[own] for own in integers]
     for _ in range(_DIVES):
-        if answer.point is None:
+        if answer.point is None or answer.value < least:
             return None
         values = answer.point[places]
         if not len(broken := np.flatnonzero(abs(values - np.rint(values)) > 1e-11)):
@@ -77,8 +78,8 @@ def _grade(system: System, lp: Relaxation, entry: Entry, sizes: Mapping[Entry, N
     rows, limit = tuple(lp.blamed(answer)), float(line.limit - off * line.terms[column])
     if answer.status == "unbounded" or rests_on_its_like(system, entry, rows, sizes):
         return "unbounded", Proof(rows)
-    value, noise = _whole(system, lp, answer, entry), _NOISE * max(1, abs(float(limit)))
-    if value is None or value < limit - noise:
+    noise = _NOISE * max(1, abs(limit))
+    if (value := _whole(system, lp, answer, entry, limit - noise)) is None:
         return "undecided", Proof()
     return ("restricts", Proof()) if value > limit + noise else ("tight", Proof(rows))
 
@@ -93,8 +94,12 @@ def grades(
             yield entry, ("unbounded", Proof())
         else:
             columns.setdefault(entry[0], []).append(entry[1])
+    patience = Patience(system, list(columns), budget)
     with suppress(UndecidedError):
-        for window in (window for window in windows(system, list(columns)) if window.is_closed):
+        for window in (window for window in windows(system, list(columns), patience) if window.is_closed):
             lp = Relaxation(system, {row: system.lines[row] for row in window.rows}, budget)
             for entry in counting([(row, own) for row in window.core for own in columns[row]], "grading each M"):
-                yield entry, _grade(system, lp, entry, sizes)
+                if patience.lasts(entry[0]):
+                    grade, proof = _grade(system, lp, entry, sizes)
+                    patience.note(entry[0], grade != "undecided")
+                    yield entry, (grade, proof)

@@ -8,6 +8,7 @@ from fractions import Fraction
 from math import gcd
 
 from cpfc.algebra.budget import Budget
+from cpfc.auditing.patience import Patience
 from cpfc.auditing.propagation import UNIT, Bounds, Side, proof_of
 from cpfc.auditing.relaxation import Relaxation, windows
 from cpfc.auditing.system import Line, Proof, System
@@ -69,11 +70,14 @@ def implies(lp: Relaxation, row: int) -> Proof | None:
 
 def by_lp(system: System, rows: Sequence[int], budget: Budget) -> Iterator[tuple[int, Proof | None]]:
     """Each row that the budget allows to be tried, with its proof if it is implied."""
+    patience = Patience(system, rows, budget)
     with suppress(UndecidedError):
-        for window in windows(system, rows):
+        for window in windows(system, rows, patience, near=True):
             lp = Relaxation(system, {row: system.lines[row] for row in window.rows}, budget)
-            for row in counting(window.core, "an LP for each row", quiet=not window.is_closed):
-                yield row, None if system.runs_off(row) else implies(lp, row)
+            for row in filter(patience.lasts, counting(window.core, "an LP for each row", quiet=not window.is_closed)):
+                proof = None if system.runs_off(row) else implies(lp, row)
+                patience.note(row, proof is not None)
+                yield row, proof
 
 
 def together(proofs: Mapping[int, Proof], gone: Iterable[int] = ()) -> set[int]:

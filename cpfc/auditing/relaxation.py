@@ -21,16 +21,18 @@ from cpfc.algebra.linear import Floats, Linear
 from cpfc.algebra.numbers import odd_part
 from cpfc.algebra.rows import Row
 from cpfc.algebra.simplex import Polyhedron
+from cpfc.auditing.patience import Patience
 from cpfc.auditing.propagation import Bounds, Reason, literal, proof_of
 from cpfc.auditing.system import Line, Proof, System
 from cpfc.progress import seconds_left
 
 _WARM = "use_preprocessing: false provide_strong_optimal_guarantee: false max_number_of_iterations: 5000"
 _OVERHEAD = 200  # steps for each LP, beside those for its size
-_WHOLE = 30_000  # coefficients, up to which linked rows go into one LP
-_WINDOW, _CORE, _BUSY = 200, 100, 100  # rows of a window, those of them that it is made for, and a variable's in it
+_FAR, _NEAR = (30_000, 200), (1_000, 60)  # coefficients up to which linked rows go into one LP, and else its rows
+_BUSY = 100  # rows of a variable that still make them neighbours
+_CITED = 2_000  # rows behind the bounds in one proof
 _EXACT = 40  # rows that the exact simplex takes, where the duals do not round to a proof
-_HUGE = 1e30
+_HUGE = 10**30
 Terms = Mapping[int, Number]
 
 
@@ -55,22 +57,26 @@ def _linked(system: System, start: int, most: int | None) -> list[int]:
     return rows
 
 
-def windows(system: System, wanted: Sequence[int]) -> Iterator[Window]:
-    """Each wanted row is in one core. The earlier ones are served first."""
+def windows(system: System, wanted: Sequence[int], patience: Patience, near: bool = False) -> Iterator[Window]:
+    """Each wanted row is in one core, while the patience lasts. The earlier ones are served first.
+
+    `near` is for what the neighbours of a row mostly explain: where LPs are scarce, many small ones then find more.
+    """
+    whole, size = _NEAR if near and not patience.is_affordable else _FAR
     left, sprawling = dict.fromkeys(wanted), set[int]()
     ranks = {row: rank for rank, row in enumerate(left)}
-    for start in (row for row in wanted if row in left):
+    for start in (row for row in wanted if row in left and patience.lasts(row)):
         if start not in sprawling:
             rows = _linked(system, start, None)
-            sprawling.update(rows if sum(len(system.lines[row].terms) for row in rows) > _WHOLE else ())
+            sprawling.update(rows if sum(len(system.lines[row].terms) for row in rows) > whole else ())
         if start in sprawling:
             rows = [
                 row
-                for row in _linked(system, start, _WINDOW)
+                for row in _linked(system, start, size)
                 if row == start or len(system.lines[row].terms) <= 10 * _BUSY
             ]
         core = sorted(
-            (row for row in rows[: _CORE if start in sprawling else None] if row in left), key=ranks.__getitem__
+            (row for row in rows[: size // 2 if start in sprawling else None] if row in left), key=ranks.__getitem__
         )
         for row in core:
             del left[row]
@@ -86,7 +92,10 @@ class Answer:
 
 
 def _float(number: Number | None, missing: float) -> float:
-    return missing if number is None or not -_HUGE < number < _HUGE else float(number)
+    if number is None:
+        return missing
+    above, below = number.as_integer_ratio()  # many times quicker than comparing fractions
+    return above / below if abs(above) < _HUGE * below else missing
 
 
 def _simple(value: float) -> Number:
@@ -155,7 +164,7 @@ class Relaxation:
                 constraint.SetCoefficient(self._solver.variable(self.columns[column]), float(line.terms.get(column, 0)))
 
     def most(self, terms: Terms, without: int | None = None, pins: Mapping[int, int] | None = None) -> Answer:
-        if not (solver := self._solver) or any(not -_HUGE < c < _HUGE for c in terms.values()):
+        if not (solver := self._solver) or any(_float(c, inf) == inf for c in terms.values()):
             return Answer("failed")
         self._budget.spend(self._size + _OVERHEAD)
         objective, pinned = solver.Objective(), {column: solver.variable(self.columns[column]) for column in pins or ()}
@@ -245,7 +254,7 @@ class Relaxation:
                     return None
                 total += max(coefficient, -coefficient) * end
                 reasons.append(reason)
-        return plain(total), Proof(tuple(row for row in duals if duals[row])).joined(proof_of(reasons, 10 * _WINDOW))
+        return plain(total), Proof(tuple(row for row in duals if duals[row])).joined(proof_of(reasons, _CITED))
 
     def _by_simplex(self, rows: Sequence[int], terms: Terms, pins: Mapping[int, int]) -> tuple[Number, Proof] | None:
         def form(own: Terms, constant: Number = 0) -> Affine:
@@ -263,5 +272,5 @@ class Relaxation:
         direction = Row.of(goal).terms
         if polyhedron.empty or not direction or (most := polyhedron.maximize(direction).value) is None:
             return None
-        proof = Proof(tuple(rows)).joined(proof_of((reason for _, reason in ends.values()), 10 * _WINDOW))
+        proof = Proof(tuple(rows)).joined(proof_of((reason for _, reason in ends.values()), _CITED))
         return plain(most * goal.terms[0][1] / direction[0][1] + goal.constant), proof

@@ -14,7 +14,7 @@ from cpfc.algebra.model import Constraint, Model
 from cpfc.auditing import grading, implied
 from cpfc.auditing.big_m import BigM, Grade
 from cpfc.auditing.findings import Findings
-from cpfc.auditing.fixing import Goal, lp_bound, smallest_model, tightest_model
+from cpfc.auditing.fixing import Goal, lp_bounds, smallest_model, tightest_model
 from cpfc.auditing.propagation import ContradictionError, proof_of
 from cpfc.auditing.shrinking import Shrinker, settled, written
 from cpfc.auditing.survey import Survey, survey
@@ -24,7 +24,7 @@ from cpfc.memory import collector_paused
 from cpfc.progress import OutOfTimeError, progress
 
 # Steps for each kind of LP. A step is about a coefficient that the solver reads.
-_SHRINKING, _GRADING, _IMPLYING, _DROPPING = 14_000_000, 3_000_000, 4_000_000, 3_000_000
+_SHRINKING, _GRADING, _IMPLYING, _DROPPING = 14_000_000, 3_000_000, 2_000_000, 1_500_000
 _CITED = 50
 
 
@@ -242,8 +242,8 @@ def _passes(found: Review, judgement: Judgement | None) -> Iterator[str]:
     found.fixed("tight")
     fixed = found.fixed(found.goal)
     yield "the LP bounds"
-    found.lp_before = lp_bound(system)
-    found.lp_after = found.lp_before if fixed == found.model or found.lp_before is None else lp_bound(System(fixed))
+    optima = lp_bounds([system] if fixed == found.model else [system, System(fixed)])
+    found.lp_before, found.lp_after = optima[0], None if optima[0] is None else optima[-1]
 
 
 @collector_paused()

@@ -18,6 +18,7 @@ import numpy as np
 from cpfc.algebra.affine import Number, plain
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.numbers import round_up
+from cpfc.auditing.patience import Patience
 from cpfc.auditing.propagation import UNIT, Bounds, ContradictionError, literal, proof_of
 from cpfc.auditing.relaxation import Answer, Relaxation, Window, windows
 from cpfc.auditing.system import Proof, System, shrunk, switched_off
@@ -137,11 +138,16 @@ class Shrinker:
 
         with suppress(UndecidedError):
             wanted = sorted(self.switched, key=lambda row: -largest(row))
+            patience = Patience(self.system, wanted, budget)
             for _ in range(_ROUNDS):
-                changed = [window for window in windows(self.system, wanted) if self._in_window(window, budget)]
-                wanted = [row for window in changed for row in window.core]
+                again = []
+                for window in windows(self.system, wanted, patience):
+                    again += window.core if self._in_window(window, budget, patience) else ()
+                # Backwards, since a kind may have begun to pay some way before the sample that showed it.
+                skipped = [row for row in reversed(wanted) if row not in self.relaxed]
+                wanted = list(dict.fromkeys([*skipped, *again]))
 
-    def _in_window(self, window: Window, budget: Budget) -> bool:
+    def _in_window(self, window: Window, budget: Budget, patience: Patience) -> bool:
         """True if an M has shrunk."""
         system, lines = self.system, {row: self.lines[row] for row in window.rows}
         narrows = system.is_integer.__getitem__ if window.is_closed else lambda _: True
@@ -155,7 +161,11 @@ class Shrinker:
         reached, has_changed = np.zeros(len(entries), bool), False
         for number, (row, column) in enumerate(counting(entries, "an LP for each M", quiet=not window.is_closed)):
             if not reached[number] and self._is_wanted(row, column):
+                if not patience.lasts(row):
+                    continue
+                old = self.lines[row].size(column)
                 answer, is_smaller = self._by_lp(lp, row, column)
+                patience.note(row, float(1 - Fraction(self.lines[row].size(column), old)))
                 has_changed |= is_smaller
                 if answer.point is not None:
                     reached |= (abs(answer.point[columns] - offs) < 1e-9) & (lp.slacks(answer.point)[rows] < _NOISE)

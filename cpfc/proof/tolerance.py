@@ -4,24 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 
+from cpfc.algebra.affine import ZERO, Number, plain
 from cpfc.algebra.model import Constraint, Model
 from cpfc.algebra.numbers import round_up, show
 from cpfc.errors import Note
 from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 
 _LARGE_LEAK = 1
-_WIDE_RANGE = 10**9
-_LARGE_NUMBER, _SMALL_NUMBER = 10**15, Fraction(1, 10**9)  # solvers take these for infinity and zero
+_WIDE_RANGE = 10**9  # and solvers take one over it for zero
+_LARGE_NUMBER = 10**15  # which they take for infinity
 
 
 def leak(constraint: Constraint, model: Model) -> Fraction:
     """By how much the row's other terms can exceed their limit, in units of the largest one's variable."""
-    sizes = [(abs(c), model.by_name[name].is_binary) for name, c in constraint.form.terms]
+    sizes = [(abs(plain(c)), model.by_name[name].is_binary) for name, c in constraint.form.terms]
     unit = max((size for size, binary in sizes if not binary), default=None)
-    if unit is None:
-        return Fraction(0)
-    return (ROW_TOLERANCE + INTEGER_TOLERANCE * sum(size for size, binary in sizes if binary)) / unit
+    return ZERO if unit is None else _leak(sum(size for size, binary in sizes if binary), unit)
+
+
+@lru_cache(maxsize=4096)
+def _leak(switching: Number, unit: Number) -> Fraction:
+    return (ROW_TOLERANCE + INTEGER_TOLERANCE * switching) / unit
 
 
 def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
@@ -45,9 +50,10 @@ def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
         )
         notes.append(Note("tolerance", message))
     for constraint in model.constraints:
-        sizes = [abs(c) for _, c in constraint.form.terms] or [Fraction(1)]
-        extreme = max(*sizes, abs(constraint.rhs)) >= _LARGE_NUMBER or min(sizes) <= _SMALL_NUMBER
-        if extreme or max(sizes) >= _WIDE_RANGE * min(sizes):
+        sizes = [abs(plain(c)) for _, c in constraint.form.terms] or [1]
+        least, most = min(sizes), max(sizes)
+        extreme = max(most, abs(plain(constraint.form.constant))) >= _LARGE_NUMBER or _WIDE_RANGE * least <= 1
+        if extreme or most >= _WIDE_RANGE * least:
             message = f"row {constraint.name} has numbers that solvers cannot hold side by side; rescale the units"
             notes.append(Note("scaling", message))
             break

@@ -145,6 +145,23 @@ def audit(tmp_path):
     return audit
 
 
+def test_lps_leave_rows_that_yield_nothing_and_come_back_for_those_that_do(audit):
+    """Only an LP sees that x is at most 10 + k. The larger M, which go first, cannot shrink."""
+    barren, fertile = range(2000), range(2000, 2600)
+    sizes = dict.fromkeys(barren, 10**7) | dict.fromkeys(fertile, 10**6)
+    rows = [f" m{k}: x{k} - {size} y{k} <= 0" for k, size in sizes.items()]
+    rows += [f" x{k} + u{k} + v{k} <= {10 + 2 * k}\n x{k} - u{k} - v{k} <= 10" for k in fertile]
+    free = "\n".join(f" u{k} free\n v{k} free" for k in fertile)
+    result = audit("\n".join(rows), free, " ".join(f"y{k}" for k in sizes))
+    assert [int(m["smallest"]) for m in result.big_m] == [10**7] * len(barren) + [10 + k for k in fertile]
+
+
+def test_lps_stop_early_where_none_finds_anything(audit):
+    rows = "\n".join(f" m{k}: x{k} - 5000 y{k} <= 0" for k in range(2500))
+    covered = audit(rows, "", " ".join(f"y{k}" for k in range(2500))).coverage
+    assert 100 < covered["big_m_by_lp"] < 1000 and covered["big_m_analysed"] == 2500
+
+
 def test_an_m_that_is_too_small_still_restricts_though_others_lean_on_it(audit):
     result = audit(" d: x + z = 30\n a: x - 20 y <= 0\n b: x - 900 w <= 0\n c: z - 30 v <= 0", "", "y w v")
     assert [(m["grade"], m["smallest"]) for m in result.big_m] == [

@@ -140,7 +140,7 @@ class Shrinker:
             wanted = sorted(self.switched, key=lambda row: -largest(row))
             patience = Patience(self.system, wanted, budget)
             for _ in range(_ROUNDS):
-                again = []
+                again: list[int] = []
                 for window in windows(self.system, wanted, patience):
                     again += window.core if self._in_window(window, budget, patience) else ()
                 # Backwards, since a kind may have begun to pay some way before the sample that showed it.

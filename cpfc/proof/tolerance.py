@@ -17,9 +17,13 @@ _WIDE_RANGE = 10**9  # and solvers take one over it for zero
 _LARGE_NUMBER = 10**15  # which they take for infinity
 
 
+def _size(number: Fraction) -> Number:
+    return max(own := plain(number), -own)
+
+
 def leak(constraint: Constraint, model: Model) -> Fraction:
     """By how much the row's other terms can exceed their limit, in units of the largest one's variable."""
-    sizes = [(abs(plain(c)), model.by_name[name].is_binary) for name, c in constraint.form.terms]
+    sizes = [(_size(c), model.by_name[name].is_binary) for name, c in constraint.form.terms]
     unit = max((size for size, binary in sizes if not binary), default=None)
     return ZERO if unit is None else _leak(sum(size for size, binary in sizes if binary), unit)
 
@@ -50,9 +54,9 @@ def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
         )
         notes.append(Note("tolerance", message))
     for constraint in model.constraints:
-        sizes = [abs(plain(c)) for _, c in constraint.form.terms] or [1]
+        sizes = [_size(c) for _, c in constraint.form.terms] or [1]
         least, most = min(sizes), max(sizes)
-        extreme = max(most, abs(plain(constraint.form.constant))) >= _LARGE_NUMBER or _WIDE_RANGE * least <= 1
+        extreme = max(most, _size(constraint.form.constant)) >= _LARGE_NUMBER or _WIDE_RANGE * least <= 1
         if extreme or most >= _WIDE_RANGE * least:
             message = f"row {constraint.name} has numbers that solvers cannot hold side by side; rescale the units"
             notes.append(Note("scaling", message))

@@ -63,6 +63,12 @@ class Prober:
 
     def example(self, query: Sequence[Formula], before: str | None = None) -> dict[str, Fraction] | None:
         """A round point. The rules for `before`, and all that build on them, are left out."""
+        if (found := self.first_point(query, before)) is None:
+            return None
+        return roundest(*found, self.theory.variables, self._search.integers).on(self.theory.cpf.variables)
+
+    def first_point(self, query: Sequence[Formula], before: str | None = None) -> tuple[Point, list[Formula]] | None:
+        """Before it is made round, which takes far longer. It comes with the facts that it meets."""
         if not self.possible(query) or not self.possible(query, (), self._spans):
             return None
         theory, later = self.theory, {before}
@@ -84,10 +90,7 @@ class Prober:
         facts = [*query, *(statement.follows for statement in context)]
         names = theory.variables if len(theory.statements) <= _SEARCHED_WHOLE else names_in(facts)
         facts += [*theory.bounds(names), *span_rows(names, spans)]
-        point = self._search.find(facts)
-        if point is None:
-            return None
-        return roundest(point, facts, theory.variables, self._search.integers).on(theory.cpf.variables)
+        return None if (point := self._search.find(facts)) is None else (point, facts)
 
     @cached_property
     def _spans(self) -> Spans:
@@ -260,7 +263,7 @@ def _irregularities(prober: Prober) -> Iterator[Note]:
             alive = [value for value in taken if prober.possible([some_of(taken[value])])]
             for first, second in combinations(alive, 2):
                 meet = equation(first - second)
-                if prober.example([all_of(meet), some_of(taken[first] + taken[second])]) is not None:
+                if prober.first_point([all_of(meet), some_of(taken[first] + taken[second])]):
                     a, b = (f"{statement.defines} = {show_form(value)}" for value in (first, second))
                     message = f"{a} and {b} coincide where {show_rows(meet)[0]}"
                     yield Note("irregularity", message, statement.place, warning=False)

@@ -177,6 +177,11 @@ def _decimal_mark(source: Source, cells: Sequence[tuple[int, str]], separator: s
     return usual
 
 
+def unspaced(text: str) -> str:
+    """A number without the spaces or apostrophes between its thousands. Other text stays."""
+    return re.sub(r"[\s'’]", "", text) if re.fullmatch(r"[-+−*]?\d{1,3}([\s'’]\d{3})+([.,]\d+)?", text) else text
+
+
 def _number(source: Source, line: int, text: str, key: str, decimal: str) -> Fraction:
     place, other = source.at(line, 0), ",.".replace(decimal, "")
     if not text:
@@ -184,9 +189,7 @@ def _number(source: Source, line: int, text: str, key: str, decimal: str) -> Fra
     whole, point, rest = text.partition(decimal)
     if other in text and not (_THOUSANDS[other].fullmatch(whole) and other not in rest):
         raise InputError(f"'{text[:40]}' has another decimal mark than the other numbers", place, "use one throughout")
-    if re.fullmatch(r"[-+−]?\d{1,3}([ '’]\d{3})+", whole):
-        whole = re.sub("[ '’]", "", whole)
-    return parse_number(whole.replace(other, "") + "." * bool(point) + rest, place)
+    return parse_number(unspaced(whole).replace(other, "") + "." * bool(point) + rest, place)
 
 
 def write_table(columns: Mapping[str, Mapping[Any, str]], index: str = "index") -> str:

@@ -22,7 +22,8 @@ from cpfc.traffic.dynamics import STOCKS, Dynamics
 from cpfc.traffic.graph import graph_of
 from cpfc.traffic.model_text import model_text
 from cpfc.traffic.optimizing import Optimizer
-from cpfc.traffic.plan_reader import broken_limits, doubtful_greens, read_plan
+from cpfc.traffic.plan_checks import broken_limits, doubtful_greens
+from cpfc.traffic.plan_reader import read_plan
 from cpfc.traffic.plans import Plan, given_plan
 from cpfc.traffic.reader import read_roads
 from cpfc.traffic.result import Relaxation, Result, Retiming

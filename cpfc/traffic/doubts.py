@@ -15,6 +15,17 @@ def _loosely(name: str) -> str:
     return "".join(name.split()).casefold()
 
 
+def _odd_links(roads: Roads, tables: Mapping[str, Table]) -> Iterator[Note]:
+    for name, link in roads.links.items():
+        if link.demand is None and not link.initial and not roads.movements.in_degree(name):
+            message = f"no traffic reaches '{name}': it has no demand and no link feeds it"
+            yield Note("empty link", message, tables[name].place("from"))
+        if roads.kind == "cell-transmission" and abs(link.cells * link.reach - link.length) > link.length / 5:
+            reach = float(link.reach)
+            message = f"'{name}' is cut into cells of {reach:.4g} m, so it is {link.cells * reach:.4g} m long"
+            yield Note("rounded length", message, tables[name].place("length"))
+
+
 def _dead_ends(roads: Roads, tables: Mapping[str, Table]) -> Iterator[Note]:
     starts = dict.fromkeys(link.start for link in roads.links.values())
     alike = {_loosely(node): node for node in starts}
@@ -44,4 +55,5 @@ def _idle_incidents(roads: Roads, tables: Sequence[Table]) -> Iterator[Note]:
 
 
 def doubts(roads: Roads, links: Mapping[str, Table], incidents: Sequence[Table]) -> list[Note]:
-    return [*_dead_ends(roads, links), *_unstopped(roads, links), *_idle_incidents(roads, incidents)]
+    on_links = (note for check in (_odd_links, _dead_ends, _unstopped) for note in check(roads, links))
+    return [*on_links, *_idle_incidents(roads, incidents)]

@@ -17,7 +17,8 @@ _KEY = "gives_way"
 def _given(table: Table, link: Link, others: list[str]) -> dict[str, tuple[str, ...]]:
     given, found = table.get(_KEY), {}
     for turn, listed in given.items() if isinstance(given, dict) else [(None, given)]:
-        names = (table.name(_KEY, name, others) for name in (listed if isinstance(listed, list) else [listed]))
+        rule = f"other links that end at node '{link.end}'"
+        names = (table.name(_KEY, name, others, rule) for name in (listed if isinstance(listed, list) else [listed]))
         found[ALL_TURNS if turn is None else table.name(_KEY, turn, link.turns)] = tuple(dict.fromkeys(names))
     return found
 

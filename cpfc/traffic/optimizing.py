@@ -14,7 +14,7 @@ from typing import Any
 from cpfc.api.spec import Spec
 from cpfc.errors import InputError, UndecidedError
 from cpfc.progress import OutOfTimeError, seconds_left, within
-from cpfc.traffic.plan_reader import broken_limits, short_clearances
+from cpfc.traffic.plan_checks import broken_limits, short_clearances
 from cpfc.traffic.plans import Plan, solved_plan
 from cpfc.traffic.search.best import BETTER, Best
 from cpfc.traffic.search.fixed_time import search_fixed_time

@@ -1,10 +1,10 @@
-"""Reads a plan from a table, and checks that its colours are safe."""
+"""Reads a plan from a table."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,78 +13,10 @@ from cpfc.algebra.numbers import show
 from cpfc.api.options import Path
 from cpfc.errors import InputError, Note, Place
 from cpfc.formats.tables import read_table
-from cpfc.report.layout import some
+from cpfc.traffic.plan_checks import broken_limits, dangers, runs, short_clearances
 from cpfc.traffic.plans import Plan, given_plan, label, plan_columns
 from cpfc.traffic.roads import Meter, Roads, Series
 from cpfc.traffic.signals import COLOURS, GREEN, RED, YELLOW, Colours, Signal
-
-_BRIEF = 4  # seconds of green that no street would run
-
-
-class Fault(NamedTuple):
-    head: str
-    step: int
-    what: str
-
-    def told(self, signal: Signal) -> str:
-        return f"'{label(signal.node, self.head)}' {self.what} at {show(self.step * signal.step)} s"
-
-
-def _runs(flags: Flags) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
-
-
-def dangers(signal: Signal, colours: Colours) -> Iterator[Fault]:
-    steps, heads = colours.shape[1], signal.heads
-    for head, shown in zip(heads, colours, strict=True):
-        hostile = [all(signal.conflict(p, q) for p in head.phases for q in other.phases) for other in heads]
-        crossing = np.asarray(colours[hostile].any(axis=0))
-        for start, end in _runs(shown != RED):
-            yellows = int((shown[start:end] == YELLOW).sum())
-            is_whole = yellows == head.yellow or (
-                yellows < head.yellow and (end == steps or yellows == end == end - start)
-            )
-            if not is_whole or (shown[end - yellows : end] != YELLOW).any():
-                yield Fault(head.name, end, f"does not end in {show(head.yellow * signal.step)} s of yellow")
-            if crossing[start:end].any():
-                yield Fault(head.name, start + int(crossing[start:end].argmax()), "is on with a conflicting phase")
-            elif crossing[end : end + head.red].any():
-                yield Fault(head.name, end, f"is not followed by {show(head.red * signal.step)} s of all-red")
-
-
-def short_clearances(signal: Signal, colours: Colours) -> Iterator[Fault]:
-    for p, phase in enumerate(signal.phases):
-        before = signal.phases[signal.before(p)]
-        for _, end in _runs(colours[signal.before(p)] != RED) if not phase.links and before is not phase else ():
-            if not colours[p, end + before.red_steps :][: phase.least].all():
-                yield Fault(phase.name, end + before.red_steps, "is a clearance, and is skipped or cut short")
-
-
-def broken_limits(signal: Signal, colours: Colours) -> Iterator[Fault]:
-    for phase, shown in zip(signal.phases, colours, strict=False):
-        for start, end in _runs(shown == GREEN) if phase.links else ():
-            is_cut = start == 0 or end == len(shown)
-            if end - start + phase.change < phase.least and not is_cut:
-                yield Fault(phase.name, start, "is too short")
-            if phase.most is not None and end - start + phase.change > phase.most + phase.spare // signal.step:
-                yield Fault(phase.name, start, "is too long")
-
-
-def doubtful_greens(roads: Roads, plan: Plan) -> Iterator[Note]:
-    """In a plan that `optimize` returns. Only the network's own timing, laid on the steps, can pass a limit."""
-    brief = []
-    for signal, colours in zip(roads.signals, plan.colours, strict=True):
-        for fault in islice(broken_limits(signal, colours), 1):
-            cause = f"no better plan was found, and in steps of {show(roads.step)} s the green of {fault.told(signal)}"
-            yield Note("rounded green", f"{cause}; shorten the step")
-        for phase, shown in zip(signal.phases, colours, strict=False):
-            runs = (end - start for start, end in _runs(shown == GREEN) if start > 0 and end < len(shown))
-            shortest = min((steps * roads.step + phase.spare for steps in runs), default=_BRIEF)
-            if phase.links and phase.least == phase.change + 1 and shortest < _BRIEF:
-                brief.append(f"'{label(signal.node, phase.name)}'")
-    if brief:
-        yield Note("short green", f"under {_BRIEF} s for {some(brief)}; give a higher 'min_green'")
 
 
 def _active(signal: Signal, colours: Colours) -> Flags:
@@ -92,11 +24,11 @@ def _active(signal: Signal, colours: Colours) -> Flags:
     steps = colours.shape[1]
     active = np.zeros((len(signal.phases), steps + signal.ahead), bool)
     for p, phase in enumerate(signal.phases):
-        for start, end in _runs(colours[p] != RED):
+        for start, end in runs(colours[p] != RED):
             unseen = phase.yellow_steps - (colours[p, start:end] == YELLOW).sum() if end == steps else 0
             active[p, start : end + unseen + phase.red_steps] = True
     for ring in {tuple(signal.ring_of(p)) for p in range(len(signal.phases))}:
-        for start, end in _runs(active[list(ring)].sum(axis=0) == 0):
+        for start, end in runs(active[list(ring)].sum(axis=0) == 0):
             if start == 0 and end < steps:
                 active[ring[int(active[ring, end].argmax()) - 1], :end] = True
             elif start and end > steps:

@@ -60,7 +60,8 @@ def read_roads(source: Source) -> tuple[Roads, list[Note]]:
     name = top.text("name", PurePath(source.file).stem or "network")
     roads = Roads(name, kind, either_or, step, steps, links, tuple(signals), meters, incidents)
     roads, guesses = with_give_way(roads, tables)
-    return roads, [*notes, *_check_links(roads, tables), *guesses, *doubts(roads, tables, incident_tables)]
+    _check_links(roads, tables)
+    return roads, [*notes, *guesses, *doubts(roads, tables, incident_tables)]
 
 
 def _once_each(top: Table, kind: str, key: str) -> list[Table]:
@@ -138,7 +139,8 @@ def _turns(table: Table, link: Link, graph: networkx.MultiDiGraph) -> dict[str, 
     given = table.get("turns")
     if not isinstance(given, dict):
         raise table.error("turns", "'turns' must be a table of shares", "write turns = { LINK = 0.7, OTHER = 0.3 }")
-    shares = {table.name("turns", name, leaving): table.amount("turns", share) for name, share in given.items()}
+    rule = f"links that leave node '{link.end}'"
+    shares = {table.name("turns", name, leaving, rule): table.amount("turns", share) for name, share in given.items()}
     total = sum(shares.values(), Fraction(0))
     if shares and abs(total - 1) > Fraction(1, 1000):
         raise table.error("turns", f"the shares add up to {show(total)}", "make them add up to 1")
@@ -168,27 +170,13 @@ def _incident(table: Table, step: Fraction, links: Mapping[str, Link]) -> Incide
     return Incident(link.name, position, steps, table.number("capacity", zero=True) * step / _HOUR)
 
 
-def _check_links(roads: Roads, tables: Mapping[str, Table]) -> list[Note]:
-    notes = []
+def _check_links(roads: Roads, tables: Mapping[str, Table]) -> None:
     for name, link in roads.links.items():
         table, feeders = tables[name], list(roads.movements.predecessors(name))
         if feeders and link.demand is not None:
             raise table.error(
                 "demand", f"it has demand, but '{feeders[0]}' feeds it too", "give the demand a link of its own"
             )
-        if not feeders and link.demand is None and not link.initial:
-            notes.append(
-                Note(
-                    "empty link",
-                    f"no traffic reaches '{name}': it has no demand and no link feeds it",
-                    table.place("from"),
-                )
-            )
-        if roads.kind == "cell-transmission" and abs(link.cells * link.reach - link.length) > link.length / 5:
-            reach = float(link.reach)
-            message = f"'{name}' is cut into cells of {reach:.4g} m, so it is {link.cells * reach:.4g} m long"
-            notes.append(Note("rounded length", message, table.place("length")))
         idle = [feeder for feeder in feeders if not roads.links[feeder].priority]
         if roads.kind == "cell-transmission" and any(roads.together(*pair) for pair in combinations(idle, 2)):
             raise tables[idle[0]].error("priority", "both merging links have priority 0", "raise one")
-    return notes

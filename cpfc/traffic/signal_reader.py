@@ -55,7 +55,10 @@ def _limiter(key: str, own: Table, signal: Table, is_clearance: bool) -> Table:
 def _phase(own: Table, signal: Table, step: Fraction, arriving: Collection[str], earlier: Sequence[Phase]) -> Phase:
     own.allow("name", "links", "green", "ring", "barrier", *_TIMES)
     listed, name, green = own.get("links"), own.text("name", str(len(earlier) + 1)), own.number("green")
-    links = tuple(own.name("links", link, arriving) for link in (listed if isinstance(listed, list) else [listed]))
+    rule = f"links that end at node '{signal.text('node')}'"
+    links = tuple(
+        own.name("links", link, arriving, rule) for link in (listed if isinstance(listed, list) else [listed])
+    )
     if any(name == other.name for other in earlier):
         raise own.error("name", "it shares its name with another phase", "rename one")
     for key in ("yellow", "all_red") if not links else ():

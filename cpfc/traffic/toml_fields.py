@@ -72,13 +72,14 @@ class Table:
     def text(self, key: str, default: Any = _REQUIRED, known: Collection[str] | None = None) -> str:
         return self.name(key, self.get(key, default), known)
 
-    def name(self, key: str, value: Any, known: Collection[str] | None = None) -> str:
+    def name(self, key: str, value: Any, known: Collection[str] | None = None, rule: str = "") -> str:
+        """`rule` says what the `known` names have in common."""
         value = value.replace("\t", " ") if isinstance(value, str) else value
         if not isinstance(value, str) or not value.strip() or not value.isprintable():
             raise self.error(key, f"'{key}' must be a name in quotes", f'write {key} = "..."')
         if known is not None and value not in known:
             fix = did_you_mean(value, known, f"use one of: {', '.join(list(known)[:12]) or 'none is possible here'}")
-            raise self.error(key, f"'{value}' is not possible for '{key}'", fix)
+            raise self.error(key, f"'{value}' is not possible for '{key}'" + f", which takes {rule}" * bool(rule), fix)
         return value
 
     def number(self, key: str, default: Any = _REQUIRED, zero: bool = False) -> Fraction:

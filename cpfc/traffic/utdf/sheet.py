@@ -11,6 +11,7 @@ from typing import overload
 
 from cpfc.algebra.numbers import parse_number
 from cpfc.errors import InputError, Place
+from cpfc.formats.tables import unspaced
 from cpfc.language.syntax import Source
 
 _HEADING = re.compile(r'[\s",;]*\[\s*([A-Za-z ]+?)\s*\]\s*(?:[",;\t].*)?')
@@ -70,8 +71,8 @@ def _identity(text: str) -> str:
 def _plain(cell: str, mark: str) -> str:
     """Beside semicolons a comma is a decimal mark. Beside commas it is only there to group thousands."""
     cell = cell.strip()
-    if re.fullmatch(r"\*?\d{1,3}(\s\d{3})+([.,]\d+)?", cell):
-        return "".join(cell.split()).replace(",", ".")
+    if (joined := unspaced(cell)) != cell:
+        return joined.replace(",", ".")
     if mark == ";" and re.fullmatch(r"\*?\d{1,3}(\.\d{3})+(,\d+)?", cell):
         return cell.replace(".", "").replace(",", ".")
     if mark != ";" and re.fullmatch(r"\*?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", cell):

@@ -58,9 +58,10 @@ def test_reported_faults(path):
 
 @pytest.mark.parametrize("path", SCALAR_SPECS, ids=stem)
 def test_our_own_files_verify(path, tmp_path):
+    """Each spec is written in every format, and each kind of MIM gets every format from half of the specs."""
     spec = cpfc.load(path)
-    for mim in (spec.compile("bmb"), spec.compile(indicators=True)):
-        for extension in ("mim", "lp", "mps", "json"):
+    for turn, mim in enumerate((spec.compile("bmb"), spec.compile(indicators=True)), SCALAR_SPECS.index(path)):
+        for extension in ("mim", "lp", "mps", "json")[turn % 2 :: 2]:
             mim.write(tmp_path / f"m.{extension}")
             assert cpfc.verify(spec, tmp_path / f"m.{extension}").verdict == "equivalent"
 

@@ -63,6 +63,13 @@ def plain_spans(cpf: Cpf) -> dict[str, Span]:
     return ranges.spans
 
 
+def narrowable(cpf: Cpf) -> set[str]:
+    """The names that a backward round can reach. Other inputs keep their bounds."""
+    forms = [rule.value for rules in cpf.rules.values() for rule in rules if rule.premise is ALWAYS]
+    forms += [value for term in cpf.terms.values() if term.operator.curvature for value in term.values]
+    return {name for part in (*forms, *(r.condition for r in cpf.requirements)) for name in part.names}
+
+
 def facts_of(condition: Condition, holds: bool = True, depth: int = _NESTED) -> Iterator[Fact]:
     """Rows that follow from the condition, or from its failing."""
     if isinstance(condition, Comparison):

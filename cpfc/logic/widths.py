@@ -47,6 +47,22 @@ def usual_width(difference: Affine, span: Span) -> Fraction:
     return power_of_ten(MARGIN * (INTEGER_TOLERANCE * Fraction(size) + ROW_TOLERANCE))
 
 
+def width_for_range(difference: Affine, span: Span) -> Fraction:
+    usual, size = usual_width(difference, span), width_of(span)
+    return min(usual, power_of_ten(Fraction(size) / _LEAST_SHARE)) if 0 < size < 1 else usual
+
+
+def width_for_room(room: Number) -> Fraction:
+    """The largest power of ten that is at most half of it."""
+    return power_of_ten(Fraction(room, 20) * (1 + Fraction(1, 10**9)))
+
+
+def comparisons_of(cpf: Cpf) -> list[Comparison]:
+    conditions = [rule.premise for rules in cpf.rules.values() for rule in rules]
+    conditions += [*(r.condition for r in cpf.requirements), *(c for t in cpf.terms.values() for c in t.conditions)]
+    return list(comparisons_in([*conditions, *(term.edge for term in cpf.terms.values() if term.edge)]))
+
+
 class Widths:
     def __init__(
         self, cpf: Cpf, epsilon: Fraction | None = None, declared: Spans | None = None, grains: Grains | None = None
@@ -77,10 +93,8 @@ class Widths:
     @cached_property
     def _cases(self) -> dict[Comparison, list[Affine]]:
         """`left - right` with every choice of a value for its terms, if those are few."""
-        cpf, result = self.cpf, {}
-        conditions = [rule.premise for rules in cpf.rules.values() for rule in rules]
-        conditions += [*(r.condition for r in cpf.requirements), *(c for t in cpf.terms.values() for c in t.conditions)]
-        for comparison in comparisons_in([*conditions, *self._edges]):
+        result = {}
+        for comparison in comparisons_of(self.cpf):
             forms = list(islice(self._written_out(comparison.difference), _MAX_CASES + 1))
             forms = forms if len(forms) <= _MAX_CASES else [comparison.difference]
             result[comparison] = [case for form in forms if (case := form.substitute(self._points)).terms]
@@ -111,9 +125,7 @@ class Widths:
         if (comparison, side) not in self.found:
             difference = comparison.difference.substitute(self._points)
             span = (-1, 0) if comparison in self._edges else span_of(difference, self.spans)
-            usual, size = usual_width(difference, span), width_of(span)
-            usual = min(usual, power_of_ten(Fraction(size) / _LEAST_SHARE)) if 0 < size < 1 else usual
-            width, given = self.at_most(usual, comparison, side), self.epsilon
+            width, given = self.at_most(width_for_range(difference, span), comparison, side), self.epsilon
             self.found[comparison, side] = Width(given, width.loses or given > width[0], width.step) if given else width
         return self.found[comparison, side]
 
@@ -121,7 +133,7 @@ class Widths:
         distances = [case * side for case in self._cases[comparison]]
         reach = span_of(comparison.difference * side, self.spans)[1]
         rooms = [reach, *(room for distance in distances for room in self._rooms(distance))]
-        halves = [power_of_ten(Fraction(room, 20) * (1 + Fraction(1, 10**9))) for room in rooms if 0 < room < inf]
+        halves = [width_for_room(Fraction(room)) for room in rooms if 0 < room < inf]
         every = ((distance, self._step(distance)) for distance in distances)
         steps = {d: step for d, step in every if step and (step * _FINEST >= usual or self._is_whole(d))}
         whole = {distance for distance in steps if all(map(self._is_integer, distance.names))}

@@ -1,7 +1,7 @@
 """Binds a rule's names to linear expressions, and works out the new variables and rows. It touches no model.
 
-Instances are first stamped in quick boxes. Those that this leaves unsure, and those that can jump, are done again
-in exact ones, where each of the host's floats stands for the decimal that it prints as.
+Instances are first stamped in quick boxes. Those that this leaves unsure are done again in exact ones, where each of
+the host's floats stands for the decimal that it prints as.
 """
 
 from __future__ import annotations
@@ -22,12 +22,13 @@ from cpfc.algebra.numbers import exact
 from cpfc.errors import FindingError, InputError
 from cpfc.language.operators.base import Span
 from cpfc.language.ranges import declared_span
-from cpfc.stamping.boxes import quick_boxes, sizes
-from cpfc.stamping.hosted import ExactInstances, distinct_instances
+from cpfc.stamping.boxes import sizes
+from cpfc.stamping.hosted import ENTANGLED, ExactInstances, instances_at, kinds_of
 from cpfc.stamping.plan import ArrayPlan, Placed, Plan
+from cpfc.stamping.quick import QuickInstances
 from cpfc.stamping.rows import InstanceError, rows_of
 from cpfc.stamping.rules import Ranges, Rule, Types, Values
-from cpfc.stamping.stamp import Stamped, groups, stamp
+from cpfc.stamping.stamp import Stamped, groups
 from cpfc.stamping.template import Template
 
 _CHUNK = 30_000  # instances at a time, which keeps memory flat and in cache
@@ -129,37 +130,37 @@ class Binder:
     def _place(self, plan: ArrayPlan, chunk: Ints, template: Template, variables: Mapping[str, Variable]) -> None:
         owned = {name: declared_span(variables[name]) for name in template.names if name not in self.bound}
         if len(chunk) > _FEW:
-            sure, found = self._quickly(chunk, template, owned)
-            if found:
-                self._record(plan, chunk[sure], template, found)
-            chunk = chunk[~sure]
+            quick = self._quick(chunk, template, owned)
+            chunk = chunk[~self._settled(plan, chunk, template, *quick.without_bands())]
         if not len(chunk):
             return
-        slots = {name: self.bound[name].take(chunk) for name in template.names if name in self.bound}
-        instances, first, kinds = distinct_instances(slots, self.host, len(chunk))
+        first, kinds = kinds_of(self._slots(chunk, template), self.host, len(chunk))
+        if len(first) > 2 * ENTANGLED:  # the first kinds stay exact, since they may be searched
+            later, is_done = kinds >= ENTANGLED, np.zeros(len(chunk), bool)
+            found = self._quick(chunk[later], template, owned).with_bands(self.closed, self.epsilon)
+            is_done[later] = self._settled(plan, chunk[later], template, *found)
+            chunk = chunk[~is_done]
+            first, kinds = kinds_of(self._slots(chunk, template), self.host, len(chunk))
+        instances = instances_at(self._slots(chunk, template), self.host, first)
         try:
-            found = ExactInstances(template, instances, owned).stamp(self.closed, self.epsilon)
+            exactly = ExactInstances(template, instances, owned).stamp(self.closed, self.epsilon)
         except InstanceError as error:
             instance = int(chunk[first[error.instance]])
             if error.finding:
                 error.finding.cause += f" ({self.instance(instance)})" * (self.count > 1)
             raise error.finding or self._explained(error, instance) from None
-        self._record(plan, chunk, template, found.spread(kinds))
+        self._record(plan, chunk, template, exactly.spread(kinds))
 
-    def _quickly(self, chunk: Ints, template: Template, owned: Mapping[str, Span]) -> tuple[Flags, Stamped | None]:
-        """The instances that quick boxes settle, and their rows."""
-        single = Linear.of_columns(np.zeros(len(chunk), np.int64))
-        ends = {name: np.array([span], float).T for name, span in owned.items()}
-        own = {name: (single, Columns(low, high, np.zeros(1, bool))) for name, (low, high) in ends.items()}
-        slots = [own.get(name) or (self.bound[name].take(chunk), self.host) for name in template.names]
-        boxes = quick_boxes(slots, float(template.largest))
-        boxes.unsure[:] |= not all(is_float(end) for span in owned.values() for end in span)
-        try:
-            found = stamp(template, boxes, owned)
-        except InstanceError:
-            return np.zeros(len(chunk), bool), None  # the exact boxes say what is wrong
-        sure = ~(boxes.unsure | found.jumping() | found.suspects)
-        return sure, found.spread(np.flatnonzero(sure)) if sure.any() else None
+    def _slots(self, chunk: Ints, template: Template) -> dict[str, Linear]:
+        return {name: self.bound[name].take(chunk) for name in template.names if name in self.bound}
+
+    def _quick(self, chunk: Ints, template: Template, owned: Mapping[str, Span]) -> QuickInstances:
+        return QuickInstances(template, self._slots(chunk, template), self.host, owned, len(chunk))
+
+    def _settled(self, plan: ArrayPlan, chunk: Ints, template: Template, sure: Flags, found: Stamped | None) -> Flags:
+        if found and sure.any():
+            self._record(plan, chunk[sure], template, found.spread(np.flatnonzero(sure)))
+        return sure
 
     def _record(self, plan: ArrayPlan, chunk: Ints, template: Template, found: Stamped) -> None:
         slots = []
@@ -206,8 +207,3 @@ class Binder:
         if len(linear.columns) > 1 or (len(linear.columns) and (linear.coefficients[0] != 1 or linear.constants[0])):
             what = f"the expression in {what}"
         return InputError(f"{what} (given for '{name}') {cause}", fix=fix)
-
-
-def is_float(end: Fraction | float) -> bool:
-    """Whether a float stands for just this number."""
-    return isinstance(end, float) or Fraction(repr(float(end))) == end

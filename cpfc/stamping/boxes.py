@@ -27,6 +27,7 @@ FINITE = 10**3000
 _HUGE, _FINITE = {True: FINITE * 10**1000, False: 1e200}, {True: FINITE, False: 1e150}
 _QUICK_SIZE = 1e11  # the largest number of a quick box, in its units
 _QUICK_WEIGHT = 4_000  # the sum of a formula's coefficients that then stays exact, with room for derived bounds
+ROUGHNESS = 4  # units by which a rough end may be off
 _LONG_SUM = 1_000  # terms whose rounding errors add up to less than half a unit
 _DIGITS = 11  # of the 15 that a float keeps; `magnitude` is not exact
 _LARGER, _SMALLER = (np.frompyfunc(one_step(pick), 2, 1) for pick in (max, min))
@@ -43,6 +44,7 @@ class Boxes:
     rough: Flags | None  # for each end; None if the boxes are exact
     unsure: Flags
     positions: Ints
+    constants: Floats | None = None  # of each name's expression, if some name is just a rough number
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -75,12 +77,33 @@ class Boxes:
         if len(boxes) == len(self):
             return self
         rough = None if self.rough is None else self.rough[:, boxes]
-        return Boxes(self.ends[:, boxes], rough, self.unsure, self.positions[boxes])
+        constants = None if self.constants is None else self.constants[:, boxes]
+        return Boxes(self.ends[:, boxes], rough, self.unsure, self.positions[boxes], constants)
 
     def of_names(self, names: Sequence[int]) -> Boxes:
         """A copy with only these names."""
         rows = [*names, *(name + len(self.ends) // 2 for name in names), -1]
-        return replace(self, ends=self.ends[rows], rough=None if self.rough is None else self.rough[rows])
+        rough = None if self.rough is None else self.rough[rows]
+        constants = None if self.constants is None else self.constants[list(names)]
+        return replace(self, ends=self.ends[rows], rough=rough, constants=constants)
+
+    def estimate(self, terms: Sequence[tuple[int, float]], constant: float) -> tuple[Floats, Floats]:
+        """Two plain numbers around the maximum of a form in each quick box. Its names are given by position."""
+        assert self.rough is not None
+        rows = [name + len(self.ends) // 2 * (c > 0) for name, c in terms]
+        weights = np.array([c for _, c in terms]).reshape(-1, 1) / self.ends[-1]
+        parts = weights * self.ends[rows]
+        value, error = parts.sum(axis=0) + constant, 1e-14 * (abs(parts).sum(axis=0) + abs(constant))
+        error += ROUGHNESS * (abs(weights) * self.rough[rows]).sum(axis=0)
+        return value - error, value + error
+
+    def in_units(self, values: Numbers, factor: Number) -> Numbers:
+        """From plain numbers, times the factor. A quick box is unsure of what is then no whole number."""
+        if self.is_exact:
+            return np.asarray(values * self.ends[-1] * factor)
+        whole = np.rint(units := values * self.ends[-1] * float(factor))
+        self.unsure[self.positions[(abs(units - whole) > 1e-14 * abs(units)) | (abs(units) > _QUICK_SIZE)]] = True
+        return np.asarray(whole)
 
     def beware(self, weight: int, constant: int) -> None:
         """Before a formula with such coefficients is evaluated."""
@@ -171,17 +194,19 @@ def quick_boxes(slots: Sequence[tuple[Linear, Columns]], largest: float) -> Boxe
     unsure = (unit < 1e3) | (unit > 1e22)
     unit = np.where(unsure, 1e3, unit)
     ends, rough = np.ones((2 * len(slots) + 1, len(unit))) * unit, np.zeros((2 * len(slots) + 1, len(unit)), bool)
+    has_rough_number = False
     for position, (linear, host) in enumerate(slots):
         counts, whole = np.diff(linear.starts), linear.coefficients == np.rint(linear.coefficients)
         steps = unit[linear.owners] / np.where(whole, 1, 1e3)
         ragged = ~_fits(linear.constants, unit) | (counts > _LONG_SUM)
-        unsure |= ragged & (counts == 0)  # a constant goes into the rows, so it cannot be rough
+        has_rough_number |= bool((ragged & (counts == 0)).any())
         for row, sign, value in zip((0, len(slots)), (-1, 1), linear.bounds(host.lower, host.upper), strict=True):
             used = np.where(sign * linear.coefficients > 0, host.upper[linear.columns], host.lower[linear.columns])
             own = ragged | (linear.total(~(_fits(used, steps) & _fits(linear.coefficients, 1e3))) > 0)
             ends[row + position] = np.rint(value * unit) + sign * own * (1 + counts // _LONG_SUM)
             rough[row + position] = own
-    return Boxes(np.clip(ends, -_HUGE[False], _HUGE[False]), rough, unsure, np.arange(len(unit)))
+    constants = np.array([linear.constants for linear, _ in slots]) if has_rough_number else None
+    return Boxes(np.clip(ends, -_HUGE[False], _HUGE[False]), rough, unsure, np.arange(len(unit)), constants)
 
 
 def _fits(values: Floats, steps: Floats | float) -> Flags:

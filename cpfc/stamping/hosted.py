@@ -26,7 +26,7 @@ from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.stamp import Stamped, stamp_exactly
 from cpfc.stamping.template import Template
 
-_ENTANGLED = 100  # distinct instances of a rule with several stages that are always searched for swallowed branches
+ENTANGLED = 100  # distinct instances of a rule with several stages that are always searched for swallowed branches
 _PADDED = 8  # terms of an expression, beyond which equal instances are not looked for
 
 
@@ -91,24 +91,27 @@ def _fingerprints(linear: Linear, host: Columns) -> Floats:
     return np.column_stack([linear.constants, table.reshape(len(linear), -1)])
 
 
-def distinct_instances(slots: Mapping[str, Linear], host: Columns, count: int) -> tuple[Instances, Ints, Ints]:
-    """One of each kind, the position of each of those, and for every instance the number of its kind."""
-    first, kinds = np.zeros(1, np.int64), np.zeros(count, np.int64)
-    if count > 1 and slots:
-        table = np.ascontiguousarray(np.hstack([_fingerprints(linear, host) for linear in slots.values()]))
-        keys = table.view(np.dtype((np.void, table.shape[1] * table.itemsize))).ravel()
-        _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        first, kinds = first[order], np.argsort(order)[kinds]
-    outlines = {name: Outline.listed(linear.take(first), host) for name, linear in slots.items()}
-    return [{name: own[kind] for name, own in outlines.items()} for kind in range(len(first))], first, kinds
+def kinds_of(slots: Mapping[str, Linear], host: Columns, count: int) -> tuple[Ints, Ints]:
+    """The position of the first instance of each kind, and for every instance the number of its kind."""
+    if count == 1 or not slots:
+        return np.zeros(1, np.int64), np.zeros(count, np.int64)
+    table = np.ascontiguousarray(np.hstack([_fingerprints(linear, host) for linear in slots.values()]))
+    keys = table.view(np.dtype((np.void, table.shape[1] * table.itemsize))).ravel()
+    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[kinds]
+
+
+def instances_at(slots: Mapping[str, Linear], host: Columns, positions: Ints) -> Instances:
+    outlines = {name: Outline.listed(linear.take(positions), host) for name, linear in slots.items()}
+    return [{name: own[kind] for name, own in outlines.items()} for kind in range(len(positions))]
 
 
 def needs_a_search(template: Template, found: Stamped, epsilon: Fraction | None) -> list[int]:
     """The instances in which a band might swallow a branch."""
     losing = np.flatnonzero(found.epsilon.astype(bool)).tolist()
     cramped = [kind for kind in losing if found.cramped[kind] and not epsilon]
-    return sorted({*cramped, *(losing[:_ENTANGLED] if len(template.stages) > 1 else ())})
+    return sorted({*cramped, *(losing[:ENTANGLED] if len(template.stages) > 1 else ())})
 
 
 class ExactInstances:

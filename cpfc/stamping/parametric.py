@@ -21,12 +21,11 @@ from cpfc.algebra.projection import eliminate
 from cpfc.algebra.rows import Row, Terms, bound_rows
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.errors import UndecidedError
-from cpfc.stamping.boxes import FINITE, Boxes
+from cpfc.stamping.boxes import FINITE, ROUGHNESS, Boxes
 
 _STEPS, _MAX_STEPS = 10, 50_000  # of elimination, for each box and in all
 _FEW = 6  # boxes, below which formulas never pay
 _VALUE = "="
-_ROUGHNESS = 4  # units by which a rough end may be off
 
 
 def _shadow(rows: Sequence[Row], names: Sequence[str], steps: int) -> list[Row]:
@@ -102,7 +101,7 @@ class Meets(_Question):
         for own, holds in ((slacks[formulas.strict], np.greater), (slacks[~formulas.strict], np.greater_equal)):
             met &= holds(boxes.smaller.reduce(own), 0) if len(own) else True
         if boxes.rough is not None and len(slacks):
-            weights = _ROUGHNESS * abs(formulas.floats)
+            weights = ROUGHNESS * abs(formulas.floats)
             close = np.flatnonzero(met & (slacks.min(axis=0) < weights.sum(axis=1).max()))
             errors = weights @ boxes.rough[formulas.used][:, close]
             boxes.unsure[boxes.positions[close[(slacks[:, close] < errors).any(axis=0)]]] = True

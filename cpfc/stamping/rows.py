@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from cpfc.algebra.affine import Affine, Number, plain
-from cpfc.algebra.linear import Ints, Linear, Numbers, Rows, as_floats
+from cpfc.algebra.linear import Flags, Floats, Ints, Linear, Numbers, Rows, as_floats
 from cpfc.algebra.numbers import decimal_scale
 from cpfc.algebra.rows import Row, Terms
 from cpfc.errors import FindingError
@@ -80,11 +80,11 @@ class RowWriter:
     boxes: Boxes
     enforced: Boxes
 
-    def _highest(self, terms: Sequence[tuple[str, Number]], constant: Number = 0) -> Numbers:
-        """The maximum within the enforced bounds alone. The numbers are whole."""
+    def _highest(self, terms: Sequence[tuple[str, Number]], constant: Number = 0, side: int = 1) -> Numbers:
+        """The maximum within the enforced bounds alone, or with a `side` of -1 the minimum. The numbers are whole."""
         names, ends = self.stage.names, self.enforced.ends
         self.boxes.beware(sum(abs(int(c)) for _, c in terms), abs(int(constant)))
-        parts = (int(c) * ends[names.index(name) + len(names) * (c > 0)] for name, c in terms)
+        parts = (int(c) * ends[names.index(name) + len(names) * (c * side > 0)] for name, c in terms)
         return np.asarray(sum(parts, int(constant) * ends[-1]))
 
     def batches(self, margins: Mapping[tuple[Row, Edges], Numbers], can_jump: bool) -> Iterator[Batch]:
@@ -96,14 +96,14 @@ class RowWriter:
     def _batch(self, pattern: Pattern, margin: Numbers | None) -> Batch | None:
         """None if the bounds imply the row in every instance."""
         boxes, (terms, forms, whole, factor) = self.boxes, _scaled(self.stage, pattern)
-        limits = [self._highest(form.terms, form.constant) for form in forms]
+        limits = ends = [self._highest(form.terms, form.constant, -1) for form in forms]
         if margin is not None:
             shrunk = Fraction(whole * terms[0][1], dict(pattern.rows[0].terms)[terms[0][0]])
-            limits[0] = limits[0] - margin * boxes.ends[-1] * shrunk
+            limits = [ends[0] - boxes.in_units(margin, shrunk), *ends[1:]]
         top, bottom = (sign * self._highest([(name, sign * whole * c) for name, c in terms]) for sign in (1, -1))
         needed = top > reduce(boxes.smaller, limits)
         if pattern.is_equation:
-            needed |= bottom < reduce(boxes.larger, limits)
+            needed |= bottom < reduce(boxes.larger, [self._highest(form.terms, form.constant) for form in forms])
         if not needed.any():
             return None
         big: dict[int, Numbers] = {}
@@ -120,10 +120,28 @@ class RowWriter:
                 m = boxes.writable(self._visible(big[column], terms, whole, factor), factor, size)
                 limit, switched[column] = (limit + m, m) if bit else (limit, -m)
         row: list[tuple[Any, Any]] = [(self._slot(name), plain(c * whole * factor)) for name, c in terms]
-        row += [(self._bit(column, needed), boxes.numbers(m, factor)[needed]) for column, m in switched.items()]
+        weights = {column: boxes.numbers(m, factor) for column, m in switched.items()}
+        constant = boxes.numbers(-limit, factor)
+        if boxes.constants is not None:
+            # A rough number has had its safest end so far. The row itself must have the number as it was given.
+            is_rough, given = self._as_given(forms, factor)
+            constant = np.where(is_rough, boxes.numbers(ends[0] - limit, factor) - given[0], constant)
+            if pattern.split is not None:
+                weights[pattern.split] = np.where(is_rough, given[0] - given[1], weights[pattern.split])
+        row += [(self._bit(column, needed), weight[needed]) for column, weight in weights.items()]
         is_premise = not any(name in self.stage.part.defined for name, _ in terms) and not pattern.is_equation
-        constant = boxes.numbers(-limit, factor)[needed]
-        return Batch(self.instances[needed], row, constant, pattern.is_equation, is_premise)
+        return Batch(self.instances[needed], row, constant[needed], pattern.is_equation, is_premise)
+
+    def _as_given(self, forms: Sequence[Affine], factor: Fraction) -> tuple[Flags, list[Floats]]:
+        """Whether the forms have a rough number, and their values in floats."""
+        rough, constants, position = self.boxes.rough, self.boxes.constants, self.stage.names.index
+        assert rough is not None and constants is not None
+        values = [
+            np.full(len(self.boxes), float(form.constant * factor))
+            + sum(float(c * factor) * constants[position(name)] for name, c in form.terms)
+            for form in forms
+        ]
+        return np.asarray(rough[[position(name) for form in forms for name in form.names]].any(axis=0)), values
 
     def _visible(self, m: Numbers, terms: Terms, whole: int, factor: Fraction) -> Numbers:
         """Solvers drop a tiny coefficient, and complain. A larger M is as right, so a tiny one grows."""

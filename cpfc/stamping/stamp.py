@@ -22,6 +22,7 @@ from cpfc.stamping.rows import Batch, InstanceError, RowWriter
 from cpfc.stamping.template import CurveStage, Edge, Edges, Stage, Template
 
 Margins = Mapping[Edge, Numbers]  # for each instance, how far to keep from the edge
+_SPARE = 20_000  # units, which is more than a quick box can overstate a room by
 
 
 @dataclass
@@ -122,7 +123,8 @@ def _most(stage: Stage, alive: Flags, name: str, sign: int, boxes: Boxes) -> tup
 
 
 def _margin(edges: Edges, margins: Margins) -> Numbers:
-    return np.asarray(np.max([margins[edge] * shift for edge, shift in edges], axis=0))
+    moves = [margins[edge] * (shift if margins[edge].dtype.hasobject else float(shift)) for edge, shift in edges]
+    return np.asarray(np.max(moves, axis=0))
 
 
 def _cramped(stage: Stage, boxes: Boxes, margins: Margins) -> Flags:
@@ -130,8 +132,9 @@ def _cramped(stage: Stage, boxes: Boxes, margins: Margins) -> Flags:
     found = np.zeros(len(boxes), bool)
     for region in stage.branches:
         for row in (row for row in region.open if not row.names <= stage.part.integers | stage.constants):
-            room = region.most(row.flipped().terms)(boxes) + row.bound * boxes.ends[-1]
-            needed = len(region.open) * _margin(region.edges[row], margins) * boxes.ends[-1]
+            most, unit = region.most(row.flipped().terms)(boxes), boxes.ends[-1]
+            room = most + row.bound * unit if boxes.is_exact else most + float(row.bound) * unit - _SPARE
+            needed = len(region.open) * _margin(region.edges[row], margins) * unit
             found |= region.exists(boxes) & (room < needed)
     return found
 

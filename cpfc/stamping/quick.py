@@ -1,0 +1,109 @@
+"""Instances in a user's model, in quick boxes. Each way of stamping them says which it is sure of."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from cpfc.algebra.linear import Columns, Flags, Linear
+from cpfc.language.operators.base import Span
+from cpfc.language.propagation import narrowable
+from cpfc.language.ranges import EVERYTHING
+from cpfc.stamping.bands import compared_inputs, default_width
+from cpfc.stamping.boxes import ROUGHNESS, Boxes, quick_boxes
+from cpfc.stamping.rows import InstanceError
+from cpfc.stamping.stamp import Margins, Stamped, stamp
+from cpfc.stamping.template import Template
+
+Result = tuple[Flags, Stamped | None]
+
+
+@dataclass(frozen=True)
+class QuickInstances:
+    """Each of the template's names has an expression in `slots`, or is `owned`."""
+
+    template: Template
+    slots: Mapping[str, Linear]
+    host: Columns
+    owned: Mapping[str, Span]
+    count: int
+
+    @property
+    def _nothing(self) -> Result:
+        return np.zeros(self.count, bool), None
+
+    def _boxes(self) -> Boxes:
+        single = Linear.of_columns(np.zeros(self.count, np.int64))
+        ends = {name: np.array([span], float).T for name, span in self.owned.items()}
+        own = {name: (single, Columns(low, high, np.zeros(1, bool))) for name, (low, high) in ends.items()}
+        slots = [own.get(name) or (self.slots[name], self.host) for name in self.template.names]
+        boxes = quick_boxes(slots, float(self.template.largest))
+        boxes.unsure[:] |= not all(_is_float(end) for span in self.owned.values() for end in span)
+        return boxes
+
+    def _stamped(self, boxes: Boxes, margins: Margins | None = None) -> Result:
+        try:
+            found = stamp(self.template, boxes, self.owned, margins)
+        except InstanceError:
+            return self._nothing  # the exact boxes say what is wrong
+        return ~(boxes.unsure | found.suspects | found.cramped), found
+
+    def without_bands(self) -> Result:
+        """It is sure of none that can jump."""
+        sure, found = self._stamped(self._boxes())
+        return (sure & ~found.jumping() if found else sure), found
+
+    def with_bands(self, closed: bool, epsilon: Fraction | None) -> Result:
+        """A step to the next whole number is left to the exact boxes."""
+        edges, boxes = self.template.edges, self._boxes()
+        if not edges or any(edge.is_whole for edge in edges):
+            return self._nothing
+        if closed:
+            return self._stamped(boxes, dict.fromkeys(edges, np.zeros(self.count)))
+        if not (is_plain := self._is_plain(boxes)).any():
+            return self._nothing
+        defaults = {edge: default_width(edge, self.template, boxes) for edge in edges}
+        margins = {edge: np.full(self.count, float(epsilon)) if epsilon else defaults[edge][0] for edge in edges}
+        sure, found = self._stamped(boxes, margins)
+        if found is None:
+            return self._nothing
+        for edge, jumps in found.jumps.items():
+            found.epsilon = np.maximum(found.epsilon, margins[edge] * jumps)
+            sure &= defaults[edge][1] | ~jumps
+        return sure & is_plain, found
+
+    def _is_plain(self, boxes: Boxes) -> Flags:
+        """Whether each edge has an input that moves in no steps, and all that are compared have their whole range."""
+        template, names = self.template, compared_inputs(self.template)
+        if names is None or not names <= self.slots.keys():
+            return self._nothing[0]
+        found, is_real = np.ones(self.count, bool), {}
+        for name in sorted(names - template.constants):
+            linear, at = self.slots[name], template.index[name]
+            found &= boxes.ends[at + len(template.names)] - boxes.ends[at] > 2 * ROUGHNESS
+            is_real[name] = linear.total(~self.host.integer[linear.columns]) > 0
+        for edge in template.edges:
+            found &= np.any([is_real[name] for name in edge.comparison.names if name in is_real], axis=0)
+        is_safe = (names - template.constants).isdisjoint(narrowable(template.cpf))
+        return found if is_safe or not found.any() else found & self._allows_all_inputs()
+
+    def _allows_all_inputs(self) -> Flags:
+        """Whether the outputs stay within their bounds of their own accord."""
+        cpf = self.template.cpf
+        if cpf.requirements or any(cpf.variables[name].is_integer for name in cpf.rules):
+            return self._nothing[0]
+        unbounded = replace(self, owned={**self.owned, **dict.fromkeys(cpf.rules, EVERYTHING)})
+        sure, found = unbounded._stamped(unbounded._boxes())
+        for name, (least, most) in found.bounds.items() if found else ():
+            given = self.slots.get(name)
+            low, high = given.bounds(self.host.lower, self.host.upper) if given else map(float, self.owned[name])
+            sure &= (low <= least) & (most <= high)
+        return sure
+
+
+def _is_float(end: Fraction | float) -> bool:
+    """Whether a float stands for just this number."""
+    return isinstance(end, float) or Fraction(repr(float(end))) == end

@@ -96,10 +96,12 @@ class RowWriter:
     def _batch(self, pattern: Pattern, margin: Numbers | None) -> Batch | None:
         """None if the bounds imply the row in every instance."""
         boxes, (terms, forms, whole, factor) = self.boxes, _scaled(self.stage, pattern)
-        limits = ends = [self._highest(form.terms, form.constant, -1) for form in forms]
+        ends = [self._highest(form.terms, form.constant, -1) for form in forms]
+        moved: Numbers | int = 0  # only a strict row is, and it has one side
         if margin is not None:
             shrunk = Fraction(whole * terms[0][1], dict(pattern.rows[0].terms)[terms[0][0]])
-            limits = [ends[0] - boxes.in_units(margin, shrunk), *ends[1:]]
+            moved = boxes.in_units(margin, shrunk)
+        limits = [ends[0] - moved, *ends[1:]]
         top, bottom = (sign * self._highest([(name, sign * whole * c) for name, c in terms]) for sign in (1, -1))
         needed = top > reduce(boxes.smaller, limits)
         if pattern.is_equation:
@@ -108,7 +110,7 @@ class RowWriter:
             return None
         big: dict[int, Numbers] = {}
         for region, side, columns in pattern.relaxed(self.plan):
-            excess = whole * region.most(terms)(boxes) - limits[side]
+            excess = self._excess(region, terms, whole, forms[side], ends[side]) + moved
             if (unbounded := needed & boxes.is_infinite(excess) & ~boxes.unsure[boxes.positions]).any():
                 raise self._unbounded(region, terms, int(np.argmax(unbounded)))
             excess = np.where(needed, excess, 0) - sum(big[column] for column in columns if column in big)
@@ -131,6 +133,14 @@ class RowWriter:
         row += [(self._bit(column, needed), weight[needed]) for column, weight in weights.items()]
         is_premise = not any(name in self.stage.part.defined for name, _ in terms) and not pattern.is_equation
         return Batch(self.instances[needed], row, constant[needed], pattern.is_equation, is_premise)
+
+    def _excess(self, region: Region, terms: Terms, whole: int, form: Affine, end: Numbers) -> Numbers:
+        """Of `whole * terms` over the form, whose value is `end`."""
+        if self.boxes.constants is None or not form.terms:
+            return np.asarray(whole * region.most(terms)(self.boxes) - end)
+        # A rough number cancels only if it is within the maximum. Otherwise an M of 0 would come out as its error.
+        both = sorted([*((name, whole * c) for name, c in terms), *((name, -int(c)) for name, c in form.terms)])
+        return np.asarray(region.most(tuple(both))(self.boxes) - self._highest((), form.constant))
 
     def _as_given(self, forms: Sequence[Affine], factor: Fraction) -> tuple[Flags, list[Floats]]:
         """Whether the forms have a rough number, and their values in floats."""

@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import cpfc
 from cpfc.algebra.model import linked
 from cpfc.logic.widths import width_for_room
-from cpfc.stamping import binding
+from cpfc.stamping import binding, parametric
 from cpfc.stamping.bands import in_steps
 
 CASES, COUNT = int(os.environ.get("CPFC_CASES", 20)), 40
@@ -35,7 +35,7 @@ def random_rule(random):
             f"y = {value()} + c * ({test()})",
             f"{test()} {random.choice(['and', 'or'])} {test()} -> y = {value()}\nelse -> y = {value()}",
             f"y = if on and {test()} then {value()} else 0",
-            f"y = max({value()}, {value()})",
+            f"y = max({value()}, {value()}) + z",
         ]
     )
 
@@ -74,7 +74,26 @@ def test_quick_boxes_write_what_exact_ones_do(seed, monkeypatch):
     random = Random(seed)
     rule, digits = random_rule(random), random.choice([6, 17])
     options = random.choice([{}, {}, {}, {"boundary": "closed"}, {"epsilon": 1e-4}])
+    assert_alike(rule, seed, digits, options, monkeypatch)
+
+
+@pytest.mark.parametrize("digits", [6, 17])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "y = if x <= k then 0 elif x <= c then k else 2 * k",  # the next threshold narrows the band
+        "y = 30 * x + k * (x > 0)",  # the bounds of y narrow x
+        "y = if x > k and z < c and x < z then k else 0",  # a small corner
+        "y = if x <= k + c then z + k else k",  # an M of 0
+    ],
+)
+def test_what_narrows_a_band_does_so_in_quick_boxes(rule, digits, monkeypatch):
+    assert_alike(rule, 4, digits, {}, monkeypatch)
+
+
+def assert_alike(rule, seed, digits, options, monkeypatch):
     monkeypatch.setattr(binding, "ENTANGLED", 1)
+    monkeypatch.setattr(parametric, "_STEPS", 5_000)  # or so few instances would not be worth their formulas
     try:
         quick = instances(rule, seed, digits, **options)
     except cpfc.FindingError as error:
@@ -86,7 +105,7 @@ def test_quick_boxes_write_what_exact_ones_do(seed, monkeypatch):
             instances(rule, seed, digits, **options)
         return
     for (band, rows), (exact_band, exact) in zip(quick, instances(rule, seed, digits, **options), strict=True):
-        assert band == exact_band and rows.shape == exact.shape, rule
+        assert band == exact_band and np.array_equal(rows[:, :-1] != 0, exact[:, :-1] != 0), rule
         assert np.allclose(rows, exact, rtol=0, atol=1e-7 * max(1, abs(exact).max(initial=0))), rule
 
 

@@ -27,6 +27,7 @@ from cpfc.solving.solver import Solver, Strategy
 from cpfc.stamping.program import program_of
 
 VALUE_FORMATS = ("text", "csv", "json")
+_NARROWING = 1_000
 
 
 class _Values(Printable):
@@ -122,6 +123,11 @@ def solved(
         if error.kind != "infeasible":
             raise
         return Solution(cpf, Outcome("infeasible", None, None, None, "bound propagation", (error.cause,)))
+    if outcome.status == "infeasible" and solver.is_built and epsilon is None and solver.program.epsilon:
+        # Default bands that each leave room can still add up to all of it, as in a long chain of `>`.
+        narrower = min(width.epsilon for width in solver.program.edges.values()) / _NARROWING
+        if (again := solved(cpf, backend, starts, closed, narrower, gap, strategy)).objective is not None:
+            return again
     notes = (
         [*(Note("jump", line) for line in caveats(solver.program)), *program_notes(solver.program)]
         if solver.is_built

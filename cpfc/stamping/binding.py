@@ -30,6 +30,7 @@ from cpfc.stamping.rows import InstanceError, rows_of
 from cpfc.stamping.rules import Ranges, Rule, Types, Values
 from cpfc.stamping.stamp import Stamped, groups
 from cpfc.stamping.template import Template
+from cpfc.stamping.ties import limits_of
 
 _CHUNK = 30_000  # instances at a time, which keeps memory flat and in cache
 _FEW = 8  # instances, for which exact boxes are the quicker
@@ -134,16 +135,18 @@ class Binder:
             chunk = chunk[~self._settled(plan, chunk, template, *quick.without_bands())]
         if not len(chunk):
             return
-        first, kinds = kinds_of(self._slots(chunk, template), self.host, len(chunk))
+        slots = self._slots(chunk, template)
+        limits = {} if self.closed or self.epsilon else limits_of(template, slots, self.host, owned)
+        first, kinds = kinds_of(slots, self.host, len(chunk))
         if len(first) > 2 * ENTANGLED:  # the first kinds stay exact, since they may be searched
             later, is_done = kinds >= ENTANGLED, np.zeros(len(chunk), bool)
-            found = self._quick(chunk[later], template, owned).with_bands(self.closed, self.epsilon)
+            found = self._quick(chunk[later], template, owned).with_bands(self.closed, self.epsilon, limits)
             is_done[later] = self._settled(plan, chunk[later], template, *found)
             chunk = chunk[~is_done]
             first, kinds = kinds_of(self._slots(chunk, template), self.host, len(chunk))
         instances = instances_at(self._slots(chunk, template), self.host, first)
         try:
-            exactly = ExactInstances(template, instances, owned).stamp(self.closed, self.epsilon)
+            exactly = ExactInstances(template, instances, owned, limits).stamp(self.closed, self.epsilon)
         except InstanceError as error:
             instance = int(chunk[first[error.instance]])
             if error.finding:

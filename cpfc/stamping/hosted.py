@@ -16,12 +16,13 @@ import numpy as np
 from cpfc.algebra.affine import Number, fraction, plain
 from cpfc.algebra.linear import Columns, Floats, Ints, Linear
 from cpfc.errors import FindingError
+from cpfc.language.cpf import Cpf
 from cpfc.language.operators.base import End, Span
 from cpfc.language.ranges import added, as_interval, common_step, declared_span, meet, scaled
 from cpfc.logic.checks import check
 from cpfc.logic.swallowing import look_closer
-from cpfc.logic.theory import Theory, theory_of
-from cpfc.logic.widths import Widths
+from cpfc.logic.theory import theory_of
+from cpfc.logic.widths import Limits, Widths
 from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.stamp import Stamped, stamp_exactly
 from cpfc.stamping.template import Template
@@ -115,21 +116,27 @@ def needs_a_search(template: Template, found: Stamped, epsilon: Fraction | None)
 
 
 class ExactInstances:
-    def __init__(self, template: Template, instances: Instances, owned: Mapping[str, Span]) -> None:
+    def __init__(
+        self, template: Template, instances: Instances, owned: Mapping[str, Span], limits: Limits | None = None
+    ) -> None:
+        self._limits = limits
         self._template, self._owned, variables = template, owned, template.cpf.variables
         declared = {name: declared_span(variables[name]) for name in instances[0]}
         self._spans = [{**owned, **{n: meet(own[n].span(), declared[n]) for n in own}} for own in instances]
         self._grains = [{n: grain for n in own if (grain := own[n].grain()) is not None} for own in instances]
 
-    def _theory(self, kind: int) -> Theory:
+    def cpf(self, kind: int) -> Cpf:
         cpf, ends = self._template.cpf, {name: as_interval(span) for name, span in self._spans[kind].items()}
         variables = {n: replace(v, lower=ends[n][0], upper=ends[n][1]) for n, v in cpf.variables.items()}
-        return theory_of(replace(cpf, variables=variables))
+        return replace(cpf, variables=variables)
+
+    def widths(self, kind: int, epsilon: Fraction | None) -> Widths:
+        return Widths(self._template.cpf, epsilon, self._spans[kind], self._grains[kind], self._limits)
 
     def _finding(self, kind: int) -> FindingError | None:
         """The exact check for gaps and conflicts, on an instance that its box alone could not clear."""
         try:
-            check(self._theory(kind), self._template.cpf.rules)
+            check(theory_of(self.cpf(kind)), self._template.cpf.rules)
         except FindingError as error:
             return error
         return None
@@ -144,11 +151,13 @@ class ExactInstances:
     def _stamped(self, closed: bool, epsilon: Fraction | None) -> Stamped:
         template = self._template
         boxes = [tuple([spans[name] for name in template.names]) for spans in self._spans]
-        widths = cache(lambda kind: Widths(template.cpf, epsilon, self._spans[kind], self._grains[kind]))
+        widths = cache(lambda kind: self.widths(kind, epsilon))
         run = partial(stamp_exactly, template, boxes, self._owned, lambda kind, *edge: widths(kind).of(*edge), closed)
         found = run()
         for kind in np.flatnonzero(found.suspects).tolist():
             if finding := self._finding(kind):
                 raise InstanceError(kind, finding=finding)
-        changed = [look_closer(self._theory(kind), widths(kind)) for kind in needs_a_search(template, found, epsilon)]
+        changed = [
+            look_closer(theory_of(self.cpf(kind)), widths(kind)) for kind in needs_a_search(template, found, epsilon)
+        ]
         return run() if any(changed) else found

@@ -63,6 +63,7 @@ class Sorted:
         self.cpf, self.terms = cpf, cpf.terms
         self.rows: list[tuple[Affine, bool, Place]] = []
         self.added: dict[str, str] = {}
+        self.floating: set[str] = set()  # the envelopes that are a free threshold, or rest on one
         self.families: dict[Hashable, Family] = {}
         self.types: dict[str, Type] = {n: "binary" if v.is_binary else v.type for n, v in cpf.variables.items()}
         self.whole = {name for name, type in self.types.items() if type != "real"}
@@ -97,6 +98,8 @@ class Sorted:
 
     def _envelope(self, variable: Variable, term: Term, _: Sequence[Affine], forms: Sequence[Affine]) -> None:
         self.types[variable.name] = "real"
+        if term.operator.is_free or any(name in self.floating for form in forms for name in form.names):
+            self.floating.add(variable.name)
         self.rows += [(form, False, term.place) for form in forms]
 
     def _cut(self, names: Iterable[str]) -> list[str]:

@@ -18,10 +18,10 @@ from cpfc.language.cpf import Comparison, Cpf, Domain, Site, reach
 from cpfc.language.evaluate import GAP_FIX, unruled
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import written_bounds
-from cpfc.language.ranges import Spans, span_of
+from cpfc.language.ranges import EVERYTHING, Spans, span_of
 from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
-from cpfc.logic.swallowing import is_entangled, look_closer
+from cpfc.logic.swallowing import guilty_notes, is_entangled, look_closer, narrow_by_samples, swallowing_in_samples
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.logic.widths import Width, Widths
 from cpfc.memory import collector_paused
@@ -83,10 +83,9 @@ def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Program:
     progress("propagating bounds")
     stamper = _Stamper(cpf := in_parts(cpf), closed, epsilon)
     found = stamper.stamp_all()
-    is_cramped = not epsilon and any(stamped.cramped.any() for stamped in found)
-    if any(stamped.epsilon.any() for stamped in found) and (is_cramped or is_entangled(cpf)):
+    if any(stamped.epsilon.any() for stamped in found):
         progress("checking that no band swallows a branch")
-        found = stamper.stamp_all() if look_closer(stamper.theory, stamper.widths) else found
+        found = stamper.stamp_all() if stamper.narrow_bands(found) else found
     stamper.check(found)
     progress("writing rows")
     return stamper.program(found)
@@ -97,6 +96,8 @@ class _Stamper:
         self.cpf, self.closed, self.sorted = cpf, closed, Sorted(cpf)
         self.spans, self.empty = written_bounds(cpf)
         self.spans.update({name: self.spans[term] for name, term in self.sorted.added.items()})
+        # No M needs these bounds, and a proof of them would have to go through every order of the elements.
+        self.spans.update(dict.fromkeys(self.sorted.floating, EVERYTHING))
         self.widths = Widths(cpf, epsilon)
         self.families, self.rules = list(self.sorted.families.values()), []
         for number, family in enumerate(self.families, 1):
@@ -123,6 +124,16 @@ class _Stamper:
 
     def stamp_all(self) -> list[Stamped]:
         return [self._stamp(number) for number in range(len(self.families))]
+
+    def narrow_bands(self, found: Sequence[Stamped]) -> bool:
+        """True if a width has changed. One that the user gave stays, with a warning."""
+        widths = self.widths
+        if widths.epsilon:
+            epsilons = {key: width.epsilon for key, width in self._jumps(found) if width.loses}
+            widths.notes += guilty_notes(list(swallowing_in_samples(self.cpf, widths.spans, epsilons)))
+        if is_entangled(self.cpf) or (not widths.epsilon and any(stamped.cramped.any() for stamped in found)):
+            return look_closer(self.theory, widths)
+        return not widths.epsilon and narrow_by_samples(widths)
 
     def _stamp(self, number: int) -> Stamped:
         (template, free, _), family, spans = self.rules[number], self.families[number], self.spans

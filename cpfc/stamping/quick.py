@@ -12,6 +12,7 @@ from cpfc.algebra.linear import Columns, Flags, Linear
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import narrowable
 from cpfc.language.ranges import EVERYTHING
+from cpfc.logic.widths import Limits
 from cpfc.stamping.bands import compared_inputs, default_width
 from cpfc.stamping.boxes import ROUGHNESS, Boxes, quick_boxes
 from cpfc.stamping.rows import InstanceError
@@ -56,7 +57,7 @@ class QuickInstances:
         sure, found = self._stamped(self._boxes())
         return (sure & ~found.jumping() if found else sure), found
 
-    def with_bands(self, closed: bool, epsilon: Fraction | None) -> Result:
+    def with_bands(self, closed: bool, epsilon: Fraction | None, limits: Limits) -> Result:
         """A step to the next whole number is left to the exact boxes."""
         edges, boxes = self.template.edges, self._boxes()
         if not edges or any(edge.is_whole for edge in edges):
@@ -65,7 +66,7 @@ class QuickInstances:
             return self._stamped(boxes, dict.fromkeys(edges, np.zeros(self.count)))
         if not (is_plain := self._is_plain(boxes)).any():
             return self._nothing
-        defaults = {edge: default_width(edge, self.template, boxes) for edge in edges}
+        defaults = {edge: default_width(edge, self.template, boxes, limits) for edge in edges}
         margins = {edge: np.full(self.count, float(epsilon)) if epsilon else defaults[edge][0] for edge in edges}
         sure, found = self._stamped(boxes, margins)
         if found is None:

@@ -29,6 +29,7 @@ from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.rules import Rule
 from cpfc.stamping.stamp import Stamped, stamp_exactly
 from cpfc.stamping.template import CurveStage
+from cpfc.stamping.ties import deciding_names
 
 _UNRECORDED = 3  # distinct instances before the first is recorded; a recording costs about three stampings
 _RECORDINGS = 30  # and one more for every four instances that the tape has served
@@ -84,10 +85,16 @@ class _Repeater:
         self.owned = {name: declared_span(variables[name]) for name in self.template.names if name not in given}
         declared = (declared_span(self.template.cpf.variables[name]) for name in self.given)
         self._declared = [(position, span) for position, span in enumerate(declared) if span != EVERYTHING]
+        self._deciding = [] if closed or epsilon else [n for n in deciding_names(self.template) if n in given]
         self._tapes: dict[tuple[Any, ...], Tape[_Form | None]] = {}
         self._seen = self._served = self._recorded = 0
         self._has_curves = any(isinstance(stage, CurveStage) for stage in self.template.stages)
         self.stamped = lru_cache(maxsize=512)(self._stamped)
+
+    def is_tied(self, slots: Mapping[str, Slot]) -> bool:
+        """Whether shared variables may narrow its bands, which the outlines do not show."""
+        columns = [column for name in self._deciding for column in slots[name].columns]
+        return len(set(columns)) < len(columns)
 
     def _stamped(self, outlines: tuple[Outline, ...]) -> tuple[_Form, Sequence[Any]]:
         spans = [own.span() for own in outlines]
@@ -199,7 +206,9 @@ class Calls:
             if (key := self._key(kinds, outlines)) not in self._settings:
                 key = self._learn(kinds, outlines, binder().choice())
             repeater, limits = self._settings[key]
-            if all(meet(span := outlines[name].span(), limit) == span for name, limit in limits):
+            if not repeater.is_tied(slots) and all(
+                meet(span := outlines[name].span(), limit) == span for name, limit in limits
+            ):
                 with suppress(InstanceError):
                     return repeater.plan(slots, first)
         return binder().plan()

@@ -34,6 +34,13 @@ def test_hand_written_rows_with_indices_verify(tmp_path):
     assert cpfc.audit(CASES / "max_run.mim", spec).verification.ok
 
 
+@pytest.mark.parametrize("use", ["minimize x[0] + sum_largest(4, x)", "require sum_largest(3, x) <= 12"])
+def test_the_convex_side_of_sum_largest_verifies_at_a_hundred_elements(use, tmp_path):
+    spec = cpfc.parse(f"input x[0..99]: real in [1, 10]\n{use}")
+    spec.compile().write(path := tmp_path / "m.lp")
+    assert cpfc.verify(spec, path).verdict == "equivalent"
+
+
 def test_a_curve_in_a_loop_explains_and_certifies(tmp_path):
     spec, rows, proof = CASES / "curve_loop.cpf", tmp_path / "curve.lp", tmp_path / "curve.json"
     assert run("eval", spec, "p=35").stdout == "fuel = 91.5\n"

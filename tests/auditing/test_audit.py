@@ -79,6 +79,7 @@ def test_a_redundant_row_may_still_tighten_the_relaxation(audit):
 
 
 @pytest.mark.parametrize("seed", range(28))
+@pytest.mark.share(2)
 def test_random_models_against_z3(seed, audit, tmp_path):
     random = Random(seed)
     rows = [

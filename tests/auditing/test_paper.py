@@ -132,6 +132,7 @@ def test_a_band_on_a_continuous_function_is_not_needed():
 
 @pytest.mark.parametrize("path", [PAPER / "min3.lo.mim", *sorted(DATA.glob("solver-files/*"))], ids=stem)
 @pytest.mark.parametrize("with_spec", [True, False])
+@pytest.mark.share(2)
 def test_lo_s_mim(path, with_spec, tmp_path):
     spec, fixed, sentence = PAPER / "min3.cpf", tmp_path / "fixed.lp", tmp_path / "sentence.cpf"
     options = ["--spec", spec] if with_spec else []

@@ -57,16 +57,17 @@ def test_reported_faults(path):
 
 
 @pytest.mark.parametrize("path", SCALAR_SPECS, ids=stem)
+@pytest.mark.share(3)
 def test_our_own_files_verify(path, tmp_path):
-    """Each spec is written in every format, and each kind of MIM gets every format from half of the specs."""
     spec = cpfc.load(path)
-    for turn, mim in enumerate((spec.compile("bmb"), spec.compile(indicators=True)), SCALAR_SPECS.index(path)):
-        for extension in ("mim", "lp", "mps", "json")[turn % 2 :: 2]:
+    for mim in (spec.compile("bmb"), spec.compile(indicators=True)):
+        for extension in ("mim", "lp", "mps", "json"):
             mim.write(tmp_path / f"m.{extension}")
             assert cpfc.verify(spec, tmp_path / f"m.{extension}").verdict == "equivalent"
 
 
 @pytest.mark.parametrize("seed", range(300, 316))
+@pytest.mark.share(3)
 def test_one_spec_s_mim_against_another(seed, verify):
     text = RandomSpec(seed).text
     rows = cpfc.parse(text).compile().render("mim")

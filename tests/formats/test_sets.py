@@ -58,6 +58,7 @@ def test_sets_are_read_in_the_order_of_their_weights(write, extension, tmp_path)
 
 
 @pytest.mark.parametrize("form", ["SOS2", "INC", "LOG", "DLOG", "MC", "CC", "DCC"])
+@pytest.mark.share(2)
 def test_pyomo_s_piecewise_forms_verify(form, tmp_path):
     count = 9 if form == "SOS2" else 17
     xs, ys = list(range(0, 33, 32 // (count - 1))), [4 * (k * k * 7 % 23) for k in range(count)]

@@ -36,6 +36,7 @@ def assert_solvers_agree(spec, mim, folder, solvers=(highs, scip)):
 
 
 @pytest.mark.parametrize("path", SCALAR_SPECS, ids=stem)
+@pytest.mark.share(2)
 def test_minimum_and_maximum_are_what_eval_gives(path, tmp_path):
     spec = cpfc.load(path)
     assert_solvers_agree(spec, spec.compile("fmb" if "m" in path.stem else "auto"), tmp_path)

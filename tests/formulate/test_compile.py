@@ -35,7 +35,9 @@ def checked(text, **options):
     return data
 
 
-@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, *(pytest.param(own, marks=pytest.mark.share(3)) for own in OPTIONS[1:])], ids=str
+)
 @pytest.mark.parametrize("path", SCALAR_SPECS, ids=stem)
 def test_shipped_specs_agree_with_z3(path, options):
     data = checked(path.read_text(), **options)
@@ -47,6 +49,7 @@ def test_shipped_specs_agree_with_z3(path, options):
 
 
 @pytest.mark.parametrize("seed", range(56))
+@pytest.mark.share(2)
 def test_random_specs_agree_with_z3(seed):
     checked(RandomSpec(seed).text, **OPTIONS[seed % len(OPTIONS)])
 

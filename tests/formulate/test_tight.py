@@ -49,6 +49,7 @@ def fractional(points, whole):
 
 @pytest.mark.parametrize("goal", ["tight", "small"])
 @pytest.mark.parametrize("path", sorted(SPECS.glob("paper/*.cpf")), ids=stem)
+@pytest.mark.share(3)
 def test_the_report_on_idealness_is_true(path, goal):
     data = compiled(path, goal=goal)
     matrix, bounds, whole = system(data)

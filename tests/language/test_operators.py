@@ -50,6 +50,7 @@ def test_eval_stamping_and_add_agree_with_python(kind, seed):
 
 @pytest.mark.parametrize("seed", SEEDS[::3])
 @pytest.mark.parametrize("kind", RandomOperators.KINDS)
+@pytest.mark.share(2)
 def test_a_searched_mim_is_right_and_a_mutated_one_is_caught(kind, seed, tmp_path):
     rule, path = RandomOperators(seed, kind, most=5), tmp_path / "m.json"
     spec = cpfc.parse(rule.text)

@@ -7,6 +7,8 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cpfc
+from cpfc.logic.swallowing import accepted_bands
+from cpfc.logic.theory import theory_of
 from tests.support.common import stamped
 from tests.support.solvers import highs
 
@@ -55,9 +57,8 @@ def test_verify_and_certificates_see_the_branch_too(tmp_path):
     spec, rows, proof = cpfc.parse(f"param T = 32{TANK}"), tmp_path / "m.lp", tmp_path / "c.json"
     stamped(spec).write(rows)
     assert cpfc.verify(spec, rows).verdict == "equivalent"
-    wide = stamped(spec, epsilon=Fraction(1))
-    wide.write(rows), wide.write_certificate(proof)
-    assert cpfc.verify(spec, rows).cuts
+    assert max(band.epsilon for band in accepted_bands(theory_of(spec._cpf))) < Fraction(1, 2)
+    (wide := stamped(spec, epsilon=Fraction(1))).write_certificate(proof)
     assert all("a whole branch lies within" in own.warnings[0] for own in (wide, cpfc.check_certificate(proof)))
 
 

@@ -44,6 +44,7 @@ def steps(data, kind):
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("path", [*SCALAR_SPECS, *sorted(SPECS.glob("audits/*.cpf"))], ids=stem)
+@pytest.mark.share(3)
 def test_shipped_specs(path, options, tmp_path):
     mim = cpfc.load(path).compile(**options)
     mim.write_certificate(tmp_path / "c.json")

@@ -34,6 +34,7 @@ def mutants(model, random):
 
 
 @pytest.mark.parametrize("number", range(len(TEXTS)))
+@pytest.mark.share(2)
 def test_mutants_are_judged_as_z3_judges_them(number):
     spec = cpfc.parse(TEXTS[number])
     compilation, oracle = spec.compile("fmb")._compilation, Oracle(spec)

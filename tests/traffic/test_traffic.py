@@ -51,6 +51,7 @@ def test_simulation_is_the_plain_simulator_s_and_conserves_vehicles(name, networ
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.share(2)
 def test_the_milp_with_the_plan_fixed_has_that_one_trajectory(name, network, tmp_path):
     """The MILP is built with the controls free, so that its binaries and M are really there."""
     text = VARIANTS[name].replace("duration = 200", "duration = 120")

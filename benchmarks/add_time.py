@@ -65,12 +65,26 @@ def with_jumps(count: int, by_gdp: bool, alike: bool) -> float:
     return time.perf_counter() - start
 
 
+def with_data(count: int, jumps: bool) -> float:
+    """One call on a sparse matrix, with a constant of sixteen digits for each instance."""
+    (fees, *_), (upper, *_) = bounds(count)
+    start = time.perf_counter()
+    import cpfc
+
+    model = cpfc.SparseModel()
+    rule = "y = if x > 0 then k + 2 * x else 0" if jumps else "y = min(x, k)"
+    cpfc.add(model, rule, x=model.add_variables(0 * upper, upper), k=fees + 1)
+    return time.perf_counter() - start
+
+
 def seconds(kind: str, count: int) -> float:
     """The host's own variables exist before the clock starts. Importing cpfc is on the clock."""
     if kind.startswith("linopy"):
         return in_linopy(count, kind == "linopy-rows")
     if kind.startswith("jump"):
         return with_jumps(count, kind == "jump-gdp", kind == "jump-alike")
+    if kind.startswith("data"):
+        return with_data(count, kind == "data-jump")
     lower, upper = bounds(count)
     if kind == "sparse":
         start = time.perf_counter()
@@ -120,6 +134,7 @@ GROUPS = [  # the first of each is the peer
         ("Fixed charge, `gdp.bigm`", "jump-gdp", 5_000),
         ("Fixed charge, a call for each, equal bounds", "jump-alike", 5_000),
         ("Fixed charge, a call for each, differing bounds", "jump", 5_000),
+        ("Fixed charge, sparse matrix, one call, differing fees too", "data-jump", 100_000),
     ],
     [("linopy, ready rows", "linopy-rows", 100_000), ("linopy, one call", "linopy", 100_000)],
 ]

@@ -18,6 +18,8 @@ from benchmarks.solve_time import SEEDS
 from benchmarks.traffic_time import LINK, SIGNAL, SMALL
 
 SIZES = {"corridor": 40, "freeway": 18, "rotation": 35, "battery": 264}
+ADDING = [("pyomo", 10_000), ("loop", 3_000), ("sparse", 10_000), ("sparse", 1_000_000)]
+ADDING += [("data", 100_000), ("data-jump", 100_000)]
 Job = tuple[str, list[object]]
 
 
@@ -31,8 +33,9 @@ def jobs(folder: Path) -> Iterator[Job]:
         yield f"compile {name}", [*cpfc, "compile", f"specs/paper/{name}.cpf"]
     for name, size in (("minimum", 20), ("tariff", 64), ("surface", 32), ("chain", 50), ("nest", 50), ("quorum", 16)):
         yield f"compile {name} {size}", [*cpfc, "compile", saved("spec.cpf", getattr(families, name)(size))]
-    for kind, count in (("pyomo", 10_000), ("loop", 3_000), ("sparse", 10_000), ("sparse", 1_000_000)):
-        yield f"add {kind} {count:,}", ["-m", "benchmarks.add_time", kind, count]
+    adding = (ROOT / "benchmarks" / "add_time.py").read_text()  # the other clone's may lack a kind
+    for kind, count in ADDING:
+        yield f"add {kind} {count:,}", ["-c", adding, kind, count]
     data = saved("data.json", json.dumps(models.corridor(300, 1, 33).data))
     yield "build 30,000", [*cpfc, "compile", "specs/models/corridor.cpf", "--data", data, *out]
     for size in (5_000, 12_500, 25_000, 50_000):

@@ -83,7 +83,7 @@ def test_the_optimum_is_that_of_brute_force_and_of_the_full_mim(seed, tmp_path):
 
 @pytest.mark.parametrize(("family", "size"), [("corridor", 8), ("freeway", 6), ("rotation", 6), ("battery", 8)])
 @pytest.mark.parametrize("kind", ["lo", "paper", "hull"])
-@pytest.mark.share(2)
+@pytest.mark.share(3)
 def test_shipped_models_agree_with_hand_written_ones(family, size, kind, tmp_path):
     case, peer = getattr(models, family)(size, len(kind)), Peer(kind)
     peer.write(case.build(peer), str(tmp_path / "peer.lp"))

@@ -43,6 +43,7 @@ def formulation_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @shell.data_option
 @shell.format_option(*_FORMATS)
 @shell.output_option
+@collector_paused()
 def compile_command(
     spec: str,
     data: tuple[str, ...],
@@ -60,7 +61,7 @@ def compile_command(
     """
     format = shell.output_format(format, output, _FORMATS)
     shell.protect([spec, *data], output, certificate)
-    with shell.showing_progress(), collector_paused():
+    with shell.showing_progress():
         loaded = cpfc.load(spec, params=params, data=data)
         mim = loaded.compile(**options)
         text = mim.render(format)

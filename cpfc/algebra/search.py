@@ -57,6 +57,18 @@ class Search:
     walk: tuple[tuple[str, int, int], ...] = ()
     excuse: Callable[[Polyhedron], tuple[Witness, Formula] | None] | None = None
 
+    @staticmethod
+    def limited(integers: frozenset[str], budget: Budget, variables: int) -> Search:
+        """It does not finish an LP that is beyond its budget, which in so many variables can take minutes."""
+
+        def extend(polyhedron: Polyhedron, rows: Sequence[Row]) -> Polyhedron:
+            found = polyhedron.add_within(rows, max(0, budget.left) * _WORK_PER_STEP // (1 + variables**2 // 16))
+            if found is None:
+                budget.spend(budget.left + 1)
+            return found or polyhedron
+
+        return Search(integers, budget, extend)
+
     def find(self, facts: Iterable[Formula], within: Polyhedron | None = None) -> Point | None:
         result = self.decide(facts, within)
         return result if isinstance(result, Point) else None

@@ -34,10 +34,10 @@ class Certified(Printable):
     @cached_property
     def warnings(self) -> list[str]:
         """Those of `compile` on the bands and the rows. They take a search, and are no part of the proof."""
-        from cpfc.logic.swallowing import swallowing_notes
+        from cpfc.logic.narrowing import examined
 
         pairing, bands = self._certificate.pairing, self._certificate.bands
-        return list(map(str, [*swallowing_notes(pairing.theory, bands), *tolerance_notes(pairing.model, bands)]))
+        return list(map(str, [*examined(pairing.theory, bands).notes(), *tolerance_notes(pairing.model, bands)]))
 
     def render(self, format: str = "text") -> str:
         choice("format", format, ("text", "json"))

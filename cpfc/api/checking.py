@@ -12,7 +12,7 @@ from cpfc.api.mim import Mim
 from cpfc.api.options import Numeric, Printable, choice, numbers, width
 from cpfc.api.spec import Spec
 from cpfc.auditing.objective import plainly_agree, with_objectives
-from cpfc.auditing.verdict import judge
+from cpfc.auditing.verdict import judge_with_defaults
 from cpfc.compiler import SEARCHED, size_of, within_proof_limit
 from cpfc.errors import InputError, Note
 from cpfc.formats.draft import Reading
@@ -21,7 +21,6 @@ from cpfc.formats.matching import matched, read_model, with_roles
 from cpfc.language.cpf import Cpf
 from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
-from cpfc.logic.swallowing import accepted_bands
 from cpfc.logic.theory import theory_of
 from cpfc.proof.claims import Pairing
 from cpfc.proof.tolerance import tolerance_notes
@@ -100,10 +99,10 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
     cpf = split if is_large else cpf
     theory, size = theory_of(cpf, names if is_large else ()), width(boundary, epsilon)
     check(theory)
-    judgement, notes = judge(theory, reading.model, accepted_bands(theory, size)), list(reading.notes)
+    judgement, notes = judge_with_defaults(theory, reading.model, size), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):
         cpf, model = with_objectives(cpf, reading.model)
-        both = judge(theory := theory_of(cpf), model, accepted_bands(theory, size))
+        both = judge_with_defaults(theory_of(cpf), model, size)
         if both.verdict != judgement.verdict:
             judgement = both
             notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))

@@ -22,7 +22,7 @@ from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import Band, bands_of
 from cpfc.logic.checks import Prober, inputs_cut_off
-from cpfc.logic.swallowing import Swallowing, swallowing
+from cpfc.logic.narrowing import Examined, accepted_bands, examined
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
@@ -44,16 +44,31 @@ class Judgement:
     admits: Counterexample | None = None
     cuts: Counterexample | None = None
     limit: str = ""
+    has_defaults: bool = False  # whether its bands have been searched for swallowed branches
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     used: tuple[Band, ...] = ()
     needless: tuple[Band, ...] = ()  # the function is continuous there
-    swallowing: Swallowing = field(default_factory=Swallowing)
+    swallowing: Examined = field(default_factory=Examined)
     one_sided: tuple[tuple[str, str], ...] = ()  # an output, and `maximised` or `minimised`
     wider_band: Fraction | None = None
     rounded: tuple[tuple[Fraction, Fraction], ...] = ()  # as written, and as meant
+
+
+def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None) -> Judgement:
+    """A MIM is not called right if it gives up a default band that may hold a whole branch."""
+    bands, unsure = accepted_bands(theory, epsilon)
+    judgement = replace(judge(theory, model, bands), has_defaults=not epsilon)
+    if unsure and judgement.verdict in ("equivalent", "boundary"):
+        with suppress(UndecidedError):
+            if _keeps_all(judgement.pairing, sure := [band for band in judgement.bands if band.key not in unsure]):
+                return replace(judgement, bands=tuple(sure))
+        band = next(band for band in bands if band.key in unsure)
+        limit = f"it is right outside its bands, but a whole branch may lie within {band}; --epsilon accepts that"
+        return replace(judgement, verdict="undecided", limit=limit)
+    return judgement
 
 
 def judge(theory: Theory, model: Model, bands: Sequence[Band]) -> Judgement:
@@ -146,6 +161,8 @@ def diagnose(judgement: Judgement) -> Diagnosis:
         result = replace(result, used=judgement.bands)
         with suppress(CpfcError):
             result = replace(result, used=_used(pairing, judgement.bands))
+            if not judgement.has_defaults:
+                result = replace(result, swallowing=examined(pairing.theory, result.used))
             result = _sorted_out(pairing.theory, judgement.bands, result)
     if judgement.verdict == "wrong":
         with suppress(UndecidedError):
@@ -173,7 +190,6 @@ def _used(pairing: Pairing, bands: Sequence[Band]) -> tuple[Band, ...]:
 
 
 def _sorted_out(theory: Theory, bands: Sequence[Band], result: Diagnosis) -> Diagnosis:
-    result = replace(result, swallowing=swallowing(theory, result.used, allowed_spans(theory.cpf)))
     if not 0 < len(result.used) <= _SORTED_BANDS:
         return result
     given = {band.key: band for band in bands}

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal
 
-from cpfc.algebra.affine import ONE
+from cpfc.algebra.affine import ONE, Affine
 from cpfc.algebra.formula import Formula, all_of, negate, some_of
 from cpfc.algebra.numbers import show
 from cpfc.algebra.rows import Row
@@ -16,6 +16,7 @@ from cpfc.logic.cases import Case
 from cpfc.logic.theory import Theory
 
 Boundary = Literal["gap", "closed"]
+Key = tuple[Comparison, int]  # with one of its open sides
 ROW_TOLERANCE = Fraction(1, 10**6)
 INTEGER_TOLERANCE = Fraction(1, 10**5)
 MARGIN = 5  # a row can leak through several binaries at once
@@ -33,16 +34,18 @@ class Band:
 
     @cached_property
     def inside(self) -> Formula:
+        return self.within(Affine.number(self.epsilon))
+
+    def within(self, width: Affine) -> Formula:
         return some_of(
-            all_of([when, Row.of(-distance, True), Row.of(distance - self.epsilon, True)])
-            for when, distance in self.distances
+            all_of([when, Row.of(-distance, True), Row.of(distance - width, True)]) for when, distance in self.distances
         )
 
     def outside(self, integers: frozenset[str]) -> Formula:
         return negate(self.inside, integers)
 
     @property
-    def key(self) -> tuple[Comparison, int]:
+    def key(self) -> Key:
         return self.comparison, self.side
 
     def widened(self, epsilon: Fraction) -> Band:
@@ -50,7 +53,7 @@ class Band:
 
     def __str__(self) -> str:
         difference = self.comparison.difference
-        if len(difference.terms) == 1 and self.distances[0].value == difference * self.side:
+        if len(difference.terms) == 1 and [case.value for case in self.distances[:1]] == [difference * self.side]:
             name, slope = difference.terms[0]
             ends = sorted((shift - difference.constant) / slope for shift in (0, self.side * self.epsilon))
             return f"{show(ends[0])} < {name} < {show(ends[1])}"

@@ -1,79 +1,151 @@
-"""A few statements around one comparison, as a small spec that can be searched.
+"""A few statements around each comparison, as small specs that can be searched.
 
-What they mention from elsewhere becomes an input with its range. So an excerpt allows all that the spec does.
+What an excerpt mentions from elsewhere becomes an input with its range, so it allows all that the spec does. Excerpts
+that are alike but for their constants and ranges make one *pattern*, whose passes are searched together.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
+from cpfc.algebra.affine import Affine, Number, plain
 from cpfc.algebra.model import Variable
-from cpfc.errors import Place
-from cpfc.language.cpf import Comparison, Condition, Cpf, Requirement, comparisons_in
-from cpfc.language.propagation import narrowable
+from cpfc.errors import UndecidedError
+from cpfc.language.cpf import Comparison, Condition, Connective, Cpf, Requirement, Rule, Term, names_of, new_term
 from cpfc.language.ranges import Spans, as_interval
-from cpfc.logic.theory import Theory, theory_of
+from cpfc.logic.links import Item, Links, conditions_of, values_of
+from cpfc.logic.passes import Passes
+from cpfc.progress import checkpoint
 
-_SIZE = 20  # outputs, terms and requirements in an excerpt
-_LONG = 16  # names of one that is left out
-_ALONE, _TIED = 3, 24  # samples of one line's comparison, if it has one variable and if it has more
-Item = str | Requirement  # a name stands for its rules, or its term
+
+class _Outline(NamedTuple):
+    """An item without its names and constants is one of a few shapes."""
+
+    shape: int
+    names: Sequence[str]
+    constants: Sequence[Number]
+    comparisons: Sequence[Comparison]
+
+
+class Pattern(NamedTuple):
+    """`originals` has each of its comparisons as it is in each pass. The `owner` is the item that it is about."""
+
+    cpf: Cpf
+    passes: Passes
+    originals: dict[Comparison, list[Comparison]]
+    owner: Sequence[Comparison]
+    roots: Sequence[str]  # the terms that nothing in it mentions
+
+
+class _Excerpt(NamedTuple):
+    items: Sequence[Item]
+    names: Sequence[str]
 
 
 class Excerpts:
-    def __init__(self, cpf: Cpf, spans: Spans) -> None:
-        self._cpf, self._spans = cpf, spans
-        self._names: dict[Item, Sequence[str]] = {}
-        self._owners: dict[Comparison, Item] = {}
-        for name, term in cpf.terms.items():
-            self._enter(name, (name, *term.names), term.conditions)
-        for name, rules in cpf.rules.items():
-            self._enter(name, (name, *(n for rule in rules for n in rule.names)), [rule.premise for rule in rules])
-        for requirement in cpf.requirements:
-            for part in requirement.parts:
-                self._enter(Requirement(part, requirement.site), part.names, [part])
-        self._ranks = {item: rank for rank, item in enumerate(self._names)}
-        self._mentions: dict[str, list[Item]] = {}
-        for item, names in self._names.items():
-            for name in names if len(names) <= _LONG else ():
-                self._mentions.setdefault(name, []).append(item)
+    """`groups` are the passes of each pattern, the largest first. `omitted` comparisons have ties that are too long."""
 
-    def _enter(self, item: Item, names: Sequence[str], conditions: Sequence[Condition]) -> None:
-        self._names[item] = list(dict.fromkeys(names))
-        self._owners |= dict.fromkeys(comparisons_in(conditions), item)
+    def __init__(self, cpf: Cpf, spans: Spans, comparisons: Iterable[Comparison]) -> None:
+        self._cpf, self._spans, self._links = cpf, spans, Links(cpf, spans)
+        self._shapes: dict[Hashable, int] = {}
+        self._outline, self._kind = cache(self._outline_of), cache(self._kind_of)
+        self.omitted: list[Comparison] = []
+        groups: dict[Hashable, list[_Excerpt]] = {}
+        for owner, own in self._links.by_owner(comparisons).items():
+            checkpoint()
+            try:
+                items = self._links.around(owner, own)
+            except UndecidedError:
+                self.omitted += own
+                continue
+            outlines, numbers = list(map(self._outline, items)), dict[str, int]()
+            uses = [numbers.setdefault(name, len(numbers)) for outline in outlines for name in outline.names]
+            key = tuple([outline.shape for outline in outlines]), tuple(uses), tuple(map(self._kind, numbers))
+            groups.setdefault(key, []).append(_Excerpt(items, list(numbers)))
+        self.groups = sorted(groups.values(), key=len, reverse=True)
 
-    def samples(self) -> Iterator[Comparison]:
-        """Of each comparison in a loop, some passes from the first to the last. Inputs that nothing ties need none."""
-        passes: dict[Place, list[Comparison]] = {}
-        untied = set(self._cpf.free) - narrowable(self._cpf)
-        for comparison in (own for own in self._owners if not untied.issuperset(own.names)):
-            passes.setdefault(comparison.place, []).append(comparison)
-        for own in passes.values():
-            moving = sum(self._spans[name][0] != self._spans[name][1] for name in own[-1].names)
-            count = min(len(own), _TIED if moving > 1 else _ALONE)
-            yield from (own[(len(own) - 1) * n // max(count - 1, 1)] for n in range(count))
+    def compared(self, group: Sequence[_Excerpt]) -> list[Comparison]:
+        return [comparison for excerpt in group for comparison in self._outline(excerpt.items[0]).comparisons]
 
-    def _near(self, comparison: Comparison) -> list[Item]:
-        found, queue = {self._owners[comparison]: None}, list(comparison.names)
-        for name in queue:
-            for item in self._mentions.get(name, ()):
-                if len(found) == _SIZE:
-                    return list(found)
-                if item not in found:
-                    found[item] = None
-                    queue += self._names[item]
-        return list(found)
+    def _kind_of(self, name: str) -> bool:
+        return name in self._cpf.variables and self._cpf.variables[name].is_integer
 
-    def around(self, comparison: Comparison) -> Theory:
-        cpf, items = self._cpf, sorted(self._near(comparison), key=self._ranks.__getitem__)
-        terms = {item: cpf.terms[item] for item in items if isinstance(item, str) and item in cpf.terms}
-        rules = {item: cpf.rules[item] for item in items if isinstance(item, str) and item in cpf.rules}
-        variables = {}
-        for name in (name for item in items for name in self._names[item] if name not in terms):
-            own, (low, high) = cpf.variables.get(name) or Variable(name), as_interval(self._spans[name])
-            variables[name] = replace(own, role="output" if name in rules else "input", lower=low, upper=high)
-        requirements = tuple(item for item in items if isinstance(item, Requirement))
-        owner = self._owners[comparison]
-        roots = [owner] if isinstance(owner, str) and owner in terms else []
-        return theory_of(Cpf(cpf.source, variables, terms, rules, requirements), roots=roots)
+    def _outline_of(self, item: Item) -> _Outline:
+        names, term = self._links.names[item], self._cpf.terms.get(item) if isinstance(item, str) else None
+        nodes = list(dict.fromkeys(tops := conditions_of(self._cpf, item)))
+        numbers, structure = {node: at for at, node in enumerate(nodes)}, list[Hashable]()
+        for node in nodes:
+            for part in node.parts if isinstance(node, Connective) else ():
+                if numbers.setdefault(part, len(nodes)) == len(nodes):
+                    nodes.append(part)
+            is_leaf = isinstance(node, Comparison)
+            structure.append(node.relation if is_leaf else (node.operator, *map(numbers.get, node.parts)))  # type: ignore[union-attr]
+        comparisons = [node for node in nodes if isinstance(node, Comparison)]
+        forms = [*values_of(self._cpf, item), *(comparison.difference for comparison in comparisons)]
+        slots = {name: at for at, name in enumerate(names)}
+        linear = tuple([frozenset([(slots[n], *c.as_integer_ratio()) for n, c in form.terms]) for form in forms])
+        kind = (term.operator, term.apart) if term else isinstance(item, str)
+        shape = self._shapes.setdefault((kind, *map(numbers.get, tops), tuple(structure), linear), len(self._shapes))
+        comparisons += [term.edge] if term and term.edge else []
+        return _Outline(shape, names, [plain(form.constant) for form in forms], comparisons)
+
+    def pattern(self, group: Sequence[_Excerpt]) -> Pattern:
+        """It has the names of its first pass."""
+        cpf, (items, names) = self._cpf, group[0]
+        numbers = {name: at for at, name in enumerate(names)}
+        passes = Passes(len(group), lambda name: [self._spans[own.names[numbers[name]]] for own in group])
+        copier, originals = _Copier(cpf), dict[Comparison, list[Comparison]]()
+        for position, item in enumerate(items):
+            outlines = [self._outline(excerpt.items[position]) for excerpt in group]
+            constants = [passes.form(own) for own in zip(*(outline.constants for outline in outlines), strict=True)]
+            copies = copier.copy(item, outlines[0].comparisons, constants)
+            originals |= {copy: [outline.comparisons[at] for outline in outlines] for at, copy in enumerate(copies)}
+        variables = passes.variables()
+        for name in (name for name in names if name not in copier.terms):
+            own, (low, high) = cpf.variables.get(name) or Variable(name), as_interval(passes.hull(name))
+            variables[name] = replace(own, role="output" if name in copier.rules else "input", lower=low, upper=high)
+        order = sorted([item for item in items if isinstance(item, str)], key=self._links.ranks.__getitem__)
+        terms = {name: copier.terms[name] for name in order if name in copier.terms}
+        rules = {name: copier.rules[name] for name in order if name in copier.rules}
+        mentioned = {name for item in items for name in self._links.names[item] if name != item}
+        owner = list(originals)[: len(self._outline(items[0]).comparisons)]
+        small = Cpf(cpf.source, variables, terms, rules, tuple(copier.requirements))
+        return Pattern(small, passes, originals, owner, [name for name in terms if name not in mentioned])
+
+
+class _Copier:
+    """Collects items with other constants."""
+
+    def __init__(self, cpf: Cpf) -> None:
+        self._cpf = cpf
+        self.terms: dict[str, Term] = {}
+        self.rules: dict[str, tuple[Rule, ...]] = {}
+        self.requirements: list[Requirement] = []
+
+    def copy(self, item: Item, comparisons: Sequence[Comparison], constants: Sequence[Affine]) -> list[Comparison]:
+        """The constants are those of its values, and then of its comparisons. It returns the copies of the latter."""
+        count = len(values := values_of(self._cpf, item))
+        forms = [*values, *(comparison.difference for comparison in comparisons)]  # an edge follows from the values
+        forms = [Affine(form.terms) + constant for form, constant in zip(forms, constants, strict=False)]
+        copies = {own: replace(own, difference=form) for own, form in zip(comparisons, forms[count:], strict=False)}
+
+        @cache
+        def copied(node: Condition) -> Condition:
+            if isinstance(node, Comparison):
+                return copies[node]
+            parts = tuple(map(copied, node.parts))
+            return replace(node, parts=parts, names=names_of(parts)) if parts else node
+
+        conditions = list(map(copied, conditions_of(self._cpf, item)))
+        if isinstance(item, Requirement):
+            self.requirements.append(Requirement(conditions[0], item.site))
+        elif term := self._cpf.terms.get(item):
+            self.terms[item] = new = new_term(item, term.operator, forms[:count], conditions, term.site, term.apart)
+            return [*copies.values(), *([new.edge] if new.edge else [])]
+        else:
+            parts = zip(self._cpf.rules[item], conditions, forms, strict=False)
+            self.rules[item] = tuple(replace(rule, premise=premise, value=value) for rule, premise, value in parts)
+        return list(copies.values())

@@ -1,227 +1,230 @@
 """A band *swallows* a branch if the spec has points in the branch, and all of them lie in bands.
 
-Ranges alone do not show that: with `x <= a - b` and `a <= b + 8`, x is small however wide its bounds are.
-So each region of each statement is searched for a point outside the bands, and default bands are narrowed until
-it has one. A spec that is too large for that is searched in excerpts, around some passes through each loop.
+Ranges alone do not show that: with `x <= a - b` and `a <= b + 8`, x is small however wide its bounds are. So each
+region of each statement is searched for a point that obeys all the other statements and lies outside all bands.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import pairwise
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
-from cpfc.algebra.budget import Budget
-from cpfc.algebra.rows import Row
+from cpfc.algebra.affine import Number
+from cpfc.algebra.formula import All, Formula, Some, conjuncts, negate
+from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
-from cpfc.errors import Note, UndecidedError
-from cpfc.language.cpf import Comparison, Cpf, reach
-from cpfc.language.propagation import allowed_spans, plain_spans
-from cpfc.language.ranges import Spans, span_of
-from cpfc.logic.bands import OPEN_SIDES, Band, bands_of
-from cpfc.logic.checks import Prober, span_rows
-from cpfc.logic.excerpts import Excerpts
+from cpfc.errors import UndecidedError
+from cpfc.logic.bands import Key, bands_of
+from cpfc.logic.checks import span_rows
+from cpfc.logic.passes import Answers, Effort, Passes
 from cpfc.logic.regions import regions
 from cpfc.logic.theory import Statement, Theory
-from cpfc.logic.widths import Width, Widths, usual_width
 
-_SMALL, _MEDIUM = 60, 3_000  # outputs, terms and requirements
-_NEARBY = 12  # statements that a region is searched with
-_TIED = 4  # names of a band between which chains of statements are looked for
-_FAR = 1_000  # names that are visited in looking for one
-_CHAINED = 1_000  # statements in all the chains; in a ring, each band has all of it as its chain
-_STEPS = 20_000  # for one statement
-_LENIENCE = 100
-Key = tuple[Comparison, int]
+if TYPE_CHECKING:
+    from cpfc.algebra.smt import Smt
 
-
-def is_entangled(cpf: Cpf) -> bool:
-    """Whether regions are searched with the statements around them, or within the ranges alone."""
-    size = len(cpf.rules) + len(cpf.terms) + len(cpf.requirements)
-    for part in (part for r in cpf.requirements for part in r.parts) if _SMALL < size <= _MEDIUM else ():
-        names = [name for name in reach(part.names, cpf.terms) if name in cpf.variables]
-        if any(not cpf.variables[name].is_integer for name in names) and not (
-            isinstance(part, Comparison) and len(part.names) == 1 and part.names[0] in cpf.free
-        ):
-            return True
-    return size <= _SMALL
+_FEW = 24  # linked statements; z3 takes over beyond that
+_NEARBY = 6  # statements that may show a band to be empty
+LENIENCE = 100
+Epsilons = Mapping[Key, Sequence[Number]]  # each band's width in each pass; 0 where it has none
+Where = tuple[Key, int]  # a band, and a pass
 
 
-class Swallowing(NamedTuple):
+@dataclass
+class Swallowing:
     """`guilty` bands hold points of a branch that has none outside them. For `unsure` ones the search gave up."""
 
-    guilty: tuple[Band, ...] = ()
-    unsure: tuple[Band, ...] = ()
+    guilty: dict[Where, None] = field(default_factory=dict)
+    unsure: dict[Where, None] = field(default_factory=dict)
+    narrowed: dict[Where, Fraction] = field(default_factory=dict)  # those that were guilty, and are no more
 
 
-def swallowing(theory: Theory, bands: Sequence[Band], spans: Spans, focus: Comparison | None = None) -> Swallowing:
-    """With a `focus`, only in the statements that its bands touch."""
-    entangled, guilty, unsure = is_entangled(theory.cpf), dict[Band, None](), dict[Band, None]()
-    by_name: dict[str, list[Band]] = {}
-    for band in bands:
-        for name in band.inside.names:
-            by_name.setdefault(name, []).append(band)
-    chained, touching = 0, [band.inside.names for band in bands if focus in (None, band.comparison)]
-    for statement in theory.statements if touching else ():
-        if focus and not any(names <= statement.names for names in touching):
-            continue
-        context = theory.around(statement.names, _NEARBY) if entangled else []
-        names = statement.names.union(*(other.names for other in context))
-        near = dict.fromkeys(b for name in sorted(names) for b in by_name.get(name, ()) if b.inside.names <= names)
-        own = [band for band in near if band.inside.names <= statement.names]
-        chains = _chains(theory, statement, own, context)
-        if (chained := chained + len(chains)) > _CHAINED and chains:
-            unsure.update(dict.fromkeys(own))
-        else:
-            context += chains
+class _Strip(NamedTuple):
+    """A band in all passes at once. `names` leaves out the parameters."""
+
+    key: Key
+    inside: Formula
+    outside: Formula
+    names: frozenset[str]
+    widths: Sequence[Number]
+
+
+class _Context:
+    """Statements that are linked to each other. `points` obey them all and lie outside all bands."""
+
+    def __init__(self, theory: Theory, statements: Sequence[Statement], passes: Passes, effort: Effort) -> None:
+        self._integers, self._passes, self._effort = theory.integers, passes, effort
+        self.names, self.points = frozenset().union(*(statement.names for statement in statements)), list[Point]()
+        names = sorted(self.names)
+        self._facts = [*(statement.follows for statement in statements), *theory.bounds(names)]
+        self._facts += [row for name in names for row in passes.bounds(name)]
+        self._is_large = len(statements) > _FEW and passes.count == 1
+
+    @cached_property
+    def _smt(self) -> Smt:
+        from cpfc.algebra.smt import Smt
+
+        self._effort.left -= len(self._facts) // 2
+        return Smt(self._facts, self._integers)
+
+    def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
+        if not among or not self._is_large:
+            return self._passes.decide([*more, *self._facts], among, self._integers, self._effort)
         try:
-            guilty.update(dict.fromkeys(_in_statement(theory, statement, context, list(near), spans) if near else ()))
+            point = self._smt.find(more, self._effort.budget())
         except UndecidedError:
-            unsure.update(dict.fromkeys(own))
-    with suppress(UndecidedError):
-        prober, is_open = Prober(theory, Budget(_STEPS, "looking for a point")), bands and not guilty and not focus
-        if is_open and entangled and not prober.keeps_a_point(bands) and prober.keeps_a_point(()):
-            return Swallowing(tuple(bands))
-    return Swallowing(tuple(guilty), tuple(band for band in unsure if band not in guilty))
+            return Answers([], [], None)
+        return Answers([0], [], point) if point else Answers([], [0], None)
+
+    def keeping(self, rows: Sequence[Row], strips: Sequence[_Strip], among: Sequence[int]) -> Answers:
+        """The passes in which the rows have a point outside the bands."""
+        if any(all(row.holds(point) for row in rows) for point in self.points):
+            return Answers(list(among), [], None)
+        if self._is_large and self._effort.is_spent:
+            return Answers([], [], None)
+        found = self.decide([*rows, _outside(strips)], among)
+        self.points += [found.point] if found.point and self._passes.count == 1 else []
+        return found
 
 
-def _chains(theory: Theory, statement: Statement, bands: Sequence[Band], near: Sequence[Statement]) -> list[Statement]:
-    """Further statements that tie one name of a band to another, as ramp limits tie `x[30]` to `x[0]`."""
-    found: dict[Statement, None] = {}
-    for band in bands if len(near) == _NEARBY else ():
-        for first, second in pairwise(sorted(band.inside.names)[:_TIED]):
-            found.update(dict.fromkeys(theory.between(first, second, statement, _FAR)))
-    return [other for other in found if other not in near]
+class Examiner:
+    """With a `focus`, it searches only the statements that those bands touch."""
+
+    def __init__(self, theory: Theory, passes: Passes, effort: Effort, focus: Container[Key] | None = None) -> None:
+        self._theory, self._passes, self._effort, self._focus = theory, passes, effort, focus
+        self._bands, self._contexts = bands_of(theory), dict[Statement, _Context]()
+        self._regions = cache(self._regions_of)
+
+    def narrowed(self, epsilons: Epsilons) -> Swallowing:
+        """Guilty bands are narrowed by tens until no branch is swallowed, and faster if that takes long."""
+        widths, result = {key: list(own) for key, own in epsilons.items()}, Swallowing()
+        rounds, among = Counter[Where](), list(range(self._passes.count))
+        while among:
+            found = self.swallowing(widths, among)
+            result.unsure |= found.unsure
+            for key, at in found.guilty:
+                widths[key][at] = _divided(widths[key][at], 10 ** max(1, rounds[key, at]))
+                # A branch that only just survives has still lost most of its points.
+                result.narrowed[key, at] = _divided(widths[key][at], LENIENCE)
+            rounds.update(found.guilty.keys())
+            among = sorted({at for _, at in found.guilty})
+        return result
+
+    def swallowing(self, epsilons: Epsilons, among: Sequence[int] | None = None) -> Swallowing:
+        strips, found = self._strips(epsilons), Swallowing()
+        among, by_name = among or range(self._passes.count), dict[str, list[_Strip]]()
+        for strip in strips:
+            for name in strip.names:
+                by_name.setdefault(name, []).append(strip)
+
+        @cache
+        def within(names: frozenset[str]) -> list[_Strip]:
+            return list({s.key: s for n in sorted(names) for s in by_name.get(n, ()) if s.names <= names}.values())
+
+        @cache
+        def with_a_point(context: _Context) -> tuple[list[int], list[int]]:
+            """The passes that keep one, and those that are undecided. Bands can add up until none is left."""
+            kept, lost, _ = context.keeping((), within(context.names), among)
+            lost, empty, _ = context.decide((), lost)
+            found.guilty.update(_each(within(context.names), lost))
+            return kept, sorted(set(among).difference(kept, lost, empty))
+
+        for statement in filter(_has_branches, self._theory.statements if strips else ()):
+            own = within(statement.names)
+            if self._focus is not None and not any(strip.key in self._focus for strip in own):
+                continue
+            if linked := within((context := self._context(statement)).names):
+                kept, left = with_a_point(context)
+                found.unsure.update(_each(own or linked, [*left, *self._search(statement, own, linked, kept, found)]))
+        return found
+
+    def empty(self, epsilons: Epsilons) -> list[Where]:
+        """The bands that the statements nearby show to hold no point."""
+        found, among = [], range(self._passes.count)
+        for strip in self._strips(epsilons):
+            context = _Context(self._theory, self._theory.around(strip.names, _NEARBY), self._passes, self._effort)
+            found += [(strip.key, at) for at in context.decide([strip.inside], among).no]
+        return found
+
+    def _strips(self, epsilons: Epsilons) -> list[_Strip]:
+        strips = []
+        for band in (band for band in self._bands if band.key in epsilons):
+            inside = band.within(self._passes.form(widths := epsilons[band.key]))
+            names = frozenset(inside.names - self._passes.columns.keys())
+            strips.append(_Strip(band.key, inside, negate(inside, self._theory.integers), names, widths))
+        return strips
+
+    def _context(self, statement: Statement) -> _Context:
+        if statement not in self._contexts:
+            linked = self._theory.around(statement.names) or [statement]
+            self._contexts.update(dict.fromkeys(linked, _Context(self._theory, linked, self._passes, self._effort)))
+        return self._contexts[statement]
+
+    def _regions_of(self, statement: Statement) -> list[list[Row]]:
+        names = sorted(statement.names)
+        hull = {name: self._passes.hull(name) for name in names if name not in self._passes.columns}
+        domain = Polyhedron.of([*self._theory.bounds(names), *span_rows(names, hull)])
+        return list(regions(statement.cases, domain, Search(self._theory.integers, self._effort.budget())))
+
+    def _search(
+        self, statement: Statement, own: list[_Strip], linked: list[_Strip], among: list[int], found: Swallowing
+    ) -> list[int]:
+        """Enter the guilty bands, and return the passes that were left undecided."""
+        context, left = self._context(statement), set[int]()
+        try:
+            listed = self._regions(statement) if among else []
+        except UndecidedError:
+            return among
+        for rows in listed:
+            kept, lost, _ = context.keeping(rows, linked, among)
+            lost, empty, _ = context.decide(rows, lost)
+            guilty = _blamed(context, rows, own, self._others(statement, own, linked), lost) if lost else {}
+            found.guilty |= guilty
+            left.update(set(among).difference(kept, empty, (at for _, at in guilty)))
+        return sorted(left)
+
+    def _others(self, statement: Statement, own: list[_Strip], linked: list[_Strip]) -> list[_Strip]:
+        """The nearest first."""
+        names = (name for other in self._theory.around(statement.names) for name in sorted(other.names))
+        ranks, keys = {name: rank for rank, name in enumerate(dict.fromkeys(names))}, {strip.key for strip in own}
+        return sorted((s for s in linked if s.key not in keys), key=lambda s: max(map(ranks.__getitem__, s.names)))
 
 
-def _in_statement(
-    theory: Theory, statement: Statement, context: Sequence[Statement], bands: Sequence[Band], spans: Spans
-) -> Iterator[Band]:
-    budget = Budget(_STEPS, "the search for swallowed branches")
-    prober, others = Prober(theory, budget), [other for other in context if other is not statement]
-    domain = Polyhedron.of([*theory.bounds(statement.names), *span_rows(statement.names, spans)])
-    outside = {band: band.outside(theory.integers) for band in bands}
-    for rows in regions(statement.cases, domain, Search(theory.integers, budget)):
-        own = [b for b in bands if context or any(Row.of(-distance, True) in rows for _, distance in b.distances)]
-        if own and not prober.possible([*rows, *map(outside.__getitem__, own)], others, spans):
-            yield from (band for band in own if prober.possible([*rows, band.inside], others, spans))
+def _blamed(
+    context: _Context, rows: Sequence[Row], own: list[_Strip], others: list[_Strip], lost: list[int]
+) -> dict[Where, None]:
+    """For a region whose points all lie in bands: one of its own that has them all, or else those that have the last.
 
-
-def default_bands(theory: Theory, epsilon: Fraction | None = None, widths: Widths | None = None) -> tuple[Band, ...]:
-    """Every band of the spec: as wide as `epsilon`, or else at its default, which swallows no branch."""
-    return bands_of(theory, epsilon) if epsilon else _narrowed(theory, widths or Widths(theory.cpf))[0]
-
-
-def _narrowed(theory: Theory, widths: Widths) -> tuple[tuple[Band, ...], tuple[Band, ...]]:
-    """The default bands, and those of them that the search could not clear."""
-    if not is_entangled(theory.cpf):
-        narrow_by_samples(widths)
-    return _narrowed_in(theory, _at_their_widths(bands_of(theory), widths), widths.spans)
-
-
-def _at_their_widths(bands: Iterable[Band], widths: Widths) -> list[Band]:
-    return [band.widened(widths.of(*band.key).epsilon) for band in bands]
-
-
-def _narrowed_in(
-    theory: Theory, bands: Sequence[Band], spans: Spans, focus: Comparison | None = None
-) -> tuple[tuple[Band, ...], tuple[Band, ...]]:
-    narrowed, factor = set[Key](), 10
-    while (found := swallowing(theory, bands, spans, focus)).guilty:
-        guilty = {band.key for band in found.guilty}
-        bands = [band.widened(band.epsilon / factor) if band.key in guilty else band for band in bands]
-        factor, narrowed = factor * 10 if guilty <= narrowed else factor, narrowed | guilty
-    # A branch that only just survives has still lost most of its points.
-    return tuple(b.widened(b.epsilon / _LENIENCE) if b.key in narrowed else b for b in bands), found.unsure
-
-
-def _sampled(
-    cpf: Cpf, spans: Spans, is_wanted: Callable[[Key], bool]
-) -> Iterator[tuple[Theory, list[Band], Comparison]]:
-    """For each sample, an excerpt with its wanted bands."""
-    excerpts = Excerpts(cpf, spans)
-    for sample in excerpts.samples():
-        if any(is_wanted((sample, side)) for side in OPEN_SIDES[sample.relation]):
-            with suppress(UndecidedError):
-                theory = excerpts.around(sample)
-                yield theory, [band for band in bands_of(theory) if is_wanted(band.key)], sample
-
-
-def narrow_within(theory: Theory, bands: Sequence[Band], widths: Widths, focus: Comparison | None = None) -> bool:
-    """A band that must be narrowed in this theory is narrowed in every pass through its loop. True if any was."""
-    before = _at_their_widths(bands, widths)
-    after, unsure = _narrowed_in(theory, before, allowed_spans(theory.cpf), focus)
-    widths.notes += map(unsure_note, () if widths.notes else unsure[:1])
-    changed = [new for new, old in zip(after, before, strict=True) if new.epsilon < old.epsilon]
-    for band in changed:
-        widths.limit(*band.key, band.epsilon)
-    return bool(changed)
-
-
-def narrow_by_samples(widths: Widths) -> bool:
-    """True if a width has changed."""
-    samples = _sampled(widths.cpf, widths.spans, lambda key: widths.of(*key).loses)
-    return any([narrow_within(theory, bands, widths, sample) for theory, bands, sample in samples])  # noqa: C419
-
-
-def swallowing_in_samples(cpf: Cpf, spans: Spans, epsilons: Mapping[Key, Fraction]) -> Iterator[Band]:
-    for theory, bands, sample in _sampled(cpf, spans, epsilons.__contains__):
-        yield from swallowing(theory, [band.widened(epsilons[band.key]) for band in bands], spans, sample).guilty
-
-
-def holds_a_point(theory: Theory, band: Band) -> bool:
-    """False only if the statements nearby show that the band is empty."""
-    with suppress(UndecidedError):
-        return Prober(theory, Budget(_STEPS, "a band")).possible([band.inside], theory.around(band.inside.names, 6))
-    return True
-
-
-def look_closer(theory: Theory, widths: Widths) -> bool:
-    """Correct the widths by searching the spec, as stamping alone cannot. True if any has changed."""
-    before = dict(widths.found)
-    bands, unsure = (bands_of(theory, widths.epsilon), ()) if widths.epsilon else _narrowed(theory, widths)
-    widths.notes += map(unsure_note, unsure[:1])
-    for band in bands:
-        known = widths.of(*band.key)
-        widths.found[band.key] = Width(band.epsilon, known.loses and holds_a_point(theory, band), known.step)
-    return any(widths.of(*key) != width for key, width in before.items())
-
-
-def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[Band, ...]:
-    """What `verify` allows: the default, or somewhat more where the declared ranges alone would ask for it.
-
-    Whoever takes M from the declarations needs that width, and cpfc 0.1 wrote its MIMs with it.
+    To find those, the bands are taken away in growing batches.
     """
-    widths = Widths(theory.cpf)
-    bands = default_bands(theory, epsilon, widths)
-    if epsilon or not bands:
-        return bands
-    spans, wider = plain_spans(theory.cpf), []
-    for band in bands:
-        difference = band.comparison.difference
-        width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
-        wider.append(band.widened(width) if band.epsilon < width <= _LENIENCE * band.epsilon else band)
-    return bands if wider == list(bands) or any(swallowing(theory, wider, widths.spans)) else tuple(wider)
+    guilty: dict[Where, None] = {}
+    for strip in own:
+        guilty |= _each([strip], context.decide([*rows, strip.outside], lost).no)
+    lost, facts = sorted(set(lost).difference(at for _, at in guilty)), list[Formula](rows)
+    for batch in [own, *(others[2**n - 1 : 2 ** (n + 1) - 1] for n in range(len(others).bit_length()))]:
+        lost, here, _ = context.decide(more := [*facts, _outside(batch)], lost)
+        for strip in batch:
+            guilty |= _each([strip], context.decide([*facts, strip.inside], here).yes)
+        facts = more
+    return guilty
 
 
-def swallowing_notes(theory: Theory, bands: Sequence[Band]) -> list[Note]:
-    if not bands:
-        return []
-    found = swallowing(theory, bands, spans := allowed_spans(theory.cpf))
-    epsilons = {} if is_entangled(theory.cpf) else {band.key: band.epsilon for band in bands}
-    guilty = [*found.guilty, *(swallowing_in_samples(theory.cpf, spans, epsilons) if epsilons else ())]
-    return [*guilty_notes(guilty), *map(unsure_note, found.unsure[:1])]
+def _has_branches(statement: Statement) -> bool:
+    return any(isinstance(part, Some) or (isinstance(part, Row) and part.strict) for part in conjuncts(statement.cases))
 
 
-def guilty_notes(bands: Sequence[Band]) -> list[Note]:
-    texts = {band.comparison.place: f"a whole branch lies within {band}" for band in reversed(bands)}
-    advice = "choose a smaller --epsilon to keep it"
-    return [Note("branch given up", f"{text}; {advice}", place) for place, text in reversed(texts.items())]
+def _outside(strips: Iterable[_Strip]) -> Formula:
+    return All(tuple([part for strip in strips for part in conjuncts(strip.outside)]))
 
 
-def unsure_note(band: Band) -> Note:
-    message = f"the search could not tell whether a whole branch lies within {band}; a smaller --epsilon is safer"
-    return Note("band not checked", message, band.comparison.place)
+def _each(strips: Iterable[_Strip], passes: Iterable[int]) -> dict[Where, None]:
+    return {(strip.key, at): None for at in passes for strip in strips if strip.widths[at]}
+
+
+def _divided(width: Number, factor: int) -> Fraction:
+    return Fraction(width) / factor

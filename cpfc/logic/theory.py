@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice, pairwise
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, map_rows, some_of
@@ -114,20 +113,6 @@ class Theory:
                     queue += sorted(statement.names - seen)
                     seen |= statement.names
         return list(found)
-
-    def between(self, first: str, second: str, without: Statement, limit: int) -> list[Statement]:
-        """The statements on a shortest way from one name to another. Empty if `limit` names are visited in vain."""
-        before, queue = {first: first}, [first]
-        for name in islice(queue, limit):
-            for statement in (own for own in self._mentions[name] if own is not without):
-                queue += (new := sorted(statement.names - before.keys()))
-                before.update(dict.fromkeys(new, name))
-            if second in before:
-                way = [second]
-                while way[-1] != first:
-                    way.append(before[way[-1]])
-                return [s for a, b in pairwise(way) for s in self._mentions[a] if b in s.names and s is not without]
-        return []
 
 
 def cut_variable(name: str, meaning: str, is_whole: bool, span: Span) -> Variable:

@@ -18,17 +18,15 @@ from typing import NamedTuple
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.numbers import power_of_ten
 from cpfc.algebra.rows import Row, Terms
-from cpfc.errors import Note, Place
 from cpfc.language.cpf import Comparison, Cpf, comparisons_in
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import Spans, common_step, grains_of, span_of, width_of
-from cpfc.logic.bands import INTEGER_TOLERANCE, MARGIN, ROW_TOLERANCE
+from cpfc.logic.bands import INTEGER_TOLERANCE, MARGIN, ROW_TOLERANCE, Key
 
 _MAX_CASES = 48  # of a comparison's sides that are looked at one by one
 _FINEST = 100  # a step this many times below the usual width is still one that solvers can see
 _LEAST_SHARE = 500  # a band is about this many times narrower than its range, however small that is
-Limits = dict[tuple[Place, int], Fraction]  # by where a comparison is written, and its side
 Grains = Mapping[str, Number]
 
 
@@ -66,23 +64,16 @@ def comparisons_of(cpf: Cpf) -> list[Comparison]:
 
 class Widths:
     def __init__(
-        self,
-        cpf: Cpf,
-        epsilon: Fraction | None = None,
-        declared: Spans | None = None,
-        grains: Grains | None = None,
-        limits: Limits | None = None,
+        self, cpf: Cpf, epsilon: Fraction | None = None, declared: Spans | None = None, grains: Grains | None = None
     ) -> None:
         """For one instance of a rule, `declared` has its bounds and `grains` the steps of its expressions."""
         self.cpf, self.epsilon, self._declared, self._known = cpf, epsilon, declared, grains or {}
-        self.found: dict[tuple[Comparison, int], Width] = {}
-        self.notes: list[Note] = []  # of a closer look
-        self.limits = dict(limits or {})
+        self.found: dict[Key, Width] = {}
 
-    def limit(self, comparison: Comparison, side: int, most: Fraction) -> None:
-        """For this comparison in every pass through its loop."""
-        self.limits[comparison.place, side] = min(most, self.limits.get((comparison.place, side), most))
-        self.found.clear()
+    def narrow(self, epsilons: Mapping[Key, Fraction]) -> None:
+        for key, epsilon in epsilons.items():
+            width = self.of(*key)
+            self.found[key] = width._replace(epsilon=min(epsilon, width.epsilon))
 
     @cached_property
     def spans(self) -> Spans:
@@ -137,9 +128,7 @@ class Widths:
         if (comparison, side) not in self.found:
             difference = comparison.difference.substitute(self._points)
             span = (-1, 0) if comparison in self._edges else span_of(difference, self.spans)
-            usual = width_for_range(difference, span)
-            usual = min(usual, self.limits.get((comparison.place, side), usual))
-            width, given = self.at_most(usual, comparison, side), self.epsilon
+            width, given = self.at_most(width_for_range(difference, span), comparison, side), self.epsilon
             self.found[comparison, side] = Width(given, width.loses or given > width[0], width.step) if given else width
         return self.found[comparison, side]
 

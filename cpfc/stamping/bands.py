@@ -15,7 +15,7 @@ import numpy as np
 
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.linear import Flags, Floats
-from cpfc.logic.widths import Limits, comparisons_of, width_for_range, width_for_room
+from cpfc.logic.widths import comparisons_of, width_for_range, width_for_room
 from cpfc.stamping.boxes import Boxes
 from cpfc.stamping.template import Edge, Template
 
@@ -65,7 +65,7 @@ def _term(rising: Callable[[Fraction], Number], number: Estimate) -> Estimate:
     return least, most
 
 
-def default_width(edge: Edge, template: Template, boxes: Boxes, limits: Limits) -> tuple[Floats, Flags]:
+def default_width(edge: Edge, template: Template, boxes: Boxes, limit: Floats | float) -> tuple[Floats, Flags]:
     """At least the default, and whether it is surely that. The edge must have a variable that moves freely."""
     distance = edge.comparison.difference * edge.side
     up, down = (_highest(form, template, boxes) for form in (distance, -distance))
@@ -74,6 +74,6 @@ def default_width(edge: Edge, template: Template, boxes: Boxes, limits: Limits) 
         _term(lambda own: width_for_range(Affine(), (0, own)), size),
         *(_term(width_for_room, _highest(room, template, boxes)) for room in _rooms(distance, template)),
     ]
-    least, most = np.min(terms, axis=0, initial=float(limits.get((edge.comparison.place, edge.side), np.inf)))
+    least, most = np.minimum(np.min(terms, axis=0), limit)
     is_sure = (least == most) & (up[0] > 0) & ~boxes.is_infinite(size[1] * boxes.ends[-1])
     return np.where(np.isfinite(most), most, 1.0), is_sure

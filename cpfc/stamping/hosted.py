@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from itertools import pairwise
 from math import isinf
 from typing import NamedTuple
@@ -19,15 +19,14 @@ from cpfc.errors import FindingError
 from cpfc.language.cpf import Cpf
 from cpfc.language.operators.base import End, Span
 from cpfc.language.ranges import added, as_interval, common_step, declared_span, meet, scaled
+from cpfc.logic.bands import Key
 from cpfc.logic.checks import check
-from cpfc.logic.swallowing import look_closer
 from cpfc.logic.theory import theory_of
-from cpfc.logic.widths import Limits, Widths
+from cpfc.logic.widths import Widths
 from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.stamp import Stamped, stamp_exactly
 from cpfc.stamping.template import Template
 
-ENTANGLED = 100  # distinct instances of a rule with several stages that are always searched for swallowed branches
 _PADDED = 8  # terms of an expression, beyond which equal instances are not looked for
 
 
@@ -92,11 +91,11 @@ def _fingerprints(linear: Linear, host: Columns) -> Floats:
     return np.column_stack([linear.constants, table.reshape(len(linear), -1)])
 
 
-def kinds_of(slots: Mapping[str, Linear], host: Columns, count: int) -> tuple[Ints, Ints]:
+def kinds_of(slots: Collection[Linear], host: Columns, count: int) -> tuple[Ints, Ints]:
     """The position of the first instance of each kind, and for every instance the number of its kind."""
     if count == 1 or not slots:
         return np.zeros(1, np.int64), np.zeros(count, np.int64)
-    table = np.ascontiguousarray(np.hstack([_fingerprints(linear, host) for linear in slots.values()]))
+    table = np.ascontiguousarray(np.hstack([_fingerprints(linear, host) for linear in slots]))
     keys = table.view(np.dtype((np.void, table.shape[1] * table.itemsize))).ravel()
     _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
@@ -108,56 +107,43 @@ def instances_at(slots: Mapping[str, Linear], host: Columns, positions: Ints) ->
     return [{name: own[kind] for name, own in outlines.items()} for kind in range(len(positions))]
 
 
-def needs_a_search(template: Template, found: Stamped, epsilon: Fraction | None) -> list[int]:
-    """The instances in which a band might swallow a branch."""
-    losing = np.flatnonzero(found.epsilon.astype(bool)).tolist()
-    cramped = [kind for kind in losing if found.cramped[kind] and not epsilon]
-    return sorted({*cramped, *(losing[:ENTANGLED] if len(template.stages) > 1 else ())})
-
-
 class ExactInstances:
-    def __init__(
-        self, template: Template, instances: Instances, owned: Mapping[str, Span], limits: Limits | None = None
-    ) -> None:
-        self._limits = limits
+    def __init__(self, template: Template, instances: Instances, owned: Mapping[str, Span]) -> None:
         self._template, self._owned, variables = template, owned, template.cpf.variables
         declared = {name: declared_span(variables[name]) for name in instances[0]}
         self._spans = [{**owned, **{n: meet(own[n].span(), declared[n]) for n in own}} for own in instances]
         self._grains = [{n: grain for n in own if (grain := own[n].grain()) is not None} for own in instances]
 
-    def cpf(self, kind: int) -> Cpf:
+    def _cpf(self, kind: int) -> Cpf:
         cpf, ends = self._template.cpf, {name: as_interval(span) for name, span in self._spans[kind].items()}
         variables = {n: replace(v, lower=ends[n][0], upper=ends[n][1]) for n, v in cpf.variables.items()}
         return replace(cpf, variables=variables)
 
-    def widths(self, kind: int, epsilon: Fraction | None) -> Widths:
-        return Widths(self._template.cpf, epsilon, self._spans[kind], self._grains[kind], self._limits)
-
     def _finding(self, kind: int) -> FindingError | None:
         """The exact check for gaps and conflicts, on an instance that its box alone could not clear."""
         try:
-            check(theory_of(self.cpf(kind)), self._template.cpf.rules)
+            check(theory_of(self._cpf(kind)), self._template.cpf.rules)
         except FindingError as error:
             return error
         return None
 
-    def stamp(self, closed: bool, epsilon: Fraction | None) -> Stamped:
-        try:
-            return self._stamped(closed, epsilon)
-        except InstanceError as error:
-            error.finding = error.finding or self._finding(error.instance)
-            raise
-
-    def _stamped(self, closed: bool, epsilon: Fraction | None) -> Stamped:
+    def stamp(self, closed: bool, epsilon: Fraction | None, limits: Sequence[Mapping[Key, Fraction]] = ()) -> Stamped:
+        """`limits` has the bands that a search has narrowed, for each instance."""
         template = self._template
+
+        @cache
+        def widths(kind: int) -> Widths:
+            own = Widths(template.cpf, epsilon, self._spans[kind], self._grains[kind])
+            own.narrow(limits[kind] if limits else {})
+            return own
+
         boxes = [tuple([spans[name] for name in template.names]) for spans in self._spans]
-        widths = cache(lambda kind: self.widths(kind, epsilon))
-        run = partial(stamp_exactly, template, boxes, self._owned, lambda kind, *edge: widths(kind).of(*edge), closed)
-        found = run()
+        try:
+            found = stamp_exactly(template, boxes, self._owned, lambda kind, *edge: widths(kind).of(*edge), closed)
+        except InstanceError as error:
+            error.finding = self._finding(error.instance)
+            raise
         for kind in np.flatnonzero(found.suspects).tolist():
             if finding := self._finding(kind):
                 raise InstanceError(kind, finding=finding)
-        changed = [
-            look_closer(theory_of(self.cpf(kind)), widths(kind)) for kind in needs_a_search(template, found, epsilon)
-        ]
-        return run() if any(changed) else found
+        return found

@@ -12,6 +12,7 @@ import numpy as np
 
 from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, Rows
 from cpfc.algebra.model import Variable
+from cpfc.errors import Note
 from cpfc.stamping.template import Template
 
 Domain = tuple[float, float, bool]  # the bounds, and whether it is an integer
@@ -34,6 +35,7 @@ class Plan(ABC):
     first: int
     count: int
     height: int
+    notes: tuple[Note, ...] = ()
 
     @property
     @abstractmethod

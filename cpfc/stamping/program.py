@@ -21,7 +21,7 @@ from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import EVERYTHING, Spans, span_of
 from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
-from cpfc.logic.swallowing import guilty_notes, is_entangled, look_closer, narrow_by_samples, swallowing_in_samples
+from cpfc.logic.narrowing import look_closer
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.logic.widths import Width, Widths
 from cpfc.memory import collector_paused
@@ -98,7 +98,7 @@ class _Stamper:
         self.spans.update({name: self.spans[term] for name, term in self.sorted.added.items()})
         # No M needs these bounds, and a proof of them would have to go through every order of the elements.
         self.spans.update(dict.fromkeys(self.sorted.floating, EVERYTHING))
-        self.widths = Widths(cpf, epsilon)
+        self.widths, self.notes = Widths(cpf, epsilon), list[Note]()
         self.families, self.rules = list(self.sorted.families.values()), []
         for number, family in enumerate(self.families, 1):
             progress(f"proving rule {number} of {len(self.families)}")
@@ -127,13 +127,8 @@ class _Stamper:
 
     def narrow_bands(self, found: Sequence[Stamped]) -> bool:
         """True if a width has changed. One that the user gave stays, with a warning."""
-        widths = self.widths
-        if widths.epsilon:
-            epsilons = {key: width.epsilon for key, width in self._jumps(found) if width.loses}
-            widths.notes += guilty_notes(list(swallowing_in_samples(self.cpf, widths.spans, epsilons)))
-        if is_entangled(self.cpf) or (not widths.epsilon and any(stamped.cramped.any() for stamped in found)):
-            return look_closer(self.theory, widths)
-        return not widths.epsilon and narrow_by_samples(widths)
+        is_changed, self.notes = look_closer(lambda: self.theory, self.widths, (key for key, _ in self._jumps(found)))
+        return is_changed
 
     def _stamp(self, number: int) -> Stamped:
         (template, free, _), family, spans = self.rules[number], self.families[number], self.spans
@@ -216,7 +211,7 @@ class _Stamper:
         columns = Columns(lower, upper, np.array(whole))
         everything, places = Rows.stacked([own for own in rows if len(own)] or rows[:1]), [row[2] for row in graph.rows]
         rest = (graph.objective, stamps, places, self.closed, dict(self._jumps(found)), self.spans, curves)
-        return Program(self.cpf, names, self.terms, columns, everything, *rest, self.widths.notes)
+        return Program(self.cpf, names, self.terms, columns, everything, *rest, self.notes)
 
     def _jumps(self, found: Sequence[Stamped]) -> Iterator[tuple[tuple[Comparison, int], Width]]:
         for number, stamped in enumerate(found):

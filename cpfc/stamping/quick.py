@@ -8,13 +8,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from cpfc.algebra.linear import Columns, Flags, Linear
+from cpfc.algebra.linear import Columns, Flags, Floats, Linear
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import narrowable
 from cpfc.language.ranges import EVERYTHING
-from cpfc.logic.widths import Limits
+from cpfc.logic.bands import Key
 from cpfc.stamping.bands import compared_inputs, default_width
 from cpfc.stamping.boxes import ROUGHNESS, Boxes, quick_boxes
+from cpfc.stamping.hosted import decimal
 from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.stamp import Margins, Stamped, stamp
 from cpfc.stamping.template import Template
@@ -50,29 +51,29 @@ class QuickInstances:
             found = stamp(self.template, boxes, self.owned, margins)
         except InstanceError:
             return self._nothing  # the exact boxes say what is wrong
-        return ~(boxes.unsure | found.suspects | found.cramped), found
+        return ~(boxes.unsure | found.suspects), found
 
     def without_bands(self) -> Result:
         """It is sure of none that can jump."""
         sure, found = self._stamped(self._boxes())
         return (sure & ~found.jumping() if found else sure), found
 
-    def with_bands(self, closed: bool, epsilon: Fraction | None, limits: Limits) -> Result:
-        """A step to the next whole number is left to the exact boxes."""
-        edges, boxes = self.template.edges, self._boxes()
-        if not edges or any(edge.is_whole for edge in edges):
+    def with_bands(self, closed: bool, epsilon: Fraction | None, limits: Mapping[Key, Floats]) -> Result:
+        """`limits` has the bands that a search has narrowed. A step to the next whole number is left to exact boxes."""
+        if not (edges := self.template.edges) or any(edge.is_whole for edge in edges):
             return self._nothing
+        boxes = self._boxes()
         if closed:
             return self._stamped(boxes, dict.fromkeys(edges, np.zeros(self.count)))
         if not (is_plain := self._is_plain(boxes)).any():
             return self._nothing
-        defaults = {edge: default_width(edge, self.template, boxes, limits) for edge in edges}
+        defaults = {edge: default_width(edge, self.template, boxes, limits.get(edge[:2], np.inf)) for edge in edges}
         margins = {edge: np.full(self.count, float(epsilon)) if epsilon else defaults[edge][0] for edge in edges}
         sure, found = self._stamped(boxes, margins)
         if found is None:
             return self._nothing
+        found.losses.update(margins)
         for edge, jumps in found.jumps.items():
-            found.epsilon = np.maximum(found.epsilon, margins[edge] * jumps)
             sure &= defaults[edge][1] | ~jumps
         return sure & is_plain, found
 
@@ -107,4 +108,4 @@ class QuickInstances:
 
 def _is_float(end: Fraction | float) -> bool:
     """Whether a float stands for just this number."""
-    return isinstance(end, float) or Fraction(repr(float(end))) == end
+    return isinstance(end, float) or decimal(float(end)) == end

@@ -19,17 +19,20 @@ import numpy as np
 from cpfc.algebra.affine import Number
 from cpfc.algebra.linear import Columns, Linear
 from cpfc.algebra.tape import Tape, in_one_step
+from cpfc.errors import Note
 from cpfc.language.operators.base import Span
 from cpfc.language.ranges import EVERYTHING, declared_span, meet
+from cpfc.logic.narrowing import STEPS
+from cpfc.logic.passes import Effort
 from cpfc.logic.widths import Width, Widths
 from cpfc.stamping.binding import Binder, Choice
-from cpfc.stamping.hosted import ExactInstances, Outline, decimal, needs_a_search
+from cpfc.stamping.hosted import ExactInstances, Outline, decimal
 from cpfc.stamping.plan import Domain, Line, ListPlan, Placed, Plan
 from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.rules import Rule
 from cpfc.stamping.stamp import Stamped, stamp_exactly
 from cpfc.stamping.template import CurveStage
-from cpfc.stamping.ties import deciding_names
+from cpfc.stamping.ties import Sharing, TiedInstances, bands_in, deciding_names, doubtful, sharing_of, without
 
 _UNRECORDED = 3  # distinct instances before the first is recorded; a recording costs about three stampings
 _RECORDINGS = 30  # and one more for every four instances that the tape has served
@@ -62,9 +65,10 @@ class _Form(NamedTuple):
 
     rows: list[tuple[list[int], bool]]  # the slots, and whether it is an equation
     is_binary: list[bool]  # of each added column
+    notes: tuple[Note, ...]
 
 
-def _taken_apart(found: Stamped) -> tuple[_Form, list[Any]]:
+def _taken_apart(found: Stamped, notes: Sequence[Note] = ()) -> tuple[_Form, list[Any]]:
     def first(part: Any) -> Any:
         return part.tolist()[0] if isinstance(part, np.ndarray) else part
 
@@ -72,7 +76,7 @@ def _taken_apart(found: Stamped) -> tuple[_Form, list[Any]]:
     for batch in found.batches:
         rows.append(([int(first(slot)) for slot, _ in batch.terms], batch.is_equation))
         numbers += [first(batch.constant), *(first(weight) for _, weight in batch.terms)]
-    return _Form(rows, found.is_binary.tolist()), numbers
+    return _Form(rows, found.is_binary.tolist(), tuple(notes)), numbers
 
 
 class _Repeater:
@@ -85,18 +89,31 @@ class _Repeater:
         self.owned = {name: declared_span(variables[name]) for name in self.template.names if name not in given}
         declared = (declared_span(self.template.cpf.variables[name]) for name in self.given)
         self._declared = [(position, span) for position, span in enumerate(declared) if span != EVERYTHING]
-        self._deciding = [] if closed or epsilon else [n for n in deciding_names(self.template) if n in given]
+        self._deciding = [] if closed else [n for n in deciding_names(self.template) if n in given]
         self._tapes: dict[tuple[Any, ...], Tape[_Form | None]] = {}
         self._seen = self._served = self._recorded = 0
         self._has_curves = any(isinstance(stage, CurveStage) for stage in self.template.stages)
         self.stamped = lru_cache(maxsize=512)(self._stamped)
 
-    def is_tied(self, slots: Mapping[str, Slot]) -> bool:
-        """Whether shared variables may narrow its bands, which the outlines do not show."""
+    def _sharing(self, slots: Mapping[str, Slot]) -> Sharing:
+        """Shared variables may narrow its bands, which the outlines do not show."""
         columns = [column for name in self._deciding for column in slots[name].columns]
-        return len(set(columns)) < len(columns)
+        return sharing_of([slots[name].columns for name in self.given]) if len(set(columns)) < len(columns) else ()
 
-    def _stamped(self, outlines: tuple[Outline, ...]) -> tuple[_Form, Sequence[Any]]:
+    def _stamped(self, outlines: tuple[Outline, ...], sharing: Sharing) -> tuple[_Form, Sequence[Any]]:
+        return (None if sharing else self._repeated(outlines)) or self._exactly(outlines, sharing)
+
+    def _exactly(self, outlines: tuple[Outline, ...], sharing: Sharing) -> tuple[_Form, Sequence[Any]]:
+        instances, narrows = [dict(zip(self.given, outlines, strict=True))], not self._epsilon
+        run = partial(ExactInstances(self.template, instances, self.owned).stamp, self._closed, self._epsilon)
+        if not doubtful(self.template, found := run(), bool(sharing)).any():
+            return _taken_apart(found)
+        tied = TiedInstances(self.template, instances, [sharing], self.owned)
+        closer = tied.look_closer(bands_in(found, narrows), narrows, Effort(STEPS))
+        found = run([{key: own[0] for key, own in closer.limits.items()}]) if closer.limits else found
+        return _taken_apart(without(found, closer.empty), closer.report.notes())
+
+    def _repeated(self, outlines: tuple[Outline, ...]) -> tuple[_Form, Sequence[Any]] | None:
         spans = [own.span() for own in outlines]
         for position, limit in self._declared:
             spans[position] = meet(spans[position], limit)
@@ -112,10 +129,7 @@ class _Repeater:
             self._recorded += 1
             tape.record(numbers)
             found = tape.repeat(numbers)
-        if found and found[0]:
-            return found[0], found[1]
-        instance = dict(zip(self.given, outlines, strict=True))
-        return _taken_apart(ExactInstances(self.template, [instance], self.owned).stamp(self._closed, self._epsilon))
+        return (found[0], found[1]) if found and found[0] else None
 
     def _spans(self, numbers: Sequence[Any]) -> dict[str, Span]:
         return self.owned | {name: (numbers[2 * at], numbers[2 * at + 1]) for at, name in enumerate(self.given)}
@@ -134,11 +148,11 @@ class _Repeater:
 
         box = tuple(map(self._spans(numbers).__getitem__, self.template.names))
         found = stamp_exactly(self.template, [box], self.owned, width, self._closed)
-        is_settled = not found.suspects.any() and not needs_a_search(self.template, found, self._epsilon)
+        is_settled = not found.suspects.any() and not doubtful(self.template, found, False).any()
         return _taken_apart(found) if is_settled else (None, ())
 
     def plan(self, slots: Mapping[str, Slot], first: int) -> Plan:
-        form, exact = self.stamped(tuple([slots[name].outline for name in self.given]))
+        form, exact = self.stamped(tuple([slots[name].outline for name in self.given]), self._sharing(slots))
         new: list[Domain] = []
         numbers, filled = iter(exact), []
         epsilon = next(numbers)
@@ -157,7 +171,9 @@ class _Repeater:
         def placed() -> Placed:
             return Placed(self.template, _FIRST, [slot.linear() for slot in filled], np.array([float(epsilon)]))
 
-        return ListPlan(first, new, _lines(form, numbers, filled, columns), placed)
+        plan = ListPlan(first, new, _lines(form, numbers, filled, columns), placed)
+        plan.notes = form.notes
+        return plan
 
 
 _PLAIN = Outline((1.0,), 0.0, ())
@@ -206,9 +222,7 @@ class Calls:
             if (key := self._key(kinds, outlines)) not in self._settings:
                 key = self._learn(kinds, outlines, binder().choice())
             repeater, limits = self._settings[key]
-            if not repeater.is_tied(slots) and all(
-                meet(span := outlines[name].span(), limit) == span for name, limit in limits
-            ):
+            if all(meet(span := outlines[name].span(), limit) == span for name, limit in limits):
                 with suppress(InstanceError):
                     return repeater.plan(slots, first)
         return binder().plan()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 
@@ -33,10 +34,16 @@ class Stamped:
     corners: Ints  # of each stage's curve: the first in use, and how many; each has a weight after the binaries
     suspects: Flags  # may have a gap or a conflict
     cramped: Flags  # may have a branch that lies within its bands
-    epsilon: Numbers  # the widest band that loses points, or 0
+    losses: dict[Edge, Numbers] = field(default_factory=dict)  # the width of its band if that can hold a point, or 0
     jumps: dict[Edge, Flags] = field(default_factory=dict)
     bounds: dict[str, Numbers] = field(default_factory=dict)  # lower and upper, as derived for the owned names
     batches: list[Batch] = field(default_factory=list)
+
+    @property
+    def epsilon(self) -> Numbers:
+        """The widest band that loses points, or 0."""
+        widths = (self.losses[edge] * flags for edge, flags in self.jumps.items() if edge in self.losses)
+        return np.asarray(reduce(np.maximum, widths, np.zeros(len(self.suspects))))
 
     @property
     def binaries(self) -> Ints:
@@ -67,7 +74,7 @@ class Stamped:
             self.corners[:, :, origins],
             self.suspects[origins],
             self.cramped[origins],
-            self.epsilon[origins],
+            {edge: widths[origins] for edge, widths in self.losses.items()},
             {edge: flags[origins] for edge, flags in self.jumps.items()},
             {name: ends[:, origins] for name, ends in self.bounds.items()},
             [batch.spread(origins, len(self.suspects)) for batch in self.batches],
@@ -171,7 +178,7 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
     """
     count, size = len(boxes), len(template.names)
     bits = np.zeros((len(template.stages), count), np.int64)
-    result = Stamped(bits, np.stack([bits, bits]), np.zeros(count, bool), np.zeros(count, bool), np.zeros(count))
+    result = Stamped(bits, np.stack([bits, bits]), np.zeros(count, bool), np.zeros(count, bool))
     current, written = boxes.of_names(range(size)), boxes.of_names(range(size))
     for number, stage in enumerate(template.stages):
         slots = [template.index[name] for name in stage.names]
@@ -250,7 +257,6 @@ def stamp_exactly(
     widths = [tuple([width(i, *edge[:2]) for edge in edges] if flag else none) for i, flag in enumerate(jumping)]
     first, kinds = distinct(zip(kinds.tolist(), widths, strict=True))
     found = stamped(first, {e: objects([margin(e, widths[i][n]) for i in first]) for n, e in enumerate(edges)})
-    for n, edge in enumerate(edges):
-        losses = objects([widths[i][n].epsilon * (widths[i][n].loses and not edge.is_whole) for i in first])
-        found.epsilon = np.maximum(found.epsilon, losses * (found.jumps.get(edge, False) & (not closed)))
+    for n, edge in enumerate(() if closed else edges):
+        found.losses[edge] = objects([widths[i][n].epsilon * (widths[i][n].loses and not edge.is_whole) for i in first])
     return found.spread(kinds)

@@ -92,14 +92,14 @@ def test_what_narrows_a_band_does_so_in_quick_boxes(rule, digits, monkeypatch):
 
 
 def assert_alike(rule, seed, digits, options, monkeypatch):
-    monkeypatch.setattr(binding, "ENTANGLED", 1)
+    monkeypatch.setattr(binding, "_FEW_KINDS", 1)
     monkeypatch.setattr(parametric, "_STEPS", 5_000)  # or so few instances would not be worth their formulas
     try:
         quick = instances(rule, seed, digits, **options)
     except cpfc.FindingError as error:
         quick = error.kind
     monkeypatch.setattr(binding, "_FEW", COUNT)
-    monkeypatch.setattr(binding, "ENTANGLED", COUNT)
+    monkeypatch.setattr(binding, "_FEW_KINDS", COUNT)
     if isinstance(quick, str):
         with pytest.raises(cpfc.FindingError, match=quick):
             instances(rule, seed, digits, **options)

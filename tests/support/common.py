@@ -1,6 +1,7 @@
 """Paths, and a way to run commands in the test's own process."""
 
 import json
+import os
 from pathlib import Path
 
 from click.testing import CliRunner
@@ -14,6 +15,11 @@ ROOT = Path(__file__).parents[2]
 SPECS = ROOT / "specs"
 DATA = ROOT / "tests" / "data"
 SCALAR_SPECS = sorted([*SPECS.glob("paper/*.cpf"), *SPECS.glob("rules/*.cpf")])
+
+
+def seeds(count):
+    """So many, or for a longer run as many as CPFC_CASES says."""
+    return range(int(os.environ.get("CPFC_CASES", count)))
 
 
 def run(*arguments):

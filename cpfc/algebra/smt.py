@@ -1,0 +1,102 @@
+"""Points of formulas that are too large for our own search, from z3, whose arithmetic is exact too.
+
+No proof rests on it: it only helps to choose how wide a band may be.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import z3
+
+from cpfc.algebra.budget import Budget
+from cpfc.algebra.formula import All, Formula, names_in
+from cpfc.algebra.rows import Point, Row
+from cpfc.errors import UndecidedError
+
+_TICKS = 400  # of z3's own counter, in one of our steps
+# How it picks an option. With seeded guesses, a few points lie in most branches. Where guesses lead to many dead ends,
+# it is quicker to stay near the last point.
+_AT_RANDOM, _AS_BEFORE = 5, 3
+_DEAR = 2_000  # ticks for each fact, after which it stops guessing
+_OPTIONS = {
+    "arith.solver": 2,  # the newer one can work on integers for hours without counting
+    "auto_config": False,
+    "ctrl_c": False,  # or it would take an interrupt for a limit
+    "relevancy": 0,
+}
+
+
+class Smt:
+    """The `facts` hold in every question."""
+
+    def __init__(self, facts: Sequence[Formula], integers: Container[str]) -> None:
+        self._context = z3.Context()
+        self._solver, self._size, self._integers = z3.SimpleSolver(ctx=self._context), len(facts), integers
+        for option, value in _OPTIONS.items():
+            self._solver.set(option, value)
+        self._symbols: dict[str, Any] = {}
+        self._texts: dict[str, str] = {}
+        self._switches: dict[Formula, Any] = {}
+        self._ticks, self._guesses = 0, True
+        self._assert(facts, map(self._text, facts), {})
+
+    def find(self, more: Sequence[Formula], budget: Budget) -> Point | None:
+        """A point at which these hold too, or None if there is none."""
+        new = {own: z3.Bool(f"s{len(self._switches) + n}", self._context) for n, own in enumerate(self._unknown(more))}
+        self._switches |= new
+        implications = (f"(=> {switch.decl().name()} {self._text(own)})" for own, switch in new.items())
+        self._assert(list(new), implications, {switch.decl().name(): switch for switch in new.values()})
+        budget.spend(1 + len(more) // 20)
+        switches, answer = list(map(self._switches.__getitem__, more)), z3.unknown
+        if self._guesses:
+            answer = self._check(switches, _AT_RANDOM, _DEAR * self._size, budget)
+            self._guesses = answer != z3.unknown
+        if answer == z3.unknown:
+            answer = self._check(switches, _AS_BEFORE, _TICKS * budget.left, budget)
+        if answer == z3.unknown:
+            raise UndecidedError("z3 reached its limit of steps")
+        budget.spend(len(self._symbols) // 3)
+        return self._point() if answer == z3.sat else None
+
+    def _check(self, switches: Sequence[Any], phase: int, limit: int, budget: Budget) -> Any:
+        self._solver.set("phase_selection", phase, "rlimit", 1 + limit)
+        answer = self._solver.check(*switches)
+        before, self._ticks = self._ticks, self._solver.statistics().get_key_value("rlimit count")
+        budget.spend((self._ticks - before) // _TICKS)
+        return answer
+
+    def _unknown(self, formulas: Iterable[Formula]) -> list[Formula]:
+        return [formula for formula in dict.fromkeys(formulas) if formula not in self._switches]
+
+    def _assert(self, formulas: Sequence[Formula], texts: Iterable[str], switches: dict[str, Any]) -> None:
+        """Building terms through Python takes a hundred times as long as reading them. No user's name is in the text."""
+        names = sorted(names_in(formulas))
+        for name in (name for name in names if name not in self._symbols):
+            own = f"v{len(self._symbols)}"
+            self._symbols[name] = (z3.Int if name in self._integers else z3.Real)(own, self._context).decl()
+            self._texts[name] = own
+        known = {self._texts[name]: self._symbols[name] for name in names} | switches
+        if script := "".join(f"(assert {text})" for text in texts):
+            self._solver.add(z3.parse_smt2_string(script, decls=known, ctx=self._context))
+
+    def _text(self, formula: Formula) -> str:
+        if isinstance(formula, Row):
+            terms = " ".join(f"(* {_whole(c * formula.den)} {self._texts[name]})" for name, c in formula.terms)
+            return f"({'<' if formula.strict else '<='} (+ 0 {terms}) {_whole(formula.num)})"
+        return f"({'and true' if isinstance(formula, All) else 'or false'} {' '.join(map(self._text, formula.parts))})"
+
+    def _point(self) -> Point:
+        context, model = self._context.ref(), self._solver.model()
+        values = ((n, z3.Z3_model_get_const_interp(context, model.model, own.ast)) for n, own in self._symbols.items())
+        return Point.of({n: _number(z3.Z3_get_numeral_string(context, value)) for n, value in values if value})
+
+
+def _number(text: str) -> Fraction | int:
+    return Fraction(*map(int, text.split("/"))) if "/" in text else int(text)
+
+
+def _whole(number: int) -> str:
+    return str(number) if number >= 0 else f"(- {-number})"

@@ -24,6 +24,7 @@ from cpfc.logic.analogue import check_truth_table
 from cpfc.logic.bands import Band, Boundary
 from cpfc.logic.checks import Prober, check, remarks
 from cpfc.logic.narrowing import default_bands, examined, holds_a_point
+from cpfc.logic.survey import notes_on
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.progress import progress
 from cpfc.proof.checker import Certificate
@@ -164,7 +165,7 @@ def _formulated(
     thresholds = jumps if proof.closed else ()
     if proof.closed and not thresholds:
         raise InternalError("the compiled MIM has a second value, but the spec has no jump")
-    notes += [*examined(theory, bands).notes(), *tolerance_notes(model, bands), *_wide_thresholds(theory, thresholds)]
+    notes += [*notes_on(examined(theory, bands)), *tolerance_notes(model, bands), *_wide_thresholds(theory, thresholds)]
     return Compilation(theory, model, blocks, bands, thresholds, proof, tuple(notes))
 
 

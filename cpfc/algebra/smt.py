@@ -72,7 +72,7 @@ class Smt:
         return [formula for formula in dict.fromkeys(formulas) if formula not in self._switches]
 
     def _assert(self, formulas: Sequence[Formula], texts: Iterable[str], switches: dict[str, Any]) -> None:
-        """Building terms through Python takes a hundred times as long as reading them. No user's name is in the text."""
+        """z3 reads text far quicker than Python builds its terms. No user's name is in the text."""
         names = sorted(names_in(formulas))
         for name in (name for name in names if name not in self._symbols):
             own = f"v{len(self._symbols)}"

@@ -50,7 +50,8 @@ def add(model: Any, rule: str | Spec, /, **names: Any) -> Added:
     with within_floats():
         found, plan = _planned(host, parsed, given, boundary == "closed", size)
     _check_coefficients(host, plan)
-    host.warnings += {note.kind: f"{note.kind}: {note.message}" for note in reversed(plan.notes)}.values()
+    firsts = {note.kind: note.message for note in reversed(plan.notes) if note.warning}
+    host.warnings += [f"{kind}: {message}" for kind, message in firsts.items()]
     for message in dict.fromkeys(host.warnings):
         warnings.warn(message, stacklevel=2)  # before the model changes, since a warning may be set to raise
     outputs = partial(created_outputs, plan, found, parsed, given)

@@ -35,9 +35,10 @@ class Certified(Printable):
     def warnings(self) -> list[str]:
         """Those of `compile` on the bands and the rows. They take a search, and are no part of the proof."""
         from cpfc.logic.narrowing import examined
+        from cpfc.logic.survey import notes_on
 
         pairing, bands = self._certificate.pairing, self._certificate.bands
-        return list(map(str, [*examined(pairing.theory, bands).notes(), *tolerance_notes(pairing.model, bands)]))
+        return list(map(str, [*notes_on(examined(pairing.theory, bands)), *tolerance_notes(pairing.model, bands)]))
 
     def render(self, format: str = "text") -> str:
         choice("format", format, ("text", "json"))

@@ -20,9 +20,10 @@ from cpfc.formulate.parts import Splitter
 from cpfc.language.evaluate import Valuation, allows
 from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import span_of, width_of
-from cpfc.logic.bands import Band, bands_of
+from cpfc.logic.bands import Band, Key, bands_of
 from cpfc.logic.checks import Prober, inputs_cut_off
-from cpfc.logic.narrowing import Examined, accepted_bands, examined
+from cpfc.logic.narrowing import accepted_bands, examined
+from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
@@ -51,7 +52,7 @@ class Judgement:
 class Diagnosis:
     used: tuple[Band, ...] = ()
     needless: tuple[Band, ...] = ()  # the function is continuous there
-    swallowing: Examined = field(default_factory=Examined)
+    swallowing: Findings[Key] = field(default_factory=Findings)
     one_sided: tuple[tuple[str, str], ...] = ()  # an output, and `maximised` or `minimised`
     wider_band: Fraction | None = None
     rounded: tuple[tuple[Fraction, Fraction], ...] = ()  # as written, and as meant

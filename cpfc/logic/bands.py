@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -60,6 +61,10 @@ class Band:
         left, right = self.comparison.sides[:: self.side]
         right = right if right.replace(".", "").replace("_", "").isalnum() else f"({right})"
         return f"0 < {left} - {right} < {show(self.epsilon)}"
+
+
+def keys_of(comparisons: Iterable[Comparison]) -> list[Key]:
+    return [(comparison, side) for comparison in comparisons for side in OPEN_SIDES[comparison.relation]]
 
 
 def bands_of(theory: Theory, epsilon: Fraction = ONE) -> tuple[Band, ...]:

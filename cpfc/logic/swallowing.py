@@ -7,13 +7,13 @@ region of each statement is searched for a point that obeys all the other statem
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from cpfc.algebra.affine import Number
+from cpfc.algebra.affine import Number, fraction
 from cpfc.algebra.formula import All, Formula, Some, conjuncts, negate
 from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.search import Search
@@ -29,28 +29,39 @@ if TYPE_CHECKING:
     from cpfc.algebra.smt import Smt
 
 _FEW = 24  # linked statements; z3 takes over beyond that
-_NEARBY = 6  # statements that may show a band to be empty
+NEARBY = 6  # statements that may show a band to be empty
 LENIENCE = 100
 Epsilons = Mapping[Key, Sequence[Number]]  # each band's width in each pass; 0 where it has none
 Where = tuple[Key, int]  # a band, and a pass
 
 
-@dataclass
-class Swallowing:
-    """`guilty` bands hold points of a branch that has none outside them. For `unsure` ones the search gave up."""
+_K = TypeVar("_K")
+_L = TypeVar("_L")
 
-    guilty: dict[Where, None] = field(default_factory=dict)
-    unsure: dict[Where, None] = field(default_factory=dict)
-    narrowed: dict[Where, Fraction] = field(default_factory=dict)  # those that were guilty, and are no more
+
+@dataclass
+class Findings(Generic[_K]):
+    """Bands, with their widths."""
+
+    narrowed: dict[_K, Fraction] = field(default_factory=dict)  # so that they are no longer guilty
+    guilty: dict[_K, Fraction] = field(default_factory=dict)  # hold points of a branch that has none outside them
+    unsure: dict[_K, Fraction] = field(default_factory=dict)  # the search gave up
+    unsettled: dict[_K, Fraction] = field(default_factory=dict)  # at best cleared in an excerpt
+
+    def include(self, other: Findings[_L], renamed: Callable[[_L], _K]) -> None:
+        for ours, theirs in ((getattr(self, own.name), getattr(other, own.name)) for own in fields(self)):
+            for key, width in zip(map(renamed, theirs), theirs.values(), strict=True):
+                ours[key] = min(width, ours.get(key, width))
 
 
 class _Strip(NamedTuple):
-    """A band in all passes at once. `names` leaves out the parameters."""
+    """A band in all passes at once. `cases` has the variables of each of its distances, and `names` all of them."""
 
     key: Key
     inside: Formula
     outside: Formula
     names: frozenset[str]
+    cases: Sequence[frozenset[str]]
     widths: Sequence[Number]
 
 
@@ -100,31 +111,33 @@ class Examiner:
         self._bands, self._contexts = bands_of(theory), dict[Statement, _Context]()
         self._regions = cache(self._regions_of)
 
-    def narrowed(self, epsilons: Epsilons) -> Swallowing:
-        """Guilty bands are narrowed by tens until no branch is swallowed, and faster if that takes long."""
-        widths, result = {key: list(own) for key, own in epsilons.items()}, Swallowing()
-        rounds, among = Counter[Where](), list(range(self._passes.count))
+    def examine(self, epsilons: Epsilons, narrows: bool) -> Findings[Where]:
+        """If it `narrows`, guilty bands shrink by tens until no branch is swallowed, and faster if that takes long."""
+        widths, among = {key: list(own) for key, own in epsilons.items()}, list(range(self._passes.count))
+        if not narrows:
+            return self._swallowing(widths, among)
+        result, rounds = Findings[Where](), Counter[Where]()
         while among:
-            found = self.swallowing(widths, among)
+            found = self._swallowing(widths, among)
             result.unsure |= found.unsure
-            for key, at in found.guilty:
-                widths[key][at] = _divided(widths[key][at], 10 ** max(1, rounds[key, at]))
+            for (key, at), width in found.guilty.items():
+                widths[key][at] = narrower = width / 10 ** max(1, rounds[key, at])
                 # A branch that only just survives has still lost most of its points.
-                result.narrowed[key, at] = _divided(widths[key][at], LENIENCE)
+                result.narrowed[key, at] = narrower / LENIENCE
             rounds.update(found.guilty.keys())
             among = sorted({at for _, at in found.guilty})
         return result
 
-    def swallowing(self, epsilons: Epsilons, among: Sequence[int] | None = None) -> Swallowing:
-        strips, found = self._strips(epsilons), Swallowing()
-        among, by_name = among or range(self._passes.count), dict[str, list[_Strip]]()
+    def _swallowing(self, epsilons: Epsilons, among: list[int]) -> Findings[Where]:
+        strips, found, by_name = self._strips(epsilons), Findings[Where](), dict[str, list[_Strip]]()
         for strip in strips:
             for name in strip.names:
                 by_name.setdefault(name, []).append(strip)
 
         @cache
         def within(names: frozenset[str]) -> list[_Strip]:
-            return list({s.key: s for n in sorted(names) for s in by_name.get(n, ()) if s.names <= names}.values())
+            near = (strip for name in sorted(names) for strip in by_name.get(name, ()))
+            return list({s.key: s for s in near if any(case <= names for case in s.cases)}.values())
 
         @cache
         def with_a_point(context: _Context) -> tuple[list[int], list[int]]:
@@ -147,16 +160,17 @@ class Examiner:
         """The bands that the statements nearby show to hold no point."""
         found, among = [], range(self._passes.count)
         for strip in self._strips(epsilons):
-            context = _Context(self._theory, self._theory.around(strip.names, _NEARBY), self._passes, self._effort)
+            context = _Context(self._theory, self._theory.around(strip.names, NEARBY), self._passes, self._effort)
             found += [(strip.key, at) for at in context.decide([strip.inside], among).no]
         return found
 
     def _strips(self, epsilons: Epsilons) -> list[_Strip]:
         strips = []
-        for band in (band for band in self._bands if band.key in epsilons):
+        for band in (band for band in self._bands if any(epsilons.get(band.key, ()))):
             inside = band.within(self._passes.form(widths := epsilons[band.key]))
             names = frozenset(inside.names - self._passes.columns.keys())
-            strips.append(_Strip(band.key, inside, negate(inside, self._theory.integers), names, widths))
+            cases = [own for _, distance in band.distances if (own := names.intersection(distance.names))]
+            strips.append(_Strip(band.key, inside, negate(inside, self._theory.integers), names, cases, widths))
         return strips
 
     def _context(self, statement: Statement) -> _Context:
@@ -172,7 +186,7 @@ class Examiner:
         return list(regions(statement.cases, domain, Search(self._theory.integers, self._effort.budget())))
 
     def _search(
-        self, statement: Statement, own: list[_Strip], linked: list[_Strip], among: list[int], found: Swallowing
+        self, statement: Statement, own: list[_Strip], linked: list[_Strip], among: list[int], found: Findings[Where]
     ) -> list[int]:
         """Enter the guilty bands, and return the passes that were left undecided."""
         context, left = self._context(statement), set[int]()
@@ -192,17 +206,18 @@ class Examiner:
         """The nearest first."""
         names = (name for other in self._theory.around(statement.names) for name in sorted(other.names))
         ranks, keys = {name: rank for rank, name in enumerate(dict.fromkeys(names))}, {strip.key for strip in own}
-        return sorted((s for s in linked if s.key not in keys), key=lambda s: max(map(ranks.__getitem__, s.names)))
+        others = (strip for strip in linked if strip.key not in keys)
+        return sorted(others, key=lambda strip: max(ranks.get(name, 0) for name in strip.names))
 
 
 def _blamed(
     context: _Context, rows: Sequence[Row], own: list[_Strip], others: list[_Strip], lost: list[int]
-) -> dict[Where, None]:
+) -> dict[Where, Fraction]:
     """For a region whose points all lie in bands: one of its own that has them all, or else those that have the last.
 
     To find those, the bands are taken away in growing batches.
     """
-    guilty: dict[Where, None] = {}
+    guilty: dict[Where, Fraction] = {}
     for strip in own:
         guilty |= _each([strip], context.decide([*rows, strip.outside], lost).no)
     lost, facts = sorted(set(lost).difference(at for _, at in guilty)), list[Formula](rows)
@@ -222,9 +237,5 @@ def _outside(strips: Iterable[_Strip]) -> Formula:
     return All(tuple([part for strip in strips for part in conjuncts(strip.outside)]))
 
 
-def _each(strips: Iterable[_Strip], passes: Iterable[int]) -> dict[Where, None]:
-    return {(strip.key, at): None for at in passes for strip in strips if strip.widths[at]}
-
-
-def _divided(width: Number, factor: int) -> Fraction:
-    return Fraction(width) / factor
+def _each(strips: Iterable[_Strip], passes: Iterable[int]) -> dict[Where, Fraction]:
+    return {(strip.key, at): fraction(strip.widths[at]) for at in passes for strip in strips if strip.widths[at]}

@@ -9,7 +9,7 @@ from cpfc.algebra.numbers import show
 from cpfc.auditing.blame import Fault, blame_admitted, blame_cut
 from cpfc.auditing.verdict import Diagnosis, Judgement, diagnose
 from cpfc.formats.json_writer import Data, number, point
-from cpfc.logic.narrowing import shown
+from cpfc.logic.survey import doubts_on, shown
 from cpfc.report.compilation import band_data, band_lines
 from cpfc.report.layout import columns, counted
 
@@ -63,7 +63,7 @@ class Outcome:
             lines.append(f"the band at '{band.comparison.text}' is not needed: the function is continuous there")
         for band in shown(diagnosis.swallowing.guilty):
             lines.append(f"a whole branch of the spec lies within {band}, unchecked; choose a smaller --epsilon")
-        lines += [note.message for note in diagnosis.swallowing.doubts()]
+        lines += [note.message for note in doubts_on(diagnosis.swallowing)]
         if self.judgement.limit and self.judgement.verdict == "wrong":
             lines.append(f"it may have other faults: {self.judgement.limit}")
         return lines

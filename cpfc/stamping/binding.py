@@ -10,35 +10,30 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from math import ceil, floor, inf
+from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
 
 from cpfc.algebra.display import show_domain
-from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, Numbers, as_floats
+from cpfc.algebra.linear import Columns, Floats, Ints, Linear, as_floats
 from cpfc.algebra.model import Type, Variable, split_key
 from cpfc.algebra.numbers import exact
 from cpfc.errors import FindingError, InputError
-from cpfc.language.operators.base import Span
 from cpfc.language.ranges import declared_span
-from cpfc.logic.bands import Key
-from cpfc.logic.narrowing import STEPS
 from cpfc.logic.passes import Effort
+from cpfc.logic.survey import steps_for
+from cpfc.stamping.banding import BandedInstances
 from cpfc.stamping.boxes import sizes
-from cpfc.stamping.hosted import ExactInstances, instances_at, kinds_of
 from cpfc.stamping.plan import ArrayPlan, Placed, Plan
 from cpfc.stamping.quick import QuickInstances
 from cpfc.stamping.rows import InstanceError, rows_of
 from cpfc.stamping.rules import Ranges, Rule, Types, Values
-from cpfc.stamping.stamp import Stamped, distinct, groups
+from cpfc.stamping.stamp import Stamped, groups
 from cpfc.stamping.template import Template
-from cpfc.stamping.ties import TiedInstances, bands_in, doubtful, sharings_of, tied, without
 
 _CHUNK = 30_000  # instances at a time, which keeps memory flat and in cache
 _FEW = 8  # instances, for which exact boxes are the quicker
-_FEW_KINDS = 200  # of instances with bands, likewise
-Parts = list[tuple[Ints, Stamped]]  # with the positions of their instances
 _TYPES: tuple[Type, ...] = ("real", "integer", "binary")
 
 
@@ -136,86 +131,32 @@ class Binder:
     def _place(self, plan: ArrayPlan, chunk: Ints, template: Template, variables: Mapping[str, Variable]) -> None:
         owned = {name: declared_span(variables[name]) for name in template.names if name not in self.bound}
         if len(chunk) > _FEW:
-            quick = self._quick(chunk, template, owned)
+            quick = QuickInstances(template, self._slots(chunk, template), self.host, owned, len(chunk))
             sure, found = quick.without_bands()
             if found and sure.any():
                 self._record(plan, chunk[sure], template, found.spread(np.flatnonzero(sure)))
             chunk = chunk[~sure]
         if not len(chunk):
             return
-        parts = self._with_bands(chunk, template, owned, {})
-        limits, empty = self._look_closer(plan, chunk, template, owned, parts)
-        for at, found in self._with_bands(chunk, template, owned, limits) if limits else parts:
-            self._record(plan, chunk[at], template, without(found, {key: own[at] for key, own in empty.items()}))
-
-    def _with_bands(
-        self, chunk: Ints, template: Template, owned: Mapping[str, Span], limits: Mapping[Key, Numbers]
-    ) -> Parts:
-        """`limits` has the bands that a search has narrowed."""
-        floats, left, parts = {key: as_floats(own) for key, own in limits.items()}, np.arange(len(chunk)), Parts()
-
-        def sorted_out() -> tuple[Ints, Ints]:
-            numbers = (Linear.of_numbers(own[left]) for own in floats.values())
-            return kinds_of([*self._slots(chunk[left], template).values(), *numbers], self.host, len(left))
-
-        first, kinds = sorted_out()
-        if len(first) > _FEW_KINDS:
-            sure, found = self._quick(chunk, template, owned).with_bands(self.closed, self.epsilon, floats)
-            if found and sure.any():
-                parts, left = [(left[sure], found.spread(left[sure]))], left[~sure]
-                if not len(left):
-                    return parts
-                first, kinds = sorted_out()
-        instances = instances_at(self._slots(chunk[left], template), self.host, first)
-        narrowed = [{key: own[at] for key, own in limits.items() if own[at] < inf} for at in left[first].tolist()]
+        slots = self._slots(chunk, template)
+        banded = BandedInstances(template, slots, self.host, owned, len(chunk), self.closed, self.epsilon)
         try:
-            exactly = ExactInstances(template, instances, owned).stamp(self.closed, self.epsilon, narrowed)
+            parts, notes = banded.stamp(self._effort)
         except InstanceError as error:
-            instance = int(chunk[left[first[error.instance]]])
+            instance = int(chunk[error.instance])
             if error.finding:
                 error.finding.cause += f" ({self.instance(instance)})" * (self.count > 1)
             raise error.finding or self._explained(error, instance) from None
-        return [*parts, (left, exactly.spread(kinds))]
-
-    def _look_closer(
-        self, plan: Plan, chunk: Ints, template: Template, owned: Mapping[str, Span], parts: Parts
-    ) -> tuple[dict[Key, Numbers], dict[Key, Flags]]:
-        """For each instance, the widths of the bands that had to be narrowed, and which bands hold no point."""
-        is_tied, limits, empty = (
-            tied(template, self._slots(chunk, template), len(chunk)),
-            dict[Key, Numbers](),
-            dict[Key, Flags](),
-        )
-        for positions, found in parts:
-            if not len(own := np.flatnonzero(doubtful(template, found, is_tied[positions]))):
-                continue
-            slots = self._slots(chunk[at := positions[own]], template)
-            sharings = sharings_of(slots, is_tied[at])
-            first, kinds = distinct(
-                zip(kinds_of(slots.values(), self.host, len(at))[1].tolist(), sharings, strict=True)
-            )
-            instances = TiedInstances(
-                template, instances_at(slots, self.host, first), [sharings[n] for n in first], owned
-            )
-            closer = instances.look_closer(
-                bands_in(found.spread(own[first]), not self.epsilon), not self.epsilon, self._effort
-            )
-            for key, widths in closer.limits.items():
-                limits.setdefault(key, np.full(len(chunk), inf, object))[at] = widths[kinds]
-            for key, flags in closer.empty.items():
-                empty.setdefault(key, np.zeros(len(chunk), bool))[at] = flags[kinds]
-            plan.notes = (*plan.notes, *closer.report.notes())
-        return limits, empty
+        plan.notes = (*plan.notes, *notes)
+        for positions, part in parts:
+            self._record(plan, chunk[positions], template, part)
 
     @cached_property
     def _effort(self) -> Effort:
-        return Effort(STEPS + self.count // 5)
+        return Effort(steps_for(self.count // 25))  # instances are searched by the thousand
 
     def _slots(self, chunk: Ints, template: Template) -> dict[str, Linear]:
         return {name: self.bound[name].take(chunk) for name in template.names if name in self.bound}
-
-    def _quick(self, chunk: Ints, template: Template, owned: Mapping[str, Span]) -> QuickInstances:
-        return QuickInstances(template, self._slots(chunk, template), self.host, owned, len(chunk))
 
     def _record(self, plan: ArrayPlan, chunk: Ints, template: Template, found: Stamped) -> None:
         slots = []

@@ -22,8 +22,8 @@ from cpfc.algebra.tape import Tape, in_one_step
 from cpfc.errors import Note
 from cpfc.language.operators.base import Span
 from cpfc.language.ranges import EVERYTHING, declared_span, meet
-from cpfc.logic.narrowing import STEPS
 from cpfc.logic.passes import Effort
+from cpfc.logic.survey import steps_for
 from cpfc.logic.widths import Width, Widths
 from cpfc.stamping.binding import Binder, Choice
 from cpfc.stamping.hosted import ExactInstances, Outline, decimal
@@ -32,7 +32,7 @@ from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.rules import Rule
 from cpfc.stamping.stamp import Stamped, stamp_exactly
 from cpfc.stamping.template import CurveStage
-from cpfc.stamping.ties import Sharing, TiedInstances, bands_in, deciding_names, doubtful, sharing_of, without
+from cpfc.stamping.ties import Sharing, TiedInstances, deciding_names, doubtful, sharing_of
 
 _UNRECORDED = 3  # distinct instances before the first is recorded; a recording costs about three stampings
 _RECORDINGS = 30  # and one more for every four instances that the tape has served
@@ -104,14 +104,14 @@ class _Repeater:
         return (None if sharing else self._repeated(outlines)) or self._exactly(outlines, sharing)
 
     def _exactly(self, outlines: tuple[Outline, ...], sharing: Sharing) -> tuple[_Form, Sequence[Any]]:
-        instances, narrows = [dict(zip(self.given, outlines, strict=True))], not self._epsilon
+        instances = [dict(zip(self.given, outlines, strict=True))]
         run = partial(ExactInstances(self.template, instances, self.owned).stamp, self._closed, self._epsilon)
         if not doubtful(self.template, found := run(), bool(sharing)).any():
             return _taken_apart(found)
-        tied = TiedInstances(self.template, instances, [sharing], self.owned)
-        closer = tied.look_closer(bands_in(found, narrows), narrows, Effort(STEPS))
+        tied = TiedInstances(self.template, instances, [sharing], self.owned, narrows=not self._epsilon)
+        closer = tied.look_closer(found, Effort(steps_for(1)))
         found = run([{key: own[0] for key, own in closer.limits.items()}]) if closer.limits else found
-        return _taken_apart(without(found, closer.empty), closer.report.notes())
+        return _taken_apart(closer.corrected(found, _FIRST), closer.notes)
 
     def _repeated(self, outlines: tuple[Outline, ...]) -> tuple[_Form, Sequence[Any]] | None:
         spans = [own.span() for own in outlines]

@@ -10,25 +10,24 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cache, lru_cache
 from itertools import compress
 from math import inf
 
 import numpy as np
 
-from cpfc.algebra.affine import Affine
-from cpfc.algebra.linear import Flags, Linear, Numbers
+from cpfc.algebra.affine import Affine, fraction
+from cpfc.algebra.linear import Flags, Ints, Linear, Numbers
 from cpfc.algebra.model import Variable
-from cpfc.errors import Place
+from cpfc.errors import Note, Place
 from cpfc.language.cpf import Comparison, Cpf, Requirement, Site
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import EVERYTHING, as_interval, declared_span, meet
 from cpfc.logic.bands import Key
-from cpfc.logic.narrowing import Examined, Survey, is_small
 from cpfc.logic.passes import Effort, Passes
-from cpfc.logic.swallowing import Epsilons, Examiner, Swallowing, Where
+from cpfc.logic.survey import Survey, is_small, notes_on
+from cpfc.logic.swallowing import Epsilons, Examiner, Findings, Where
 from cpfc.logic.theory import theory_of
 from cpfc.logic.widths import comparisons_of
 from cpfc.stamping.hosted import Instances, Outline, decimal
@@ -79,39 +78,56 @@ def doubtful(template: Template, found: Stamped, is_tied: Flags | bool) -> Flags
     return np.asarray(found.epsilon.astype(bool) & (found.cramped | is_tied | (len(template.stages) > 1)))
 
 
-@dataclass(frozen=True)
 class Closer:
-    """For each instance, how far a band had to be narrowed (or infinity), and whether it holds no point."""
+    """For each instance, how far each band had to be narrowed (or infinity), and whether it holds no point."""
 
-    limits: dict[Key, Numbers]
-    empty: dict[Key, Flags]
-    report: Examined
+    def __init__(self, count: int) -> None:
+        self.limits: dict[Key, Numbers] = defaultdict(lambda: np.full(count, inf, object))
+        self.empty: dict[Key, Flags] = defaultdict(lambda: np.zeros(count, bool))
+        self.notes: list[Note] = []
+
+    def include(self, other: Closer, positions: Ints, origins: Ints) -> None:
+        for key, widths in other.limits.items():
+            self.limits[key][positions] = widths[origins]
+        for key, flags in other.empty.items():
+            self.empty[key][positions] = flags[origins]
+        self.notes += other.notes
+
+    def corrected(self, found: Stamped, positions: Ints) -> Stamped:
+        empty = {edge: self.empty[edge[:2]][positions] for edge in found.losses if edge[:2] in self.empty}
+        return replace(found, losses=found.losses | {edge: found.losses[edge] * ~own for edge, own in empty.items()})
 
 
 @dataclass(frozen=True)
 class TiedInstances:
+    """Unless it `narrows`, guilty bands keep their width and get a warning."""
+
     template: Template
     instances: Instances
     sharings: Sequence[Sharing]
     owned: Mapping[str, Span]
+    narrows: bool
 
-    def look_closer(self, epsilons: Epsilons, narrows: bool, effort: Effort) -> Closer:
+    def look_closer(self, stamped: Stamped, effort: Effort) -> Closer:
         groups: dict[Hashable, list[int]] = {}
         for at in range(len(self.instances)):
             groups.setdefault(self._pattern(at) if is_small(self.template.cpf) else at, []).append(at)
-        count, report = len(self.instances), Examined()
-        limits: dict[Key, Numbers] = defaultdict(lambda: np.full(count, inf, object))
-        flags: dict[Key, Flags] = defaultdict(lambda: np.zeros(count, bool))
+        closer, report, epsilons = Closer(len(self.instances)), Findings[Key](), self._epsilons(stamped)
         for group in sorted(groups.values(), key=len, reverse=True):
-            widths = {key: [own[at] for at in group] for key, own in epsilons.items()}
-            found, empty = self._searched(group, {key: own for key, own in widths.items() if any(own)}, narrows, effort)
+            found, empty = self._searched(group, {k: [own[at] for at in group] for k, own in epsilons.items()}, effort)
             for (key, at), width in found.narrowed.items():
-                limits[key][group[at]] = width
+                closer.limits[key][group[at]] = width
             for key, at in empty:
-                flags[key][group[at]] = True
-            for target, wheres in ((report.guilty, found.guilty), (report.unsure, found.unsure)):
-                target.update({key: found.narrowed.get((key, at)) or Fraction(widths[key][at]) for key, at in wheres})
-        return Closer(dict(limits), dict(flags), report)
+                closer.empty[key][group[at]] = True
+            report.include(replace(found, narrowed={}), lambda where: where[0])
+        closer.notes += notes_on(report)
+        return closer
+
+    def _epsilons(self, stamped: Stamped) -> Epsilons:
+        """A default width is the same whether or not the rule jumps there, as in a spec."""
+        losses = (own for own in stamped.losses.items() if not own[0].is_whole)
+        every = ((edge, widths * (self.narrows | stamped.jumps.get(edge, False))) for edge, widths in losses)
+        return {edge[:2]: [decimal(w) if type(w) is float else w for w in widths.tolist()] for edge, widths in every}
 
     def _pattern(self, at: int) -> Hashable:
         """All but the bounds and the constants."""
@@ -124,27 +140,21 @@ class TiedInstances:
             if own.count(None) < len(own):
                 yield name, outline, own
 
-    def _searched(
-        self, group: Sequence[int], epsilons: Epsilons, narrows: bool, effort: Effort
-    ) -> tuple[Swallowing, list[Where]]:
+    def _searched(self, group: Sequence[int], widths: Epsilons, effort: Effort) -> tuple[Findings[Where], list[Where]]:
+        every = (((key, at), width) for key, own in widths.items() for at, width in enumerate(own) if width)
         if effort.is_spent:
-            return Swallowing(
-                unsure={(k, at): None for k, own in epsilons.items() for at, w in enumerate(own) if w}
-            ), []
+            return Findings(unsure={where: fraction(width) for where, width in every}), []
         cpf, passes = self._written_out(group)
-        effort.budget().spend(5 * len(cpf.variables))
-        theory = cache(lambda: theory_of(cpf))
+        effort.left -= 5 * len(cpf.variables)
+        theory = theory_of(cpf)
+        examiner = Examiner(theory, passes, effort)
         if is_small(self.template.cpf):
-            examiner = Examiner(theory(), passes, effort)
-            found = examiner.narrowed(epsilons) if narrows else examiner.swallowing(epsilons)
+            found = examiner.examine(widths, self.narrows)
         else:
-            alone = Survey(cpf, theory, allowed_spans(cpf), narrows).of(
-                {k: Fraction(w[0]) for k, w in epsilons.items()}
-            )
-            guilty, unsure = ({(key, 0): None for key in own} for own in (alone.guilty, alone.unsure))
-            found = Swallowing(guilty, unsure, {(key, 0): width for key, width in alone.narrowed.items()})
-        now = {key: [found.narrowed.get((key, at), w) for at, w in enumerate(own)] for key, own in epsilons.items()}
-        return found, Examiner(theory(), passes, effort).empty(now)
+            survey, found = Survey(cpf, lambda: theory, allowed_spans(cpf), self.narrows), Findings()
+            found.include(survey.of({key: fraction(width) for (key, _), width in every}), lambda key: (key, 0))
+        now = {key: [found.narrowed.get((key, at), w) for at, w in enumerate(own)] for key, own in widths.items()}
+        return found, examiner.empty(now)
 
     def _written_out(self, group: Sequence[int]) -> tuple[Cpf, Passes]:
         """The rule, and for each tied expression an equation in its shared variables and one for all the rest of it."""
@@ -186,18 +196,3 @@ def _rest(name: str, numbers: Sequence[int | None]) -> Callable[[Mapping[str, Ou
         return Outline(tuple(compress(coefficients, alone)), constant, tuple(compress(domains, alone))).span()
 
     return span
-
-
-def bands_in(found: Stamped, narrows: bool) -> Epsilons:
-    """The widths to search with. A default is the same whether or not the rule jumps there, as in a spec."""
-    own = {edge: widths * (narrows | found.jumps.get(edge, False)) for edge, widths in found.losses.items()}
-    return {
-        (edge.comparison, edge.side): [decimal(width) if type(width) is float else width for width in widths.tolist()]
-        for edge, widths in own.items()
-        if not edge.is_whole
-    }
-
-
-def without(found: Stamped, empty: Mapping[Key, Flags]) -> Stamped:
-    losses = {edge: own * ~empty[edge[:2]] if edge[:2] in empty else own for edge, own in found.losses.items()}
-    return replace(found, losses=losses)

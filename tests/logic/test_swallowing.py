@@ -66,7 +66,7 @@ def test_verify_and_certificates_see_the_branch_too(tmp_path):
 
 @pytest.mark.parametrize(("rise", "status"), [(999, "optimal"), (0, "infeasible")])
 def test_bands_that_add_up_do_not_make_a_model_infeasible(rise, status, monkeypatch):
-    monkeypatch.setattr("cpfc.logic.narrowing.STEPS", -1_000)  # as if the chain were too long to search
+    monkeypatch.setattr("cpfc.logic.survey._STEPS", -1_000)  # as if the chain were too long to search
     text = "input x[0..19]: real in [0, 100000]\nfor t in 1..19: require x[t] > x[t-1]\nminimize x[0]"
     assert cpfc.parse(f"{text}\nrequire x[19] - x[0] <= {rise}").solve().status == status
 
@@ -119,7 +119,7 @@ def test_a_branch_that_only_the_whole_history_makes_thin(tmp_path):
 
 def test_a_band_that_may_hold_a_branch_is_never_called_equivalent(tmp_path, monkeypatch):
     spec, rows = cpfc.parse(f"param T = 32{TANK}"), tmp_path / "m.lp"
-    monkeypatch.setattr("cpfc.logic.narrowing.STEPS", -1_000)
+    monkeypatch.setattr("cpfc.logic.survey._STEPS", -1_000)
     (mim := stamped(spec)).write(rows)
     assert mim.epsilon == 1 and "band not checked" in mim.warnings[0]
     assert (

@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import cpfc
 from cpfc.algebra.model import linked
 from cpfc.logic.widths import width_for_room
-from cpfc.stamping import binding, parametric
+from cpfc.stamping import banding, binding, parametric
 from cpfc.stamping.bands import in_steps
 
 CASES, COUNT = int(os.environ.get("CPFC_CASES", 20)), 40
@@ -70,6 +70,7 @@ def instances(rule, seed, digits, **options):
 
 
 @pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.filterwarnings("ignore:branch given up")
 def test_quick_boxes_write_what_exact_ones_do(seed, monkeypatch):
     random = Random(seed)
     rule, digits = random_rule(random), random.choice([6, 17])
@@ -92,14 +93,14 @@ def test_what_narrows_a_band_does_so_in_quick_boxes(rule, digits, monkeypatch):
 
 
 def assert_alike(rule, seed, digits, options, monkeypatch):
-    monkeypatch.setattr(binding, "_FEW_KINDS", 1)
+    monkeypatch.setattr(banding, "_FEW_KINDS", 1)
     monkeypatch.setattr(parametric, "_STEPS", 5_000)  # or so few instances would not be worth their formulas
     try:
         quick = instances(rule, seed, digits, **options)
     except cpfc.FindingError as error:
         quick = error.kind
     monkeypatch.setattr(binding, "_FEW", COUNT)
-    monkeypatch.setattr(binding, "_FEW_KINDS", COUNT)
+    monkeypatch.setattr(banding, "_FEW_KINDS", COUNT)
     if isinstance(quick, str):
         with pytest.raises(cpfc.FindingError, match=quick):
             instances(rule, seed, digits, **options)
@@ -118,8 +119,8 @@ def assert_alike(rule, seed, digits, options, monkeypatch):
     ],
 )
 def test_unrounded_data_needs_few_exact_boxes_and_follows_the_rule(rule, function, monkeypatch):
-    counts, original = [], binding.instances_at
-    monkeypatch.setattr(binding, "instances_at", lambda *given: counts.append(len(given[2])) or original(*given))
+    counts, original = [], banding.instances_at
+    monkeypatch.setattr(banding, "instances_at", lambda *given: counts.append(len(given[2])) or original(*given))
     random, model = np.random.default_rng(1), cpfc.SparseModel()
     top, k = random.uniform(10, 40, 600), random.uniform(2, 9, 600)
     x, y = model.add_variables(np.zeros(600), top), model.add_variables(np.zeros(600), np.inf)

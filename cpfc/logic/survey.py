@@ -1,0 +1,142 @@
+"""Searches a spec of any size for swallowed branches.
+
+Only a search of the whole spec can clear a band. A large spec is first searched in excerpts, one for every pass through
+every loop, which is far quicker and finds nearly all that there is to find. What is left unsettled is reported.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import inf
+from statistics import median_low
+
+from cpfc.algebra.formula import TRUE
+from cpfc.errors import Note, Place, UndecidedError
+from cpfc.language.cpf import Cpf
+from cpfc.language.ranges import EVERYTHING, Spans
+from cpfc.logic.bands import Band, Key, keys_of
+from cpfc.logic.cases import Case
+from cpfc.logic.excerpts import Excerpts, Pattern
+from cpfc.logic.passes import Effort, Passes
+from cpfc.logic.swallowing import Examiner, Findings
+from cpfc.logic.theory import Theory, theory_of
+
+_SMALL, _WHOLE = 60, 1_000  # outputs, terms and requirements
+_STEPS = 60_000
+_STEPS_PER_BAND = 5
+_PATIENCE = 10  # times as many, before a verdict is left undecided
+Bands = Mapping[Key, Fraction]  # with their widths
+Way = Callable[[Bands, Collection[Key], Effort], Findings[Key]]
+
+
+def _size(cpf: Cpf) -> int:
+    return len(cpf.rules) + len(cpf.terms) + len(cpf.requirements)
+
+
+def is_small(cpf: Cpf) -> bool:
+    return _size(cpf) <= _SMALL
+
+
+def steps_for(bands: int) -> int:
+    return _STEPS + _STEPS_PER_BAND * bands
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`theory` is only asked for if it is needed. Unless it `narrows`, guilty bands keep their width."""
+
+    cpf: Cpf
+    theory: Callable[[], Theory]
+    spans: Spans
+    narrows: bool
+    is_patient: bool = False
+
+    def of(self, given: Bands) -> Findings[Key]:
+        found = Findings(unsure=dict(given), unsettled=dict(given))
+        for way, steps in self._tries(steps_for(len(given))):
+            is_whole = way == self._whole
+            if focus := found.unsettled if is_whole else found.unsure:
+                new = way({**given, **found.narrowed}, focus, Effort(steps))
+                unsure = {key: width for key, width in new.unsure.items() if key in found.unsure}
+                unsettled = new.unsure if is_whole else found.unsettled
+                found = Findings(found.narrowed | new.narrowed, found.guilty | new.guilty, unsure, unsettled)
+                found.narrowed |= _by_analogy(found, given)
+        return found
+
+    def _tries(self, steps: int) -> list[tuple[Way, int]]:
+        """A patient survey begins as any other does, so that both come to the same widths."""
+        tries: list[tuple[Way, int]] = []
+        if _size(self.cpf) <= _WHOLE:
+            tries += [] if is_small(self.cpf) else [(self._in_excerpts, steps // 4)]
+            tries.append((self._whole, steps // 2))
+        tries.append((self._in_excerpts, steps))
+        return [*tries, (self._whole, _PATIENCE * steps)] if self.is_patient else tries
+
+    def _whole(self, bands: Bands, focus: Collection[Key], effort: Effort) -> Findings[Key]:
+        passes, found = Passes(1, lambda name: [self.spans.get(name, EVERYTHING)]), Findings[Key]()
+        examiner = Examiner(self.theory(), passes, effort, None if is_small(self.cpf) else focus)
+        found.include(examiner.examine({key: [w] for key, w in bands.items()}, self.narrows), lambda where: where[0])
+        return found
+
+    def _in_excerpts(self, bands: Bands, focus: Collection[Key], effort: Effort) -> Findings[Key]:
+        excerpts = Excerpts(self.cpf, self.spans, [comparison for comparison, _ in focus])
+        found, left = Findings[Key](), list(excerpts.omitted)
+        for group in excerpts.groups:
+            if effort.is_spent or not self._in_pattern(excerpts.pattern(group), bands, effort, found):
+                left += excerpts.compared(group)
+        found.unsure.update({key: bands[key] for key in keys_of(left) if key in bands})
+        return found
+
+    def _in_pattern(self, pattern: Pattern, bands: Bands, effort: Effort, found: Findings[Key]) -> bool:
+        """False if it could not be searched."""
+        cpf, passes, originals, owner, roots = pattern
+        try:
+            effort.budget().spend(5 * _size(cpf))
+            examiner = Examiner(theory_of(cpf, roots=roots), passes, effort, set(keys_of(owner)))
+        except UndecidedError:
+            return False
+        widths = {(copy, side): [bands.get((c, side), 0) for c in originals[copy]] for copy, side in keys_of(originals)}
+        found.include(examiner.examine(widths, self.narrows), lambda at: (originals[at[0][0]][at[1]], at[0][1]))
+        return True
+
+
+def _by_analogy(found: Findings[Key], given: Bands) -> dict[Key, Fraction]:
+    """If most passes of a loop had to be narrowed, so are those that could not be searched."""
+    searched: dict[tuple[Place, int], list[Fraction | float]] = {}
+    for key in (key for key in given if key not in found.unsure) if found.unsure and found.narrowed else ():
+        searched.setdefault((key[0].place, key[1]), []).append(found.narrowed.get(key, inf))
+    usual = {line: median_low(widths) for line, widths in searched.items()}
+    limits = ((key, usual.get((key[0].place, key[1]), inf)) for key in found.unsure)
+    return {key: Fraction(limit) for key, limit in limits if limit < found.narrowed.get(key, given[key])}
+
+
+def shown(bands: Bands) -> list[Band]:
+    """For messages, in the order of the text. A term's name would mean nothing to the reader."""
+    listed = []
+    for (comparison, side), width in bands.items():
+        is_plain = all(name in comparison.text for name in comparison.names)
+        listed.append(Band(comparison, side, width, (Case(TRUE, comparison.difference * side),) * is_plain))
+    return sorted(listed, key=lambda band: (band.comparison.place.line, band.comparison.place.column))
+
+
+def notes_on(found: Findings[Key]) -> list[Note]:
+    notes: dict[Place, Note] = {}
+    for band in shown(found.guilty):
+        message = f"a whole branch lies within {band}; choose a smaller --epsilon to keep it"
+        notes.setdefault(band.comparison.place, Note("branch given up", message, band.comparison.place))
+    return [*notes.values(), *doubts_on(found)]
+
+
+def doubts_on(found: Findings[Key]) -> Sequence[Note]:
+    if not (doubted := found.unsure or found.unsettled):
+        return []
+    first = min(doubted, key=lambda key: (key[0].place.line, key[0].place.column))
+    band = shown({first: found.narrowed.get(first, doubted[first])})[0]
+    bands = f"{band}" + f", or within {len(doubted) - 1:,} more" * (len(doubted) > 1)
+    if found.unsure:
+        message = f"the search could not tell whether a whole branch lies within {bands}; a smaller --epsilon is safer"
+        return [Note("band not checked", message, band.comparison.place)]
+    message = f"by the rules nearby, no whole branch lies within {bands}; the spec is too large to search at once"
+    return [Note("band checked nearby", message, band.comparison.place, warning=False)]

@@ -1,0 +1,79 @@
+"""Stamps instances that can jump. Where the search then has to narrow a band, they are stamped once more."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from math import inf
+
+import numpy as np
+
+from cpfc.algebra.linear import Columns, Ints, Linear, Numbers, as_floats
+from cpfc.errors import Note
+from cpfc.language.operators.base import Span
+from cpfc.logic.bands import Key
+from cpfc.logic.passes import Effort
+from cpfc.stamping.hosted import ExactInstances, instances_at, kinds_of
+from cpfc.stamping.quick import QuickInstances
+from cpfc.stamping.rows import InstanceError
+from cpfc.stamping.stamp import Stamped, distinct
+from cpfc.stamping.template import Template
+from cpfc.stamping.ties import Closer, TiedInstances, doubtful, sharings_of, tied
+
+_FEW_KINDS = 200  # for which exact boxes are quick enough
+Parts = list[tuple[Ints, Stamped]]  # with the positions of their instances
+
+
+@dataclass(frozen=True)
+class BandedInstances:
+    """Each of the template's names has an expression in `slots`, or is `owned`."""
+
+    template: Template
+    slots: Mapping[str, Linear]
+    host: Columns
+    owned: Mapping[str, Span]
+    count: int
+    closed: bool
+    epsilon: Fraction | None
+
+    def stamp(self, effort: Effort) -> tuple[Parts, list[Note]]:
+        parts, closer = self._stamped({}), Closer(self.count)
+        is_tied = tied(self.template, self.slots, self.count)
+        for positions, found in parts:
+            if len(own := np.flatnonzero(doubtful(self.template, found, is_tied[positions]))):
+                slots = self._slots(at := positions[own])
+                outlines, sharings = kinds_of(slots.values(), self.host, len(at))[1], sharings_of(slots, is_tied[at])
+                first, kinds = distinct(zip(outlines.tolist(), sharings, strict=True))
+                instances = instances_at(slots, self.host, first), [sharings[kind] for kind in first]
+                searched = TiedInstances(self.template, *instances, self.owned, narrows=not self.epsilon)
+                closer.include(searched.look_closer(found.spread(own[first]), effort), at, kinds)
+        parts = self._stamped(closer.limits) if closer.limits else parts
+        return [(positions, closer.corrected(found, positions)) for positions, found in parts], closer.notes
+
+    def _slots(self, positions: Ints) -> dict[str, Linear]:
+        return {name: linear.take(positions) for name, linear in self.slots.items()}
+
+    def _stamped(self, limits: Mapping[Key, Numbers]) -> Parts:
+        floats, left, parts = {key: as_floats(own) for key, own in limits.items()}, np.arange(self.count), Parts()
+
+        def sorted_out() -> tuple[Ints, Ints]:
+            numbers = (Linear.of_numbers(own[left]) for own in floats.values())
+            return kinds_of([*self._slots(left).values(), *numbers], self.host, len(left))
+
+        first, kinds = sorted_out()
+        if len(first) > _FEW_KINDS:
+            quick = QuickInstances(self.template, self.slots, self.host, self.owned, self.count)
+            sure, found = quick.with_bands(self.closed, self.epsilon, floats)
+            if found and sure.any():
+                parts, left = [(left[sure], found.spread(left[sure]))], left[~sure]
+                if not len(left):
+                    return parts
+                first, kinds = sorted_out()
+        exactly = ExactInstances(self.template, instances_at(self.slots, self.host, left[first]), self.owned)
+        narrowed = [{key: own[at] for key, own in limits.items() if own[at] < inf} for at in left[first].tolist()]
+        try:
+            return [*parts, (left, exactly.stamp(self.closed, self.epsilon, narrowed).spread(kinds))]
+        except InstanceError as error:
+            error.instance = int(left[first[error.instance]])
+            raise

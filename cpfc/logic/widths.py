@@ -11,7 +11,6 @@ from bisect import bisect_right
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
-from itertools import islice
 from math import floor, inf
 from typing import NamedTuple
 
@@ -62,6 +61,18 @@ def comparisons_of(cpf: Cpf) -> list[Comparison]:
     return list(comparisons_in([*conditions, *(term.edge for term in cpf.terms.values() if term.edge)]))
 
 
+def cases_of(cpf: Cpf, comparison: Comparison) -> list[Affine]:
+    """`left - right` with every choice of a value for its terms, if those are few."""
+    found, pending = list[Affine](), [comparison.difference]
+    while pending and len(found) <= _MAX_CASES:
+        form = pending.pop()
+        if name := next((name for name in form.names if name in cpf.terms and cpf.terms[name].operator.picks), None):
+            pending += [form.substitute({name: value}) for value in cpf.terms[name].values]
+        else:
+            found.append(form)
+    return found if len(found) <= _MAX_CASES else [comparison.difference]
+
+
 class Widths:
     def __init__(
         self, cpf: Cpf, epsilon: Fraction | None = None, declared: Spans | None = None, grains: Grains | None = None
@@ -95,25 +106,8 @@ class Widths:
 
     @cached_property
     def _cases(self) -> dict[Comparison, list[Affine]]:
-        """`left - right` with every choice of a value for its terms, if those are few."""
-        result = {}
-        for comparison in comparisons_of(self.cpf):
-            forms = list(islice(self._written_out(comparison.difference), _MAX_CASES + 1))
-            forms = forms if len(forms) <= _MAX_CASES else [comparison.difference]
-            result[comparison] = [case for form in forms if (case := form.substitute(self._points)).terms]
-        return result
-
-    def _written_out(self, form: Affine) -> Iterator[Affine]:
-        pending = [form]
-        while pending:
-            form = pending.pop()
-            if name := next((name for name in form.names if self._picks(name)), None):
-                pending += [form.substitute({name: value}) for value in self.cpf.terms[name].values]
-            else:
-                yield form
-
-    def _picks(self, name: str) -> bool:
-        return name in self.cpf.terms and self.cpf.terms[name].operator.picks
+        every = ((comparison, cases_of(self.cpf, comparison)) for comparison in comparisons_of(self.cpf))
+        return {own: [case for form in forms if (case := form.substitute(self._points)).terms] for own, forms in every}
 
     @cached_property
     def _thresholds(self) -> dict[Terms, list[Fraction]]:

@@ -1,9 +1,9 @@
 """The bands of many instances in quick boxes.
 
-If a rule only compares its inputs, and nothing narrows their bounds, a default width is the least of a few terms
-(`logic/widths.py`). Each term rises in steps with one number: the comparison's range, or the room beside it. So the
-instances are sorted by that number, and the exact term is only worked out to find the steps. An instance that is too
-near a step for floats to tell, or is not of this plain kind, is left to an exact box.
+If what a rule compares is plain (`estimates.py`), and nothing narrows its range, a default width is the least of a few
+terms (`logic/widths.py`). Each term rises in steps with one number: the comparison's range, or the room beside it. So
+the instances are sorted by that number, and the exact term is only worked out to find the steps. An instance that is
+too near a step for floats to tell, or is not of this plain kind, is left to an exact box.
 """
 
 from __future__ import annotations
@@ -15,17 +15,9 @@ import numpy as np
 
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.linear import Flags, Floats
-from cpfc.logic.widths import comparisons_of, width_for_range, width_for_room
-from cpfc.stamping.boxes import Boxes
+from cpfc.logic.widths import cases_of, comparisons_of, width_for_range, width_for_room
+from cpfc.stamping.estimates import Estimate, Estimates
 from cpfc.stamping.template import Edge, Template
-
-Estimate = tuple[Floats, Floats]  # for each instance, the least and the most that a number can be
-
-
-def compared_inputs(template: Template) -> set[str] | None:
-    """None if the rule compares anything else, or rounds."""
-    names = {name for comparison in comparisons_of(template.cpf) for name in comparison.names}
-    return names if names <= set(template.cpf.free) else None
 
 
 def in_steps(rising: Callable[[Fraction], Number], values: Floats) -> Floats:
@@ -40,20 +32,21 @@ def in_steps(rising: Callable[[Fraction], Number], values: Floats) -> Floats:
     return results[places]
 
 
-def _highest(form: Affine, template: Template, boxes: Boxes) -> Estimate:
-    return boxes.estimate([(template.index[name], float(c)) for name, c in form.terms], float(form.constant))
+def _moving(form: Affine, template: Template) -> Affine:
+    return Affine(tuple(term for term in form.terms if term[0] not in template.constants))
+
+
+def distances(edge: Edge, template: Template) -> list[Affine]:
+    """The cases of its distance that are not constant."""
+    return [case * edge.side for case in cases_of(template.cpf, edge.comparison) if _moving(case, template).terms]
 
 
 def _rooms(distance: Affine, template: Template) -> Iterator[Affine]:
     """The distance itself, and its value at each parallel threshold."""
-
-    def moving(form: Affine) -> Affine:
-        return Affine(tuple(term for term in form.terms if term[0] not in template.constants))
-
     yield distance
-    name, coefficient = moving(distance).terms[0]
-    for other in (comparison.difference for comparison in comparisons_of(template.cpf)):
-        if other[name] and not moving(room := distance - other * (coefficient / other[name])).terms:
+    name, coefficient = _moving(distance, template).terms[0]
+    for other in (case for comparison in comparisons_of(template.cpf) for case in cases_of(template.cpf, comparison)):
+        if other[name] and not _moving(room := distance - other * (coefficient / other[name]), template).terms:
             yield room
 
 
@@ -65,15 +58,15 @@ def _term(rising: Callable[[Fraction], Number], number: Estimate) -> Estimate:
     return least, most
 
 
-def default_width(edge: Edge, template: Template, boxes: Boxes, limit: Floats | float) -> tuple[Floats, Flags]:
-    """At least the default, and whether it is surely that. The edge must have a variable that moves freely."""
-    distance = edge.comparison.difference * edge.side
-    up, down = (_highest(form, template, boxes) for form in (distance, -distance))
-    size = up[0] + down[0], up[1] + down[1]
+def default_width(edge: Edge, estimates: Estimates, limit: Floats | float) -> tuple[Floats, Flags]:
+    """At least the default, and whether it is surely that. Each case must have a variable that moves freely."""
+    template, boxes, whole = estimates.template, estimates.boxes, edge.comparison.difference * edge.side
+    rooms = dict.fromkeys([whole, *(room for own in distances(edge, template) for room in _rooms(own, template))])
+    size, reaches = estimates.width(whole), list(map(estimates.highest, rooms))
     terms: Sequence[Estimate] = [
         _term(lambda own: width_for_range(Affine(), (0, own)), size),
-        *(_term(width_for_room, _highest(room, template, boxes)) for room in _rooms(distance, template)),
+        *(_term(width_for_room, reach) for reach in reaches),
     ]
     least, most = np.minimum(np.min(terms, axis=0), limit)
-    is_sure = (least == most) & (up[0] > 0) & ~boxes.is_infinite(size[1] * boxes.ends[-1])
+    is_sure = (least == most) & (reaches[0][0] > 0) & ~boxes.is_infinite(size[1] * boxes.ends[-1])
     return np.where(np.isfinite(most), most, 1.0), is_sure

@@ -8,13 +8,15 @@ from fractions import Fraction
 
 import numpy as np
 
+from cpfc.algebra.affine import Affine
 from cpfc.algebra.linear import Columns, Flags, Floats, Linear
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import narrowable
 from cpfc.language.ranges import EVERYTHING
 from cpfc.logic.bands import Key
-from cpfc.stamping.bands import compared_inputs, default_width
-from cpfc.stamping.boxes import ROUGHNESS, Boxes, quick_boxes
+from cpfc.stamping.bands import default_width, distances
+from cpfc.stamping.boxes import Boxes, quick_boxes
+from cpfc.stamping.estimates import Estimates
 from cpfc.stamping.hosted import decimal
 from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.stamp import Margins, Stamped, stamp
@@ -65,9 +67,9 @@ class QuickInstances:
         boxes = self._boxes()
         if closed:
             return self._stamped(boxes, dict.fromkeys(edges, np.zeros(self.count)))
-        if not (is_plain := self._is_plain(boxes)).any():
+        if not (is_plain := self._is_plain(estimates := Estimates(self.template, boxes))).any():
             return self._nothing
-        defaults = {edge: default_width(edge, self.template, boxes, limits.get(edge[:2], np.inf)) for edge in edges}
+        defaults = {edge: default_width(edge, estimates, limits.get(edge[:2], np.inf)) for edge in edges}
         margins = {edge: np.full(self.count, float(epsilon)) if epsilon else defaults[edge][0] for edge in edges}
         sure, found = self._stamped(boxes, margins)
         if found is None:
@@ -77,19 +79,21 @@ class QuickInstances:
             sure &= defaults[edge][1] | ~jumps
         return sure & is_plain, found
 
-    def _is_plain(self, boxes: Boxes) -> Flags:
-        """Whether each edge has an input that moves in no steps, and all that are compared have their whole range."""
-        template, names = self.template, compared_inputs(self.template)
-        if names is None or not names <= self.slots.keys():
+    def _is_plain(self, estimates: Estimates) -> Flags:
+        """Whether each edge moves in no steps, and all that is compared has its whole range."""
+        template, inputs = self.template, estimates.inputs
+        if inputs is None or not inputs.keys() & template.cpf.free <= self.slots.keys():
             return self._nothing[0]
-        found, is_real = np.ones(self.count, bool), {}
-        for name in sorted(names - template.constants):
-            linear, at = self.slots[name], template.index[name]
-            found &= boxes.ends[at + len(template.names)] - boxes.ends[at] > 2 * ROUGHNESS
-            is_real[name] = linear.total(~self.host.integer[linear.columns]) > 0
-        for edge in template.edges:
-            found &= np.any([is_real[name] for name in edge.comparison.names if name in is_real], axis=0)
-        is_safe = (names - template.constants).isdisjoint(narrowable(template.cpf))
+        found, names = np.ones(self.count, bool), sorted(inputs.keys() - template.constants)
+        for name in names:
+            found &= estimates.width(Affine.name(name))[0] > 0
+        free = ((name, self.slots[name]) for name in names if name in template.cpf.free)
+        is_real = {name: linear.total(~self.host.integer[linear.columns]) > 0 for name, linear in free}
+        for cases in (distances(edge, template) for edge in template.edges):
+            found &= bool(cases)
+            for case in cases:
+                found &= np.any([is_real[own] for name in case.names for own in inputs[name]], axis=0)
+        is_safe = (narrowable(template.cpf) | template.cpf.rules.keys()).isdisjoint(names)
         return found if is_safe or not found.any() else found & self._allows_all_inputs()
 
     def _allows_all_inputs(self) -> Flags:

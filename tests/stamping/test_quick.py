@@ -18,17 +18,18 @@ from cpfc.stamping import banding, binding, parametric
 from cpfc.stamping.bands import in_steps
 
 CASES, COUNT = int(os.environ.get("CPFC_CASES", 20)), 40
+DERIVED = ["min(x, z)", "max(x, k) - z", "abs(x - z)", "mid(k, x, z)", "d", "z - 2 * d", "x - min(x, z)", "min(d, c)"]
 
 
 def random_rule(random):
     def test():
-        left = random.choice(["x", "x", "x", "2 * x", "x - z", "z", "x / 3", "-x", "x + z", "min(x, z)"])
+        left = random.choice(["x", "x", "x", "2 * x", "x - z", "z", "x / 3", "-x", "x + z", *DERIVED])
         return f"{left} {random.choice(['<', '<=', '>', '>='])} {random.choice(['k', 'k', 'c', 'k + c', '0', '5'])}"
 
     def value():
         return random.choice(["x", "z + k", "c", "0", "2 * x - c", "k", "min(x, k)", "abs(z - c)", "k / 3"])
 
-    return random.choice(
+    rule = random.choice(
         [
             f"y = if {test()} then {value()} else {value()}",
             f"y = if {test()} then {value()} elif {test()} then {value()} else {value()}",
@@ -38,6 +39,8 @@ def random_rule(random):
             f"y = max({value()}, {value()}) + z",
         ]
     )
+    first = random.choice(["x - z", "x + k", "max(x, z)", "abs(x)", "x - min(x, c)", "x + 3 * on"])
+    return f"d = {first}\n{rule}" if re.search(r"\bd\b", rule) else rule
 
 
 def instances(rule, seed, digits, **options):
@@ -115,12 +118,13 @@ def assert_alike(rule, seed, digits, options, monkeypatch):
     [
         ("x < k -> y = x\nelse -> y = x / 2", lambda x, k: np.where(x < k, x, x / 2)),
         ("y = 2 * x + k * (x > 0)", lambda x, k: 2 * x + k * (x > 0)),
+        ("d = min(2 * x, 30) - k\ny = if d > 9 then 1 else 0", lambda x, k: np.minimum(2 * x, 30) - k > 9),
         ("y = min(x, k, 7)", lambda x, k: np.minimum(np.minimum(x, k), 7)),
     ],
 )
 def test_unrounded_data_needs_few_exact_boxes_and_follows_the_rule(rule, function, monkeypatch):
-    counts, original = [], banding.instances_at
-    monkeypatch.setattr(banding, "instances_at", lambda *given: counts.append(len(given[2])) or original(*given))
+    counts, original = [], banding.ExactInstances
+    monkeypatch.setattr(banding, "ExactInstances", lambda *given: counts.append(len(given[1])) or original(*given))
     random, model = np.random.default_rng(1), cpfc.SparseModel()
     top, k = random.uniform(10, 40, 600), random.uniform(2, 9, 600)
     x, y = model.add_variables(np.zeros(600), top), model.add_variables(np.zeros(600), np.inf)

@@ -65,14 +65,20 @@ def with_jumps(count: int, by_gdp: bool, alike: bool) -> float:
     return time.perf_counter() - start
 
 
-def with_data(count: int, jumps: bool) -> float:
+DATA_RULES = {
+    "data": "y = min(x, k)",
+    "data-jump": "y = if x > 0 then k + 2 * x else 0",
+    "data-steps": "left = x - k\ny = if left > 3 then 5 else 0",
+}
+
+
+def with_data(count: int, rule: str) -> float:
     """One call on a sparse matrix, with a constant of sixteen digits for each instance."""
     (fees, *_), (upper, *_) = bounds(count)
     start = time.perf_counter()
     import cpfc
 
     model = cpfc.SparseModel()
-    rule = "y = if x > 0 then k + 2 * x else 0" if jumps else "y = min(x, k)"
     cpfc.add(model, rule, x=model.add_variables(0 * upper, upper), k=fees + 1)
     return time.perf_counter() - start
 
@@ -84,7 +90,7 @@ def seconds(kind: str, count: int) -> float:
     if kind.startswith("jump"):
         return with_jumps(count, kind == "jump-gdp", kind == "jump-alike")
     if kind.startswith("data"):
-        return with_data(count, kind == "data-jump")
+        return with_data(count, DATA_RULES[kind])
     lower, upper = bounds(count)
     if kind == "sparse":
         start = time.perf_counter()

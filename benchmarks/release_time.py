@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from random import Random
 
 from benchmarks import families, models
 from benchmarks.lo_corridor import ROWS_PER_CELL, lo_corridor
@@ -19,7 +20,16 @@ from benchmarks.traffic_time import LINK, SIGNAL, SMALL
 
 SIZES = {"corridor": 40, "freeway": 18, "rotation": 35, "battery": 264}
 ADDING = [("pyomo", 10_000), ("loop", 3_000), ("sparse", 10_000), ("sparse", 1_000_000)]
-ADDING += [("data", 100_000), ("data-jump", 100_000)]
+ADDING += [("data", 100_000), ("data-jump", 100_000), ("data-steps", 100_000)]
+LOTS = """
+param T = {}
+param demand = {}
+input make[0..T-1]: real in [0, 300]
+output stock[0..T]: real in [0, 500]
+stock[0] = 20
+for t in 0..T-1: stock[t+1] = stock[t] + make[t] - demand[t]
+minimize sum(stock[t+1] + (if make[t] > 0 then 100 else 0) for t in 0..T-1)
+"""
 Job = tuple[str, list[object]]
 
 
@@ -38,6 +48,9 @@ def jobs(folder: Path) -> Iterator[Job]:
         yield f"add {kind} {count:,}", ["-c", adding, kind, count]
     data = saved("data.json", json.dumps(models.corridor(300, 1, 33).data))
     yield "build 30,000", [*cpfc, "compile", "specs/models/corridor.cpf", "--data", data, *out]
+    for steps in (100, 8_760):
+        lots = saved("spec.cpf", LOTS.format(steps, Random(1).choices(range(81), k=steps)))
+        yield f"build with jumps {steps:,}", [*cpfc, "compile", lots, *out]
     for size in (5_000, 12_500, 25_000, 50_000):
         rows = saved("lo.lp", lo_corridor(20, size // ROWS_PER_CELL // 20 + 1))
         yield f"audit {size:,}", [*cpfc, "audit", rows, "--format", "json", "--fix", folder / "fixed.lp"]

@@ -1,7 +1,6 @@
-"""Damaged files give a result or one of our own errors. Set CPFC_FUZZ to a count for a longer run."""
+"""Damaged files give a result or one of our own errors."""
 
 import json
-import os
 import re
 from contextlib import suppress
 from random import Random
@@ -10,9 +9,9 @@ import pytest
 
 import cpfc
 import cpfc.traffic
-from tests.support.common import DATA, SPECS, stamped
+from tests.support.common import DATA, SPECS, cases, stamped
 
-COUNT = int(os.environ.get("CPFC_FUZZ", 80))
+COUNT = cases(80)
 TOKEN = re.compile(r"\w+(?:\.\d+)?|\s+|[^\w\s]")
 ODD = [*"()[]{}:,;=<>*/-+\"'#\\\n\t.", "0", "-1", "1/0", "1e400", "1e-400", "inf", "nan", "..", "é", "\ud7ff", "true"]
 ODD += ["null", "[]", "{}", '""', "0.5", "99", "²", "٣", "else", "for", "binary", "1e30"]

@@ -1,6 +1,6 @@
 """Points of formulas that are too large for our own search, from z3, whose arithmetic is exact too.
 
-No proof rests on it: it only helps to choose how wide a band may be.
+No proof rests on it. It helps to choose how wide a band may be, and can overrule a solver's floats.
 """
 
 from __future__ import annotations

@@ -134,7 +134,7 @@ def doubts_on(found: Findings[Key]) -> Sequence[Note]:
         return []
     first = min(doubted, key=lambda key: (key[0].place.line, key[0].place.column))
     band = shown({first: found.narrowed.get(first, doubted[first])})[0]
-    bands = f"{band}" + f", or within {len(doubted) - 1:,} more" * (len(doubted) > 1)
+    bands = f"{band}" + f" or the {len(doubted) - 1:,} other band{'s' * (len(doubted) > 2)}" * (len(doubted) > 1)
     if found.unsure:
         message = f"the search could not tell whether a whole branch lies within {bands}; a smaller --epsilon is safer"
         return [Note("band not checked", message, band.comparison.place)]

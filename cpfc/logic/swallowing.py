@@ -84,7 +84,9 @@ class _Context:
         return Smt(self._facts, self._integers)
 
     def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
-        if not among or not self._is_large:
+        if not among:
+            return Answers([], [], None)
+        if not self._is_large:
             return self._passes.decide([*more, *self._facts], among, self._integers, self._effort)
         try:
             point = self._smt.find(more, self._effort.budget())

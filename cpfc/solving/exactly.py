@@ -1,7 +1,8 @@
-"""A second opinion on a small program, in exact arithmetic. Nearly parallel rows can fool a solver at any scale."""
+"""A second opinion on a program, in exact arithmetic. Nearly parallel rows can fool a solver at any scale."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from cpfc.stamping.export import model_of
 from cpfc.stamping.program import Program
 
 _ENTRIES, _STEPS = 400, 3_000
+_MANY_ENTRIES, _MANY_STEPS = 50_000, 30_000
 
 
 class Opinion(NamedTuple):
@@ -24,9 +26,34 @@ class Opinion(NamedTuple):
     bound: Fraction | None
 
 
+def _entries(program: Program) -> int:
+    return len(program.rows.forms.columns) + len(program.names)
+
+
+def overruling_inputs(program: Program, is_unbounded: bool) -> dict[str, Fraction] | None:
+    """For a larger program that a solver calls infeasible or unbounded: the inputs of a point, if it surely is not.
+
+    Rows are unbounded only if the objective gains along a direction in which none of them rises.
+    """
+    if _entries(program) > _MANY_ENTRIES:
+        return None
+    from cpfc.algebra.smt import Smt
+
+    model, budget = model_of(program), Budget(_MANY_STEPS, "a second opinion")
+    rows, goal = [*model.bounds, *model.rows], model.objective
+    with suppress(UndecidedError):
+        if is_unbounded and goal:
+            gains = Row.of(Affine(goal.form.terms) * (-1 if goal.maximize else 1), strict=True)
+            if Smt([Row(row.terms, 0) for row in rows], ()).find([gains], budget):
+                return None
+        point = Smt(rows, model.integers).find([], budget)
+        return None if point is None else point.on(program.cpf.free)
+    return None
+
+
 def second_opinion(program: Program) -> Opinion | None:
     """None if the program is too large for one."""
-    if len(program.rows.forms.columns) + len(program.names) > _ENTRIES:
+    if _entries(program) > _ENTRIES:
         return None
     model = model_of(program)
     relaxation, goal = Polyhedron.of([*model.bounds, *model.rows]), model.objective

@@ -18,7 +18,7 @@ from cpfc.language.stages import Stages, stages_of
 from cpfc.progress import progress
 from cpfc.solving.backend import Answer, Backend, Job, Manner
 from cpfc.solving.blocks import Blocks
-from cpfc.solving.exactly import second_opinion
+from cpfc.solving.exactly import overruling_inputs, second_opinion
 from cpfc.solving.forward import choices_of
 from cpfc.solving.replay import Replay, Replayer
 from cpfc.solving.scaling import Scaled, in_scale, original, scaled
@@ -176,10 +176,17 @@ class Solver:
         return False
 
     def reconsidered(self, status: Status | None) -> Status | None:
-        """Where there is no solution, or a variable could run off, a small program is looked at exactly."""
+        """Where there is no solution, or a variable could run off, the program is looked at exactly."""
         is_open = np.isinf(self.scaled.columns.lower[self.free] - self.scaled.columns.upper[self.free]).any()
-        if (self.best and not is_open) or (opinion := second_opinion(self.program)) is None:
+        if self.best and not is_open:
             return status
+        if (opinion := second_opinion(self.program)) is None:
+            if status is None or (inputs := overruling_inputs(self.program, status == "unbounded")) is None:
+                return status
+            self.offer(inputs)
+            self.bound = -np.inf
+            self.steps.append(f"in exact arithmetic: not {status}, though the solver's floats say so")
+            return None
         if opinion.inputs is None:
             return None if self.best else "infeasible"
         if opinion.bound is None:

@@ -1,6 +1,5 @@
 """A call for each instance repeats recorded arithmetic. It must write what stamping the instance would."""
 
-import os
 from random import Random
 
 import numpy as np
@@ -11,10 +10,11 @@ from hypothesis import strategies as st
 import cpfc
 from cpfc.algebra.tape import Tape
 from cpfc.stamping import single
+from tests.support.common import cases
 from tests.support.generate import RandomSpec
 from tests.support.hosts import Sparse, assert_pinned
 
-CASES = int(os.environ.get("CPFC_CASES", 10))
+CASES = cases(10)
 
 
 def winding(numbers):

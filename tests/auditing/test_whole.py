@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import os
 from fractions import Fraction
 from itertools import product
 from random import Random
@@ -17,7 +16,7 @@ from benchmarks.lo_corridor import lo_corridor
 from cpfc.formats.matching import read_model
 from cpfc.progress import OutOfTimeError, listening
 from tests.support import classics
-from tests.support.common import DATA, run
+from tests.support.common import DATA, cases, run
 from tests.support.oracle import feasible_set, number, satisfiable
 from tests.support.solvers import highs
 
@@ -243,7 +242,7 @@ def same(first, second):
     return satisfiable(first != second) is None
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CPFC_CASES", 18))))
+@pytest.mark.parametrize("seed", range(cases(18)))
 def test_random_models_against_z3(seed, tmp_path):
     (path := tmp_path / "m.lp").write_text(random_rows(Random(seed)))
     audit, given, lp = cpfc.audit(path), feasible_set(path), feasible_set(path, relaxed=True)

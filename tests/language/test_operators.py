@@ -1,7 +1,6 @@
-"""Each operator against plain Python, with z3 reading the rows. Set CPFC_CASES to a count for a longer run."""
+"""Each operator against plain Python, with z3 reading the rows."""
 
 import json
-import os
 from fractions import Fraction
 
 import numpy as np
@@ -11,11 +10,11 @@ from scipy.optimize import LinearConstraint, milp
 
 import cpfc
 from tests.stamping.test_three_ways import sparse_data
-from tests.support.common import stamped
+from tests.support.common import cases, stamped
 from tests.support.generate import RandomOperators
 from tests.support.oracle import RELATIONS, number, symbol, within
 
-SEEDS = range(int(os.environ.get("CPFC_CASES", 3)))
+SEEDS = range(cases(3))
 OPTIONS = [{"method": "fmb"}, {"method": "bmb"}, {"goal": "tight"}, {"indicators": True}, {}]
 
 

@@ -14,7 +14,7 @@ from cpfc.algebra.formula import all_of, some_of
 from cpfc.algebra.rows import Row
 from cpfc.logic.passes import Effort, Passes
 from cpfc.stamping.program import program_of
-from tests.support.common import seeds
+from tests.support.common import cases
 from tests.support.oracle import Oracle, number, satisfiable
 
 STEPS = [
@@ -91,7 +91,7 @@ def lost_branches(spec, program):
     return lost
 
 
-@pytest.mark.parametrize("seed", [*seeds(4), 88, 320, 434])
+@pytest.mark.parametrize("seed", [*range(cases(4)), 88, 320, 434])
 def test_no_branch_is_lost(seed):
     spec = cpfc.parse(model(Random(seed)))
     try:

@@ -1,6 +1,5 @@
-"""`solve` on random recurrences in a user's units. Set CPFC_CASES to a count for a longer run."""
+"""`solve` on random recurrences in a user's units."""
 
-import os
 import re
 from fractions import Fraction
 from itertools import product
@@ -11,6 +10,7 @@ import pytest
 import cpfc
 from cpfc.language.evaluate import Valuation
 from cpfc.stamping.program import program_of
+from tests.support.common import cases
 from tests.support.generate import ScaledRule
 
 STEPS = 4
@@ -56,7 +56,7 @@ def in_a_band(spec, plan):
     return any(w.loses and 0 < s * valuation.number(c.difference) < w.epsilon for (c, s), w in edges.items())
 
 
-@pytest.mark.parametrize("seed", [*range(int(os.environ.get("CPFC_CASES", 28))), *MISLEADING])
+@pytest.mark.parametrize("seed", [*range(cases(28)), *MISLEADING])
 def test_solve_finds_the_optimum_of_brute_force(seed):
     chain = Chain(seed)
     spec, costs = cpfc.parse(chain.text), {plan: cost for plan in PLANS if (cost := chain.run(plan)) is not None}

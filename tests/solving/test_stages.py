@@ -1,6 +1,5 @@
-"""Each strategy on random models with stages, against brute force. Set CPFC_CASES to a count for a longer run."""
+"""Each strategy on random models with stages, against brute force."""
 
-import os
 import re
 from fractions import Fraction
 from itertools import product
@@ -20,10 +19,10 @@ from cpfc.solving import outcome
 from cpfc.solving.strategies import beam, exhaustive, relaxing, windows
 from cpfc.stamping import tightening
 from tests.auditing.test_whole import relaxed
-from tests.support.common import run
+from tests.support.common import cases, run
 from tests.support.solvers import highs
 
-CASES = int(os.environ.get("CPFC_CASES", 7))
+CASES = cases(7)
 HALF = Fraction(1, 2)
 STEPS = [
     ("min(x + 2 * u + d, 7) / 2", lambda x, u, d: min(x + 2 * u + d, 7) * HALF),

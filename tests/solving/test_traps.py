@@ -158,6 +158,20 @@ def test_statuses_that_tolerances_blur(text, status, objective):
     assert (solution.status, solution.objective) == (status, objective)
 
 
+@pytest.mark.parametrize(
+    ("rules", "goal", "status"),
+    [
+        ("y[t] >= x[t] and y[t] <= 0.999999999 * x[t] + 1", "maximize", "feasible"),
+        ("y[t] >= x[t] + 1 and y[t] <= 1.0000000001 * x[t]", "minimize", "feasible"),
+        ("y[t] >= x[t] and y[t] <= x[t] + 1", "maximize", "unbounded"),
+        ("y[t] >= x[t] + 1 and y[t] <= x[t]", "minimize", "infeasible"),
+    ],
+)
+def test_nor_do_they_fool_a_larger_model(rules, goal, status):
+    text = f"input x[1..200], y[1..200]: real in [0, inf]\nfor t in 1..200: require {rules}\n{goal} sum(x)"
+    assert cpfc.parse(text).solve().status == status
+
+
 def test_a_stamped_mim_warns_of_a_band_that_tolerances_bridge():
     spec = cpfc.parse("input x: real in [0, 1000]\noutput y: real\ny = (x > 5)")
     assert "can bridge" in stamped(spec, epsilon=Fraction(1, 10**4)).warnings[0] and not stamped(spec).warnings

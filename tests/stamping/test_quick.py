@@ -1,6 +1,5 @@
 """Many instances with their own data are stamped in floats. They must get the rows and bands of exact fractions."""
 
-import os
 import re
 from fractions import Fraction
 from random import Random
@@ -16,8 +15,9 @@ from cpfc.algebra.model import linked
 from cpfc.logic.widths import width_for_room
 from cpfc.stamping import banding, binding, parametric
 from cpfc.stamping.bands import in_steps
+from tests.support.common import cases
 
-CASES, COUNT = int(os.environ.get("CPFC_CASES", 20)), 40
+CASES, COUNT = cases(20), 40
 DERIVED = ["min(x, z)", "max(x, k) - z", "abs(x - z)", "mid(k, x, z)", "d", "z - 2 * d", "x - min(x, z)", "min(d, c)"]
 
 

@@ -1,7 +1,6 @@
-"""One random rule as a function, in a loop and through `add`. Set CPFC_CASES to a count for a longer run."""
+"""One random rule as a function, in a loop and through `add`."""
 
 import json
-import os
 import re
 from fractions import Fraction
 from random import Random
@@ -13,10 +12,11 @@ import cpfc
 from cpfc.algebra.model import linked
 from cpfc.api.stamped import StampedMim
 from cpfc.stamping.program import program_of
+from tests.support.common import cases
 from tests.support.generate import ScaledRule
 from tests.support.oracle import Oracle
 
-CASES = int(os.environ.get("CPFC_CASES", 16))
+CASES = cases(16)
 COPIES = 9  # instances, which differ in `k`; the first is compared. So many are enough for quick boxes.
 
 

@@ -17,9 +17,9 @@ DATA = ROOT / "tests" / "data"
 SCALAR_SPECS = sorted([*SPECS.glob("paper/*.cpf"), *SPECS.glob("rules/*.cpf")])
 
 
-def seeds(count):
-    """So many, or for a longer run as many as CPFC_CASES says."""
-    return range(int(os.environ.get("CPFC_CASES", count)))
+def cases(count):
+    """The number of seeds for a random test."""
+    return int(os.environ.get("CPFC_CASES", count))
 
 
 def run(*arguments):

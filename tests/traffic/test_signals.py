@@ -1,6 +1,5 @@
-"""Every kind of plan, on random networks. Set CPFC_CASES to a count for a longer run."""
+"""Every kind of plan, on random networks."""
 
-import os
 import tomllib
 from itertools import groupby
 
@@ -12,11 +11,11 @@ from cpfc import traffic
 from cpfc.traffic import optimizing
 from cpfc.traffic.controls import obeys
 from cpfc.traffic.plans import Plan, plan_columns, solved_plan
-from tests.support.common import DATA, SPECS, run, stamped
+from tests.support.common import DATA, SPECS, cases, run, stamped
 from tests.support.plain_traffic import Plain
 from tests.support.random_streets import check_plan, random_streets
 
-CASES = int(os.environ.get("CPFC_CASES", 5))
+CASES = cases(5)
 ADVICE = ("near capacity", "short green")  # what random demands and limits may bring about
 ROAD = '[[link]]\nname = "{0}"\nfrom = "{0}"\nto = "X"\nlength = 100\nspeed = 36\ndemand = 1800\nturns = {{}}\n'
 

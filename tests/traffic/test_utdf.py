@@ -1,5 +1,4 @@
 import codecs
-import os
 import re
 import tomllib
 from random import Random
@@ -9,7 +8,7 @@ import pytest
 import cpfc
 from benchmarks.streets import utdf
 from cpfc import traffic
-from tests.support.common import SPECS, run
+from tests.support.common import SPECS, cases, run
 
 TEXT = (SPECS / "networks/high_street.csv").read_text()
 
@@ -143,7 +142,7 @@ def test_errors(old, new, message, imported):
         imported(TEXT.replace(old, new))
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CPFC_CASES", 40))))
+@pytest.mark.parametrize("seed", range(cases(40)))
 def test_a_damaged_file_is_never_a_crash(seed, imported):
     random, cells = Random(seed), re.split("([,\n])", TEXT)
     for _ in range(random.randint(1, 6)):

@@ -116,7 +116,7 @@ def solved(
     gap: float,
     strategy: Strategy,
 ) -> Solution:
-    solver = Solver(cpf, lambda: program_of(cpf, closed, epsilon), backend, gap)
+    solver = Solver(cpf, lambda: program_of(cpf, closed, epsilon, is_hurried=True), backend, gap)
     try:
         outcome = solve(solver, strategy, starts)
     except FindingError as error:

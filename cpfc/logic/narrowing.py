@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from cpfc.algebra.budget import Budget
 from cpfc.errors import Note, UndecidedError
+from cpfc.language.cpf import Cpf
 from cpfc.language.propagation import allowed_spans, plain_spans
 from cpfc.language.ranges import span_of
 from cpfc.logic.bands import Band, Key, bands_of, keys_of
@@ -18,6 +19,12 @@ from cpfc.logic.theory import Theory
 from cpfc.logic.widths import Widths, comparisons_of, usual_width
 
 _STEPS = 20_000  # for a point in one band
+_SHORT = 128  # elements of an array
+
+
+def is_short(cpf: Cpf) -> bool:
+    """Whether `compile` is as patient as `verify`, so that it has the same widths."""
+    return all(len(array.elements) <= _SHORT for array in cpf.arrays.values())
 
 
 def _losing(widths: Widths) -> Bands:
@@ -25,7 +32,7 @@ def _losing(widths: Widths) -> Bands:
     return {key: width.epsilon for key, width in every if width.loses}
 
 
-def _defaults(theory: Theory, widths: Widths, is_patient: bool = False) -> tuple[tuple[Band, ...], Collection[Key]]:
+def _defaults(theory: Theory, widths: Widths, is_patient: bool) -> tuple[tuple[Band, ...], Collection[Key]]:
     """With those that may still swallow a branch."""
     if not (bands := bands_of(theory)):
         return (), ()
@@ -36,7 +43,7 @@ def _defaults(theory: Theory, widths: Widths, is_patient: bool = False) -> tuple
 
 def default_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[Band, ...]:
     """Every band of the spec: as wide as `epsilon`, or else at its default."""
-    return bands_of(theory, epsilon) if epsilon else _defaults(theory, Widths(theory.cpf))[0]
+    return bands_of(theory, epsilon) if epsilon else _defaults(theory, Widths(theory.cpf), is_short(theory.cpf))[0]
 
 
 def holds_a_point(theory: Theory, band: Band) -> bool:
@@ -47,11 +54,16 @@ def holds_a_point(theory: Theory, band: Band) -> bool:
     return True
 
 
-def look_closer(theory: Callable[[], Theory], widths: Widths, jumps: Iterable[Key]) -> tuple[bool, list[Note]]:
+def look_closer(
+    theory: Callable[[], Theory], widths: Widths, jumps: Iterable[Key], is_patient: bool
+) -> tuple[bool, list[Note]]:
     """Correct the widths by searching the spec, as stamping alone cannot. It says whether any has changed."""
     given = widths.epsilon
     bands = {key: given for key in jumps if widths.of(*key).loses} if given else _losing(widths)
-    found, before = Survey(widths.cpf, theory, widths.spans, narrows=not given).of(bands), dict(widths.found)
+    found, before = (
+        Survey(widths.cpf, theory, widths.spans, not given, is_patient and not given).of(bands),
+        dict(widths.found),
+    )
     widths.narrow(found.narrowed)
     for band in bands_of(theory()) if is_small(widths.cpf) else ():
         if (width := widths.of(*band.key)).loses and not holds_a_point(theory(), band.widened(width.epsilon)):

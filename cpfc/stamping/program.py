@@ -21,7 +21,7 @@ from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import EVERYTHING, Spans, span_of
 from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
-from cpfc.logic.narrowing import look_closer
+from cpfc.logic.narrowing import is_short, look_closer
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.logic.widths import Width, Widths
 from cpfc.memory import collector_paused
@@ -77,7 +77,8 @@ class Program:
 
 
 @collector_paused()
-def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Program:
+def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None, is_hurried: bool = False) -> Program:
+    """`solve` is hurried: a long search for swallowed branches would use up its time limit."""
     if name := unruled(cpf):
         raise FindingError("gap", f"no rule gives '{name}' a value", cpf.declared_at(name), GAP_FIX)
     progress("propagating bounds")
@@ -85,7 +86,7 @@ def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None) -> Program:
     found = stamper.stamp_all()
     if any(stamped.epsilon.any() for stamped in found):
         progress("checking that no band swallows a branch")
-        found = stamper.stamp_all() if stamper.narrow_bands(found) else found
+        found = stamper.stamp_all() if stamper.narrow_bands(found, is_short(cpf) and not is_hurried) else found
     stamper.check(found)
     progress("writing rows")
     return stamper.program(found)
@@ -125,9 +126,10 @@ class _Stamper:
     def stamp_all(self) -> list[Stamped]:
         return [self._stamp(number) for number in range(len(self.families))]
 
-    def narrow_bands(self, found: Sequence[Stamped]) -> bool:
+    def narrow_bands(self, found: Sequence[Stamped], is_patient: bool) -> bool:
         """True if a width has changed. One that the user gave stays, with a warning."""
-        is_changed, self.notes = look_closer(lambda: self.theory, self.widths, (key for key, _ in self._jumps(found)))
+        jumps = (key for key, _ in self._jumps(found))
+        is_changed, self.notes = look_closer(lambda: self.theory, self.widths, jumps, is_patient)
         return is_changed
 
     def _stamp(self, number: int) -> Stamped:

@@ -6,7 +6,7 @@ that are alike but for their constants and ranges make one *pattern*, whose pass
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence, Set
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -46,29 +46,35 @@ class _Excerpt(NamedTuple):
 
 
 class Excerpts:
-    """`groups` are the passes of each pattern, the largest first. `omitted` comparisons have ties that are too long."""
+    """`groups` are the passes of each pattern, the largest first. `omitted` comparisons have ties that are too long.
 
-    def __init__(self, cpf: Cpf, spans: Spans, comparisons: Iterable[Comparison]) -> None:
+    Even an item that only tests whole numbers gets an excerpt, if it has one of the `banded` comparisons nearby.
+    """
+
+    def __init__(self, cpf: Cpf, spans: Spans, banded: Set[Comparison]) -> None:
         self._cpf, self._spans, self._links = cpf, spans, Links(cpf, spans)
         self._shapes: dict[Hashable, int] = {}
         self._outline, self._kind = cache(self._outline_of), cache(self._kind_of)
         self.omitted: list[Comparison] = []
         groups: dict[Hashable, list[_Excerpt]] = {}
-        for owner, own in self._links.by_owner(comparisons).items():
+        for owner, own in self._links.owners().items():
             checkpoint()
             try:
-                items = self._links.around(owner, own)
+                items = self._links.around(owner, own, is_chained=not banded.isdisjoint(own))
             except UndecidedError:
                 self.omitted += own
                 continue
             outlines, numbers = list(map(self._outline, items)), dict[str, int]()
+            if all(banded.isdisjoint(outline.comparisons) for outline in outlines):
+                continue
             uses = [numbers.setdefault(name, len(numbers)) for outline in outlines for name in outline.names]
             key = tuple([outline.shape for outline in outlines]), tuple(uses), tuple(map(self._kind, numbers))
             groups.setdefault(key, []).append(_Excerpt(items, list(numbers)))
         self.groups = sorted(groups.values(), key=len, reverse=True)
 
     def compared(self, group: Sequence[_Excerpt]) -> list[Comparison]:
-        return [comparison for excerpt in group for comparison in self._outline(excerpt.items[0]).comparisons]
+        items = (item for excerpt in group for item in excerpt.items)
+        return [comparison for item in items for comparison in self._outline(item).comparisons]
 
     def _kind_of(self, name: str) -> bool:
         return name in self._cpf.variables and self._cpf.variables[name].is_integer

@@ -43,6 +43,11 @@ def conditions_of(cpf: Cpf, item: Item) -> Sequence[Condition]:
     return cpf.terms[item].conditions if item in cpf.terms else [rule.premise for rule in cpf.rules[item]]
 
 
+def is_closed(required: Condition) -> bool:
+    """Such a requirement rules its own bands out."""
+    return isinstance(required, Comparison) and required.relation in ("<=", "=", ">=")
+
+
 class Links:
     def __init__(self, cpf: Cpf, spans: Spans) -> None:
         self._cpf, self._spans, self._budget = cpf, spans, Budget(_VISITS, "following the ties")
@@ -59,7 +64,7 @@ class Links:
             for name in names if len(names) <= _LONG else ():
                 if name != item:
                     self._users.setdefault(name, []).append(item)
-        self._ties, self._using = cache(self._ties_of), cache(self._using_of)
+        self._ties, self._using, self._families = cache(self._ties_of), cache(self._using_of), cache(self._families_of)
 
     def _sorted(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=self.ranks.__getitem__)
@@ -107,17 +112,16 @@ class Links:
             :_LONG
         ]
 
-    def by_owner(self, comparisons: Iterable[Comparison]) -> dict[Item, list[Comparison]]:
-        """Each item that has some of these comparisons in it, with those."""
-        wanted, found = set(comparisons), {}
-        for item in self.names:
+    def owners(self) -> dict[Item, list[Comparison]]:
+        """Each item that has comparisons with two outcomes, with those."""
+        found = {}
+        for item in (item for item in self.names if not isinstance(item, Requirement) or not is_closed(item.condition)):
             term = self._cpf.terms.get(item) if isinstance(item, str) else None
-            own = [*comparisons_in(conditions_of(self._cpf, item)), *([term.edge] if term and term.edge else [])]
-            if own := [comparison for comparison in own if comparison in wanted]:
+            if own := [*comparisons_in(conditions_of(self._cpf, item)), *([term.edge] if term and term.edge else [])]:
                 found[item] = own
         return found
 
-    def around(self, owner: Item, comparisons: Sequence[Comparison]) -> list[Item]:
+    def around(self, owner: Item, comparisons: Sequence[Comparison], is_chained: bool) -> list[Item]:
         """The owner, what it is written out in, the nearest ties and the chains, and others that use no more names."""
         found = [owner]
         while len(found) <= _USERS and found[-1] in self._cpf.terms and (users := self._using(str(found[-1]))):
@@ -137,7 +141,7 @@ class Links:
                     seen.update(self.names[item])
         beside = (item for name in queue[:_BESIDE] for item in self._using(name) if item not in items)
         others = [item for item in dict.fromkeys(beside) if all(n in seen or n == item for n in self.names[item])]
-        chains = [item for comparison in comparisons for item in self._chains(comparison, owner)]
+        chains = [item for comparison in comparisons if is_chained for item in self._chains(comparison, owner)]
         return list(dict.fromkeys([*items, *others[:_BESIDE], *chains]))
 
     def _chains(self, comparison: Comparison, owner: Item) -> Iterator[Item]:
@@ -169,7 +173,7 @@ class Links:
                 if not queues[end] and not any(self._feeds_more(own, way, skipped) for own in way):
                     return []
             if (visits := visits + 1) > _NEAR:
-                if self._families.get(first, first) != self._families.get(second, second):
+                if self._are_apart(first, second):
                     return []
                 if visits > _FAR:
                     raise UndecidedError("a chain is too long to follow")
@@ -187,10 +191,14 @@ class Links:
         compared = names_of(comparisons_of(self._cpf))
         return self._sources([*self._restricted, *(name for name in compared if name in self.names)])
 
-    @cached_property
-    def _families(self) -> dict[str, int]:
-        """Names with different numbers have no chain between them."""
-        groups = [self.names[item] for item in self._feeding if self._is_short(item)]
+    def _are_apart(self, first: str, second: str) -> bool:
+        """Whether there is surely no chain. One between inputs, or restricted names, has only restricted items."""
+        families = self._families(all(name not in self.names or name in self._restricted for name in (first, second)))
+        return families.get(first, first) != families.get(second, second)
+
+    def _families_of(self, are_restricted: bool) -> dict[str, int]:
+        items = self._restricted if are_restricted else self._feeding
+        groups = [self.names[item] for item in items if self._is_short(item)]
         return {name: number for number, own in enumerate(linked(groups)) for at in own for name in groups[at]}
 
 

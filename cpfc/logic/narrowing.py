@@ -13,6 +13,7 @@ from cpfc.language.propagation import allowed_spans, plain_spans
 from cpfc.language.ranges import span_of
 from cpfc.logic.bands import Band, Key, bands_of, keys_of
 from cpfc.logic.checks import Prober
+from cpfc.logic.links import is_closed
 from cpfc.logic.survey import Bands, Survey, is_small, notes_on
 from cpfc.logic.swallowing import LENIENCE, NEARBY, Findings
 from cpfc.logic.theory import Theory
@@ -28,7 +29,8 @@ def is_short(cpf: Cpf) -> bool:
 
 
 def _losing(widths: Widths) -> Bands:
-    every = ((key, widths.of(*key)) for key in keys_of(comparisons_of(widths.cpf)))
+    closed = {part for requirement in widths.cpf.requirements for part in requirement.parts if is_closed(part)}
+    every = ((key, widths.of(*key)) for key in keys_of(c for c in comparisons_of(widths.cpf) if c not in closed))
     return {key: width.epsilon for key, width in every if width.loses}
 
 
@@ -60,10 +62,8 @@ def look_closer(
     """Correct the widths by searching the spec, as stamping alone cannot. It says whether any has changed."""
     given = widths.epsilon
     bands = {key: given for key in jumps if widths.of(*key).loses} if given else _losing(widths)
-    found, before = (
-        Survey(widths.cpf, theory, widths.spans, not given, is_patient and not given).of(bands),
-        dict(widths.found),
-    )
+    survey = Survey(widths.cpf, theory, widths.spans, narrows=not given, is_patient=is_patient and not given)
+    found, before = survey.of(bands), dict(widths.found)
     widths.narrow(found.narrowed)
     for band in bands_of(theory()) if is_small(widths.cpf) else ():
         if (width := widths.of(*band.key)).loses and not holds_a_point(theory(), band.widened(width.epsilon)):

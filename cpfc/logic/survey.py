@@ -6,7 +6,7 @@ every loop, which is far quicker and finds nearly all that there is to find. Wha
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import inf
@@ -20,6 +20,7 @@ from cpfc.logic.bands import Band, Key, keys_of
 from cpfc.logic.cases import Case
 from cpfc.logic.excerpts import Excerpts, Pattern
 from cpfc.logic.passes import Effort, Passes
+from cpfc.logic.samples import sample_points
 from cpfc.logic.swallowing import Examiner, Findings
 from cpfc.logic.theory import Theory, theory_of
 
@@ -28,7 +29,7 @@ _STEPS = 60_000
 _STEPS_PER_BAND = 5
 _PATIENCE = 10  # times as many, before a verdict is left undecided
 Bands = Mapping[Key, Fraction]  # with their widths
-Way = Callable[[Bands, Collection[Key], Effort], Findings[Key]]
+Way = Callable[[Bands, Effort], Findings[Key]]
 
 
 def _size(cpf: Cpf) -> int:
@@ -57,10 +58,10 @@ class Survey:
         found = Findings(unsure=dict(given), unsettled=dict(given))
         for way, steps in self._tries(steps_for(len(given))):
             is_whole = way == self._whole
-            if focus := found.unsettled if is_whole else found.unsure:
-                new = way({**given, **found.narrowed}, focus, Effort(steps))
+            if found.unsettled if is_whole else found.unsure:
+                new = way({**given, **found.narrowed}, Effort(steps))
                 unsure = {key: width for key, width in new.unsure.items() if key in found.unsure}
-                unsettled = new.unsure if is_whole else found.unsettled
+                unsettled = {key: w for key, w in found.unsettled.items() if key in new.unsure or not is_whole}
                 found = Findings(found.narrowed | new.narrowed, found.guilty | new.guilty, unsure, unsettled)
                 found.narrowed |= _by_analogy(found, given)
         return found
@@ -74,14 +75,15 @@ class Survey:
         tries.append((self._in_excerpts, steps))
         return [*tries, (self._whole, _PATIENCE * steps)] if self.is_patient else tries
 
-    def _whole(self, bands: Bands, focus: Collection[Key], effort: Effort) -> Findings[Key]:
+    def _whole(self, bands: Bands, effort: Effort) -> Findings[Key]:
         passes, found = Passes(1, lambda name: [self.spans.get(name, EVERYTHING)]), Findings[Key]()
-        examiner = Examiner(self.theory(), passes, effort, None if is_small(self.cpf) else focus)
+        samples = [] if is_small(self.cpf) else list(sample_points(self.theory(), self.spans))
+        examiner = Examiner(self.theory(), passes, effort, samples=samples)
         found.include(examiner.examine({key: [w] for key, w in bands.items()}, self.narrows), lambda where: where[0])
         return found
 
-    def _in_excerpts(self, bands: Bands, focus: Collection[Key], effort: Effort) -> Findings[Key]:
-        excerpts = Excerpts(self.cpf, self.spans, [comparison for comparison, _ in focus])
+    def _in_excerpts(self, bands: Bands, effort: Effort) -> Findings[Key]:
+        excerpts = Excerpts(self.cpf, self.spans, {comparison for comparison, _ in bands})
         found, left = Findings[Key](), list(excerpts.omitted)
         for group in excerpts.groups:
             if effort.is_spent or not self._in_pattern(excerpts.pattern(group), bands, effort, found):
@@ -93,10 +95,14 @@ class Survey:
         """False if it could not be searched."""
         cpf, passes, originals, owner, roots = pattern
         try:
-            effort.budget().spend(5 * _size(cpf))
-            examiner = Examiner(theory_of(cpf, roots=roots), passes, effort, set(keys_of(owner)))
+            effort.budget().spend(3 * (_size(cpf) + len(cpf.free)))
+            theory = theory_of(cpf, roots=roots)
         except UndecidedError:
             return False
+        cases = (case for comparison in owner for case in theory.compared.get(comparison, ()))
+        compared = {frozenset(case.value.names).difference(passes.columns) for case in cases} - {frozenset()}
+        touched = [own for own in theory.statements if any(names <= own.names for names in compared)]
+        examiner = Examiner(theory, passes, effort, touched)
         widths = {(copy, side): [bands.get((c, side), 0) for c in originals[copy]] for copy, side in keys_of(originals)}
         found.include(examiner.examine(widths, self.narrows), lambda at: (originals[at[0][0]][at[1]], at[0][1]))
         return True

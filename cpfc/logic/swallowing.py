@@ -7,22 +7,19 @@ region of each statement is searched for a point that obeys all the other statem
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from cpfc.algebra.affine import Number, fraction
-from cpfc.algebra.formula import All, Formula, Some, conjuncts, negate
+from cpfc.algebra.formula import All, Formula, conjuncts, negate
 from cpfc.algebra.rows import Point, Row
-from cpfc.algebra.search import Search
-from cpfc.algebra.simplex import Polyhedron
 from cpfc.errors import UndecidedError
 from cpfc.logic.bands import Key, bands_of
-from cpfc.logic.checks import span_rows
+from cpfc.logic.branches import branches_of, common_rows, has_branches
 from cpfc.logic.passes import Answers, Effort, Passes
-from cpfc.logic.regions import regions
 from cpfc.logic.theory import Statement, Theory
 
 if TYPE_CHECKING:
@@ -68,8 +65,10 @@ class _Strip(NamedTuple):
 class _Context:
     """Statements that are linked to each other. `points` obey them all and lie outside all bands."""
 
-    def __init__(self, theory: Theory, statements: Sequence[Statement], passes: Passes, effort: Effort) -> None:
-        self._integers, self._passes, self._effort = theory.integers, passes, effort
+    def __init__(self, examiner: Examiner, statements: Sequence[Statement]) -> None:
+        theory, passes = examiner.theory, examiner.passes
+        self._integers, self._passes, self._effort = theory.integers, passes, examiner.effort
+        self._examiner, self._statements = examiner, statements
         self.names, self.points = frozenset().union(*(statement.names for statement in statements)), list[Point]()
         names = sorted(self.names)
         self._facts = [*(statement.follows for statement in statements), *theory.bounds(names)]
@@ -81,7 +80,9 @@ class _Context:
         from cpfc.algebra.smt import Smt
 
         self._effort.left -= len(self._facts) // 2
-        return Smt(self._facts, self._integers)
+        total = (own for own in self._statements if has_branches(own) and len(own.arguments) == 1)
+        common = [row for own in total for row in common_rows(own, self._examiner.branches(own))]
+        return Smt([*self._facts, *common], self._integers)
 
     def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
         if not among:
@@ -93,6 +94,10 @@ class _Context:
         except UndecidedError:
             return Answers([], [], None)
         return Answers([0], [], point) if point else Answers([], [0], None)
+
+    def take_up(self, points: Sequence[Point], strips: Sequence[_Strip]) -> None:
+        outside = _outside(strips)
+        self.points += [point for point in points if point not in self.points and outside.holds(point)]
 
     def keeping(self, rows: Sequence[Row], strips: Sequence[_Strip], among: Sequence[int]) -> Answers:
         """The passes in which the rows have a point outside the bands."""
@@ -106,16 +111,25 @@ class _Context:
 
 
 class Examiner:
-    """With a `focus`, it searches only the statements that those bands touch."""
+    """It searches these `statements`, or else all. `samples` are points that the theory is known to have."""
 
-    def __init__(self, theory: Theory, passes: Passes, effort: Effort, focus: Container[Key] | None = None) -> None:
-        self._theory, self._passes, self._effort, self._focus = theory, passes, effort, focus
+    def __init__(
+        self,
+        theory: Theory,
+        passes: Passes,
+        effort: Effort,
+        statements: Sequence[Statement] | None = None,
+        samples: Sequence[Point] = (),
+    ) -> None:
+        self._samples = samples
+        self.theory, self.passes, self.effort = theory, passes, effort
+        self._statements = list(filter(has_branches, theory.statements if statements is None else statements))
         self._bands, self._contexts = bands_of(theory), dict[Statement, _Context]()
-        self._regions = cache(self._regions_of)
+        self.branches = cache(self._branches_of)
 
     def examine(self, epsilons: Epsilons, narrows: bool) -> Findings[Where]:
         """If it `narrows`, guilty bands shrink by tens until no branch is swallowed, and faster if that takes long."""
-        widths, among = {key: list(own) for key, own in epsilons.items()}, list(range(self._passes.count))
+        widths, among = {key: list(own) for key, own in epsilons.items()}, list(range(self.passes.count))
         if not narrows:
             return self._swallowing(widths, among)
         result, rounds = Findings[Where](), Counter[Where]()
@@ -133,7 +147,7 @@ class Examiner:
     def _swallowing(self, epsilons: Epsilons, among: list[int]) -> Findings[Where]:
         strips, found, by_name = self._strips(epsilons), Findings[Where](), dict[str, list[_Strip]]()
         for strip in strips:
-            for name in strip.names:
+            for name in dict.fromkeys(map(min, strip.cases)):
                 by_name.setdefault(name, []).append(strip)
 
         @cache
@@ -144,48 +158,48 @@ class Examiner:
         @cache
         def with_a_point(context: _Context) -> tuple[list[int], list[int]]:
             """The passes that keep one, and those that are undecided. Bands can add up until none is left."""
+            context.take_up(self._samples, within(context.names))
             kept, lost, _ = context.keeping((), within(context.names), among)
             lost, empty, _ = context.decide((), lost)
             found.guilty.update(_each(within(context.names), lost))
             return kept, sorted(set(among).difference(kept, lost, empty))
 
-        for statement in filter(_has_branches, self._theory.statements if strips else ()):
-            own = within(statement.names)
-            if self._focus is not None and not any(strip.key in self._focus for strip in own):
-                continue
+        doubted: dict[frozenset[str], set[int]] = {}  # by the names that the bands lie within
+        for statement in self._statements if strips else ():
             if linked := within((context := self._context(statement)).names):
-                kept, left = with_a_point(context)
-                found.unsure.update(_each(own or linked, [*left, *self._search(statement, own, linked, kept, found)]))
+                own, (kept, left) = within(statement.names), with_a_point(context)
+                left = [*left, *self._search(statement, own, linked, kept, found)]
+                doubted.setdefault(statement.names if own else context.names, set()).update(left)
+        for names, passes in doubted.items():
+            found.unsure |= _each(within(names), sorted(passes))
         return found
 
     def empty(self, epsilons: Epsilons) -> list[Where]:
         """The bands that the statements nearby show to hold no point."""
-        found, among = [], range(self._passes.count)
+        found, among = [], range(self.passes.count)
         for strip in self._strips(epsilons):
-            context = _Context(self._theory, self._theory.around(strip.names, NEARBY), self._passes, self._effort)
+            context = _Context(self, self.theory.around(strip.names, NEARBY))
             found += [(strip.key, at) for at in context.decide([strip.inside], among).no]
         return found
 
     def _strips(self, epsilons: Epsilons) -> list[_Strip]:
         strips = []
         for band in (band for band in self._bands if any(epsilons.get(band.key, ()))):
-            inside = band.within(self._passes.form(widths := epsilons[band.key]))
-            names = frozenset(inside.names - self._passes.columns.keys())
+            inside = band.within(self.passes.form(widths := epsilons[band.key]))
+            names = frozenset(inside.names - self.passes.columns.keys())
             cases = [own for _, distance in band.distances if (own := names.intersection(distance.names))]
-            strips.append(_Strip(band.key, inside, negate(inside, self._theory.integers), names, cases, widths))
+            strips.append(_Strip(band.key, inside, negate(inside, self.theory.integers), names, cases, widths))
         return strips
 
     def _context(self, statement: Statement) -> _Context:
         if statement not in self._contexts:
-            linked = self._theory.around(statement.names) or [statement]
-            self._contexts.update(dict.fromkeys(linked, _Context(self._theory, linked, self._passes, self._effort)))
+            linked = self.theory.around(statement.names) or [statement]
+            self._contexts.update(dict.fromkeys(linked, _Context(self, linked)))
         return self._contexts[statement]
 
-    def _regions_of(self, statement: Statement) -> list[list[Row]]:
-        names = sorted(statement.names)
-        hull = {name: self._passes.hull(name) for name in names if name not in self._passes.columns}
-        domain = Polyhedron.of([*self._theory.bounds(names), *span_rows(names, hull)])
-        return list(regions(statement.cases, domain, Search(self._theory.integers, self._effort.budget())))
+    def _branches_of(self, statement: Statement) -> list[list[Row]]:
+        hull = {name: self.passes.hull(name) for name in statement.names if name not in self.passes.columns}
+        return branches_of(self.theory, statement, hull, self.effort.budget())
 
     def _search(
         self, statement: Statement, own: list[_Strip], linked: list[_Strip], among: list[int], found: Findings[Where]
@@ -193,7 +207,7 @@ class Examiner:
         """Enter the guilty bands, and return the passes that were left undecided."""
         context, left = self._context(statement), set[int]()
         try:
-            listed = self._regions(statement) if among else []
+            listed = self.branches(statement) if among else []
         except UndecidedError:
             return among
         for rows in listed:
@@ -206,7 +220,7 @@ class Examiner:
 
     def _others(self, statement: Statement, own: list[_Strip], linked: list[_Strip]) -> list[_Strip]:
         """The nearest first."""
-        names = (name for other in self._theory.around(statement.names) for name in sorted(other.names))
+        names = (name for other in self.theory.around(statement.names) for name in sorted(other.names))
         ranks, keys = {name: rank for rank, name in enumerate(dict.fromkeys(names))}, {strip.key for strip in own}
         others = (strip for strip in linked if strip.key not in keys)
         return sorted(others, key=lambda strip: max(ranks.get(name, 0) for name in strip.names))
@@ -229,10 +243,6 @@ def _blamed(
             guilty |= _each([strip], context.decide([*facts, strip.inside], here).yes)
         facts = more
     return guilty
-
-
-def _has_branches(statement: Statement) -> bool:
-    return any(isinstance(part, Some) or (isinstance(part, Row) and part.strict) for part in conjuncts(statement.cases))
 
 
 def _outside(strips: Iterable[_Strip]) -> Formula:

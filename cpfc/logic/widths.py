@@ -100,9 +100,9 @@ class Widths:
         return grains_of(self.cpf, {**self._known, **{name: value.constant for name, value in self._points.items()}})
 
     @cached_property
-    def _edges(self) -> dict[Comparison, None]:
+    def _edges(self) -> dict[Comparison, str]:
         """Those of the roundings. Whatever is rounded, their sides are never more than one step apart."""
-        return {term.edge: None for term in self.cpf.terms.values() if term.edge}
+        return {term.edge: name for name, term in self.cpf.terms.items() if term.edge}
 
     @cached_property
     def _cases(self) -> dict[Comparison, list[Affine]]:
@@ -130,6 +130,8 @@ class Widths:
         distances = [case * side for case in self._cases[comparison]]
         reach = span_of(comparison.difference * side, self.spans)[1]
         rooms = [reach, *(room for distance in distances for room in self._rooms(distance))]
+        if rounded := self._edges.get(comparison):
+            rooms += self._last_step(comparison.difference * side, rounded)
         halves = [width_for_room(Fraction(room)) for room in rooms if 0 < room < inf]
         every = ((distance, self._step(distance)) for distance in distances)
         steps = {d: step for d, step in every if step and (step * _FINEST >= usual or self._is_whole(d))}
@@ -139,6 +141,11 @@ class Widths:
         epsilon = min([usual, *halves, *visible])
         loses = reach > 0 and any(steps.get(distance, 0) < epsilon for distance in distances if distance not in whole)
         return Width(epsilon, bool(loses), min((steps[distance] for distance in whole), default=None))
+
+    def _last_step(self, distance: Affine, rounded: str) -> list[Number]:
+        """The range may end just after a step begins."""
+        end = self.spans[rounded][distance[rounded] < 0]
+        return [span_of(distance.substitute({rounded: Affine.number(end)}), self.spans)[1]] if abs(end) < inf else []
 
     def _is_whole(self, distance: Affine) -> bool:
         return all(self._grains[name] % 1 == 0 for name in distance.names)

@@ -19,7 +19,7 @@ from cpfc.stamping.quick import QuickInstances
 from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.stamp import Stamped, distinct
 from cpfc.stamping.template import Template
-from cpfc.stamping.ties import Closer, TiedInstances, doubtful, sharings_of, tied
+from cpfc.stamping.ties import Closer, TiedInstances, doubtful, sharings_of
 
 _FEW_KINDS = 200  # for which exact boxes are quick enough
 Parts = list[tuple[Ints, Stamped]]  # with the positions of their instances
@@ -39,13 +39,14 @@ class BandedInstances:
 
     def stamp(self, effort: Effort) -> tuple[Parts, list[Note]]:
         parts, closer = self._stamped({}), Closer(self.count)
-        is_tied = tied(self.template, self.slots, self.count)
-        for positions, found in parts:
+        sharings = sharings_of(self.slots, self.host, self.count) if self.template.edges and not self.closed else []
+        is_tied = np.array(list(map(bool, sharings)))
+        for positions, found in parts if sharings else ():
             if len(own := np.flatnonzero(doubtful(self.template, found, is_tied[positions]))):
                 slots = self._slots(at := positions[own])
-                outlines, sharings = kinds_of(slots.values(), self.host, len(at))[1], sharings_of(slots, is_tied[at])
-                first, kinds = distinct(zip(outlines.tolist(), sharings, strict=True))
-                instances = instances_at(slots, self.host, first), [sharings[kind] for kind in first]
+                outlines = kinds_of(slots.values(), self.host, len(at))[1].tolist()
+                first, kinds = distinct(zip(outlines, map(sharings.__getitem__, at.tolist()), strict=True))
+                instances = instances_at(slots, self.host, first), [sharings[n] for n in at[first].tolist()]
                 searched = TiedInstances(self.template, *instances, self.owned, narrows=not self.epsilon)
                 closer.include(searched.look_closer(found.spread(own[first]), effort), at, kinds)
         parts = self._stamped(closer.limits) if closer.limits else parts

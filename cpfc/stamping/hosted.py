@@ -66,6 +66,12 @@ class Outline(NamedTuple):
             return common_step(map(decimal, (self.constant, *self.coefficients)))
         return None
 
+    def leaps(self) -> list[bool]:
+        """For each term, whether it is an integer whose steps the real terms are too narrow to fill in."""
+        terms = list(zip(self.coefficients, self.domains, strict=True))
+        reals = [abs(c) * (high - low) for c, (low, high, whole) in terms if not whole]
+        return [bool(reals) and whole and abs(c) > sum(reals) for c, (_, _, whole) in terms]
+
     def kind(self) -> tuple[bool, bool, bool] | None:
         """Whether it is a number, whole, and 0 or 1. None if a variable's bounds cross."""
         whole = self.constant % 1 == 0

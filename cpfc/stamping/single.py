@@ -32,7 +32,7 @@ from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.rules import Rule
 from cpfc.stamping.stamp import Stamped, stamp_exactly
 from cpfc.stamping.template import CurveStage
-from cpfc.stamping.ties import Sharing, TiedInstances, deciding_names, doubtful, sharing_of
+from cpfc.stamping.ties import Sharing, TiedInstances, doubtful, sharing_of
 
 _UNRECORDED = 3  # distinct instances before the first is recorded; a recording costs about three stampings
 _RECORDINGS = 30  # and one more for every four instances that the tape has served
@@ -89,7 +89,7 @@ class _Repeater:
         self.owned = {name: declared_span(variables[name]) for name in self.template.names if name not in given}
         declared = (declared_span(self.template.cpf.variables[name]) for name in self.given)
         self._declared = [(position, span) for position, span in enumerate(declared) if span != EVERYTHING]
-        self._deciding = [] if closed else [n for n in deciding_names(self.template) if n in given]
+        self._can_jump = bool(self.template.edges) and not closed
         self._tapes: dict[tuple[Any, ...], Tape[_Form | None]] = {}
         self._seen = self._served = self._recorded = 0
         self._has_curves = any(isinstance(stage, CurveStage) for stage in self.template.stages)
@@ -97,8 +97,7 @@ class _Repeater:
 
     def _sharing(self, slots: Mapping[str, Slot]) -> Sharing:
         """Shared variables may narrow its bands, which the outlines do not show."""
-        columns = [column for name in self._deciding for column in slots[name].columns]
-        return sharing_of([slots[name].columns for name in self.given]) if len(set(columns)) < len(columns) else ()
+        return sharing_of([slots[name] for name in self.given]) if self._can_jump else ()
 
     def _stamped(self, outlines: tuple[Outline, ...], sharing: Sharing) -> tuple[_Form, Sequence[Any]]:
         return (None if sharing else self._repeated(outlines)) or self._exactly(outlines, sharing)

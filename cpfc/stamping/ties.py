@@ -1,8 +1,8 @@
 """The instances in a user's model whose boxes cannot show that no band swallows a branch.
 
-That is so if a box is cramped, if one stage of the rule feeds another, or if two expressions share a variable: with
-`after = before + u`, the two ranges say nothing of `after - before`. All such instances are searched, as passes of the
-rule with the shared variables written out.
+That is so if a box is cramped, if one stage of the rule feeds another, or if an expression is not just its range. With
+`after = before + u`, the two ranges say nothing of `after - before`, and `1000 * n + u` has gaps. All such instances
+are searched, as passes of the rule with those variables written out.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from math import inf
 import numpy as np
 
 from cpfc.algebra.affine import Affine, fraction
-from cpfc.algebra.linear import Flags, Ints, Linear, Numbers
+from cpfc.algebra.linear import Columns, Flags, Ints, Linear, Numbers
 from cpfc.algebra.model import Variable
 from cpfc.errors import Note, Place
 from cpfc.language.cpf import Comparison, Cpf, Requirement, Site
@@ -29,53 +29,56 @@ from cpfc.logic.passes import Effort, Passes
 from cpfc.logic.survey import Survey, is_small, notes_on
 from cpfc.logic.swallowing import Epsilons, Examiner, Findings, Where
 from cpfc.logic.theory import theory_of
-from cpfc.logic.widths import comparisons_of
 from cpfc.stamping.hosted import Instances, Outline, decimal
 from cpfc.stamping.stamp import Stamped
 from cpfc.stamping.template import Template
 
-# For each term of each expression, the number of its variable if another has it too. It is empty if none matters.
+# For each term of each expression, the number of its variable if that is written out. It is empty if none is.
 Sharing = tuple[tuple[int | None, ...], ...]
 
 
-@lru_cache(maxsize=1024)
-def deciding_names(template: Template) -> tuple[str, ...]:
-    """Those that the comparisons depend on, if the rule can jump."""
-    cpf = template.cpf
-    names = [name for comparison in comparisons_of(cpf) for name in comparison.names] if template.edges else []
-    found = set(names)
-    for name in reversed(cpf.order):
-        found |= cpf.sources(name) if name in found else set()
-    return tuple(name for name in template.names if name in found)
-
-
-def tied(template: Template, slots: Mapping[str, Linear], count: int) -> Flags:
-    """Whether two of the expressions that decide have a column in common."""
-    deciding = [slots[name] for name in deciding_names(template) if name in slots and len(slots[name].columns)]
+def _tied(slots: Mapping[str, Linear], host: Columns, count: int) -> Flags:
+    """Where two of the expressions have a column in common, or one has both integers and reals."""
     flags = np.zeros(count, bool)
-    if len(deciding) > 1:
-        width = max(int(linear.columns.max()) for linear in deciding) + 1
-        keys = np.sort(np.concatenate([linear.owners * width + linear.columns for linear in deciding]))
+    for linear in slots.values():
+        integers = linear.total(host.integer[linear.columns])
+        flags |= (integers > 0) & (integers < np.diff(linear.starts))
+    if slots:
+        width = len(host.lower)
+        keys = np.sort(np.concatenate([linear.owners * width + linear.columns for linear in slots.values()]))
         flags[keys[1:][keys[1:] == keys[:-1]] // width] = True
     return flags
 
 
-def sharing_of(columns: Sequence[Sequence[int]]) -> Sharing:
-    uses = Counter([column for own in columns for column in own])
+def sharing_of(expressions: Sequence[tuple[Sequence[int], Outline]]) -> Sharing:
+    """Each is given with its columns."""
+    uses = Counter([column for columns, _ in expressions for column in columns])
+    for columns, outline in expressions:
+        uses.update(compress(columns, outline.leaps()) if len(columns) > 1 else ())
     numbers = {column: number for number, column in enumerate(uses) if uses[column] > 1}
-    return tuple([tuple(map(numbers.get, own)) for own in columns])
+    return tuple([tuple(map(numbers.get, columns)) for columns, _ in expressions]) if numbers else ()
 
 
-def sharings_of(slots: Mapping[str, Linear], is_tied: Flags) -> list[Sharing]:
-    found, positions = [Sharing()] * len(is_tied), np.flatnonzero(is_tied)
-    taken = [(own.columns.tolist(), own.starts.tolist()) for own in (slot.take(positions) for slot in slots.values())]
-    for number, at in enumerate(positions.tolist()):
-        found[at] = sharing_of([columns[starts[number] : starts[number + 1]] for columns, starts in taken])
+def sharings_of(slots: Mapping[str, Linear], host: Columns, count: int) -> list[Sharing]:
+    found, positions = [Sharing()] * count, np.flatnonzero(_tied(slots, host, count))
+    taken = [slot.take(positions) for slot in slots.values()] if len(positions) else []
+    parts = [(own.columns.tolist(), own.starts.tolist(), Outline.listed(own, host)) for own in taken]
+    for n, at in enumerate(positions.tolist()):
+        found[at] = sharing_of([(columns[starts[n] : starts[n + 1]], own[n]) for columns, starts, own in parts])
     return found
 
 
+@lru_cache(maxsize=1024)
+def _is_intricate(template: Template) -> bool:
+    """An integer output that takes a real value allows only some of the inputs."""
+    cpf, integers = template.cpf, template.theory.integers
+    whole = (own for own in template.theory.statements if own.defines in cpf.rules and own.defines in integers)
+    values = (case.value for own in whole for argument in own.arguments for case in argument.values)
+    return len(template.stages) > 1 or not all(integers.issuperset(value.names) for value in values)
+
+
 def doubtful(template: Template, found: Stamped, is_tied: Flags | bool) -> Flags:
-    return np.asarray(found.epsilon.astype(bool) & (found.cramped | is_tied | (len(template.stages) > 1)))
+    return np.asarray(found.epsilon.astype(bool) & (found.cramped | is_tied | _is_intricate(template)))
 
 
 class Closer:

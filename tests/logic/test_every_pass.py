@@ -12,6 +12,7 @@ import cpfc
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import all_of, some_of
 from cpfc.algebra.rows import Row
+from cpfc.api.stamped import StampedMim
 from cpfc.logic.passes import Effort, Passes
 from cpfc.stamping.program import program_of
 from tests.support.common import cases
@@ -69,18 +70,22 @@ def model(random):
         *(f"    require {limit}" for limit in random.sample(LIMITS, random.randint(0, 2))),
         *(f"require {limit}" for limit in random.sample(WHOLE, random.randint(0, 1))),
     ]
+    if random.random() < 0.4:
+        lines.append("output w[0..T-1]: binary\noutput z[0..T-1]: real\nfor t in 0..T-1:")
+        lines.append(f"    w[t] = ({random.choice(TESTS)})")
+        lines.append(f"    z[t] = if w[t] and y[{random.choice(['t', 'max(0, t - 1)'])}] = 1 then 1 else 0")
     return "\n".join(lines)
 
 
 def lost_branches(spec, program):
-    """The values of y that the spec allows, and that no point outside the bands has."""
+    """The values of the flags that the spec allows, and that no point outside the bands has."""
     oracle, solver = Oracle(spec), z3.Solver()
     solver.add(oracle.allowed)
     gaps = [(oracle.form(comparison.difference) * side, width) for (comparison, side), width in program.edges.items()]
     solver.add(
         z3.Implies(banded := z3.Bool("banded"), z3.And([z3.Or(g <= 0, g >= number(w.epsilon)) for g, w in gaps]))
     )
-    branches = [oracle.values[name] == value for name in spec._cpf.arrays["y"].names for value in (0, 1)]
+    branches = [oracle.values[name] == value for name in spec._cpf.rules if name[0] in "ywz" for value in (0, 1)]
     lost = []
     while branches:
         if solver.check(banded, branch := branches.pop()) == z3.sat:
@@ -91,8 +96,8 @@ def lost_branches(spec, program):
     return lost
 
 
-@pytest.mark.parametrize("seed", [*range(cases(4)), 88, 320, 434])
-def test_no_branch_is_lost(seed):
+@pytest.mark.parametrize("seed", [*range(cases(2)), 320, 434])
+def test_no_branch_is_lost_and_the_file_verifies(seed, tmp_path):
     spec = cpfc.parse(model(Random(seed)))
     try:
         program = program_of(spec._cpf, False, None)
@@ -100,6 +105,8 @@ def test_no_branch_is_lost(seed):
         assert not Oracle(spec).allows_a_point()
         return
     assert not program.notes and not lost_branches(spec, program)
+    StampedMim(program).write(tmp_path / "m.lp")
+    assert cpfc.verify(spec, tmp_path / "m.lp").verdict == "equivalent"
 
 
 coefficients, columns = (

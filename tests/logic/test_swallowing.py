@@ -45,7 +45,7 @@ maximize sum(y)
 
 
 @pytest.mark.parametrize("text", [TANK, RAMP, GAP], ids=["tank", "ramp", "gap"])
-@pytest.mark.parametrize("steps", [70, 400])
+@pytest.mark.parametrize("steps", [70, 600])
 def test_every_step_can_take_the_thin_branch(text, steps, tmp_path):
     spec = cpfc.parse(f"param T = {steps}{text}")
     mim = spec.compile()
@@ -117,6 +117,49 @@ def test_a_branch_that_only_the_whole_history_makes_thin(tmp_path):
     assert "a whole branch of the spec lies within" in cpfc.verify(spec, rows, epsilon=1).render()
 
 
+BOTH = """
+input x[0..T-1], y[0..T-1]: real in [0, 10000]
+output a[0..T-1], b[0..T-1]: binary
+for t in 0..T-1:
+    require x[t] + y[t] <= 10000.5
+    a[t] = (x[t] > 5000)
+    b[t] = (y[t] > 5000)
+maximize sum(if a[t] and b[t] then 1 else 0 for t in 0..T-1)
+"""
+
+
+@pytest.mark.parametrize("steps", [24, 400])
+def test_a_branch_that_only_tests_binaries(steps):
+    found = widths(cpfc.parse(f"param T = {steps}{BOTH}"))
+    assert all(found[f"x[{t}] > 5000"] + found[f"y[{t}] > 5000"] < 0.5 for t in range(steps))
+
+
+@pytest.mark.parametrize(
+    ("text", "most"),
+    [
+        ("input a: real in [0, 60.001]\nmaximize ceil(a / 20)", 4),
+        ("input a: real in [19.999, 6000]\nmaximize -floor(a / 20)", 0),
+        ("input a, b: real in [0, 100]\nrequire a <= b + 0.001\nmaximize ceil((a - b) / 20)", 1),
+    ],
+)
+def test_a_rounding_keeps_its_last_step(text, most):
+    assert cpfc.parse(text).solve().objective == most
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "input x[0..69]: real in [0, 100]\nmaximize sum(x[t] > sum(x) / 70 for t in 0..69)",
+        "input p[0..1, 0..449]: real in [5, 50]\nfor i in 0..1, t in 1..449: require abs(p[i,t] - p[i,t-1]) <= 2\n"
+        "output win[0..449]: binary\nfor t in 0..449: win[t] = (p[0,t] < p[1,t])\n"
+        "maximize sum(win[t] != win[t-1] for t in 1..449)",
+    ],
+    ids=["above the mean", "two ramps"],
+)
+def test_ordinary_models_get_no_warning(text):
+    assert not any(note.warning for note in program_of(cpfc.parse(text)._cpf, False, None).notes)
+
+
 def test_a_band_that_may_hold_a_branch_is_never_called_equivalent(tmp_path, monkeypatch):
     spec, rows = cpfc.parse(f"param T = 32{TANK}"), tmp_path / "m.lp"
     monkeypatch.setattr("cpfc.logic.survey._STEPS", -1_000)
@@ -164,7 +207,24 @@ def test_add_sees_a_variable_that_two_expressions_share(rule, count, calls):
         added = cpfc.add(model, rule, before=before, after=before + model.add_variables(np.full(count, -0.5), 0.5))
         ys += added.y.columns.tolist()
         assert added.epsilon <= 0.01
-    cost = -np.isin(np.arange(len(model.lower)), ys).astype(float)
+    assert most(model, ys) == pytest.approx(count * calls)
+
+
+def most(model, columns):
+    cost = -np.isin(np.arange(len(model.lower)), columns).astype(float)
     rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
-    result = milp(cost, constraints=rows, integrality=model.integrality, bounds=Bounds(model.lower, model.upper))
-    assert result.fun == pytest.approx(-count * calls)
+    return -milp(cost, constraints=rows, integrality=model.integrality, bounds=Bounds(model.lower, model.upper)).fun
+
+
+@pytest.mark.parametrize("count", [1, 12])
+def test_add_sees_what_else_makes_a_branch_thin(count):
+    def new(high, is_integer=False):
+        return model.add_variables(np.zeros(count), high, is_integer)
+
+    model = cpfc.SparseModel()
+    before, u, whole = new(10000), new(5100.5), new(10, True)
+    cpfc.add(model, "after = before + (if x > 5000 then x + 100 else 0)", x=new(10000), before=before, after=before + u)
+    gappy = cpfc.add(model, "y = if 100 < x and x < 1000 then 9 else 0", x=2000 * new(1, True) + new(100.5)).y
+    cpfc.add(model, "y = if x > 5000 then x - 4995.05 else 0", x=new(5000.9), y=whole)
+    trucks = cpfc.add(model, "y = ceil(x / 20)", x=new(60.001)).y
+    assert [most(model, own.columns) / count for own in (u, gappy, whole, trucks)] == pytest.approx([5100.5, 9, 5, 4])

@@ -16,7 +16,7 @@ from cpfc.algebra.formula import All, Formula, names_in
 from cpfc.algebra.rows import Point, Row
 from cpfc.errors import UndecidedError
 
-_TICKS = 400  # of z3's own counter, in one of our steps
+_TICKS = 1_000  # of z3's own counter, in one of our steps
 # How it picks an option. With seeded guesses, a few points lie in most branches. Where guesses lead to many dead ends,
 # it is quicker to stay near the last point.
 _AT_RANDOM, _AS_BEFORE = 5, 3

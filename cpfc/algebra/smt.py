@@ -45,12 +45,7 @@ class Smt:
 
     def find(self, more: Sequence[Formula], budget: Budget) -> Point | None:
         """A point at which these hold too, or None if there is none."""
-        new = {own: z3.Bool(f"s{len(self._switches) + n}", self._context) for n, own in enumerate(self._unknown(more))}
-        self._switches |= new
-        implications = (f"(=> {switch.decl().name()} {self._text(own)})" for own, switch in new.items())
-        self._assert(list(new), implications, {switch.decl().name(): switch for switch in new.values()})
-        budget.spend(1 + len(more) // 20)
-        switches, answer = list(map(self._switches.__getitem__, more)), z3.unknown
+        switches, answer = self._switched(more, budget), z3.unknown
         if self._guesses:
             answer = self._check(switches, _AT_RANDOM, _DEAR * self._size, budget)
             self._guesses = answer != z3.unknown
@@ -58,8 +53,27 @@ class Smt:
             answer = self._check(switches, _AS_BEFORE, _TICKS * budget.left, budget)
         if answer == z3.unknown:
             raise UndecidedError("z3 reached its limit of steps")
-        budget.spend(len(self._symbols) // 3)
-        return self._point() if answer == z3.sat else None
+        return self._point(budget) if answer == z3.sat else None
+
+    def find_some(self, needed: Formula, wanted: Sequence[Formula], budget: Budget) -> Point | None:
+        """A point at which those of `wanted` hold that are in no conflict."""
+        while wanted:
+            if point := self.find([needed, *wanted], budget):
+                return point
+            core = {switch.get_id() for switch in self._solver.unsat_core()}
+            others = [formula for formula in wanted if self._switches[formula].get_id() not in core]
+            wanted = others if len(others) < len(wanted) else []
+        return None
+
+    def _switched(self, formulas: Sequence[Formula], budget: Budget) -> list[Any]:
+        """For each formula, a truth value that implies it."""
+        budget.spend(1 + len(formulas) // 20)
+        unknown = [formula for formula in dict.fromkeys(formulas) if formula not in self._switches]
+        new = {own: z3.Bool(f"s{len(self._switches) + n}", self._context) for n, own in enumerate(unknown)}
+        self._switches |= new
+        implications = (f"(=> {switch.decl().name()} {self._text(own)})" for own, switch in new.items())
+        self._assert(unknown, implications, {switch.decl().name(): switch for switch in new.values()})
+        return list(map(self._switches.__getitem__, formulas))
 
     def _check(self, switches: Sequence[Any], phase: int, limit: int, budget: Budget) -> Any:
         self._solver.set("phase_selection", phase, "rlimit", 1 + limit)
@@ -67,9 +81,6 @@ class Smt:
         before, self._ticks = self._ticks, self._solver.statistics().get_key_value("rlimit count")
         budget.spend((self._ticks - before) // _TICKS)
         return answer
-
-    def _unknown(self, formulas: Iterable[Formula]) -> list[Formula]:
-        return [formula for formula in dict.fromkeys(formulas) if formula not in self._switches]
 
     def _assert(self, formulas: Sequence[Formula], texts: Iterable[str], switches: dict[str, Any]) -> None:
         """z3 reads text far quicker than Python builds its terms. No user's name is in the text."""
@@ -88,7 +99,8 @@ class Smt:
             return f"({'<' if formula.strict else '<='} (+ 0 {terms}) {_whole(formula.num)})"
         return f"({'and true' if isinstance(formula, All) else 'or false'} {' '.join(map(self._text, formula.parts))})"
 
-    def _point(self) -> Point:
+    def _point(self, budget: Budget) -> Point:
+        budget.spend(len(self._symbols) // 3)
         context, model = self._context.ref(), self._solver.model()
         values = ((n, z3.Z3_model_get_const_interp(context, model.model, own.ast)) for n, own in self._symbols.items())
         return Point.of({n: _number(z3.Z3_get_numeral_string(context, value)) for n, value in values if value})

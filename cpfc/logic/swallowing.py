@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import cache, cached_property
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from cpfc.algebra.smt import Smt
 
 _FEW = 24  # linked statements; z3 takes over beyond that
+_AT_ONCE = 12  # branches that one point is sought in
 NEARBY = 6  # statements that may show a band to be empty
 LENIENCE = 100
 Epsilons = Mapping[Key, Sequence[Number]]  # each band's width in each pass; 0 where it has none
@@ -95,9 +97,19 @@ class _Context:
             return Answers([], [], None)
         return Answers([0], [], point) if point else Answers([], [0], None)
 
-    def take_up(self, points: Sequence[Point], strips: Sequence[_Strip]) -> None:
+    def gather(self, samples: Sequence[Point], strips: Sequence[_Strip]) -> None:
+        """Points in most branches, before any is asked for by itself. Branches that lie far apart can share one."""
         outside = _outside(strips)
-        self.points += [point for point in points if point not in self.points and outside.holds(point)]
+        self.points += [point for point in samples if point not in self.points and outside.holds(point)]
+        with suppress(UndecidedError):
+            branching = filter(has_branches, self._statements if self._is_large else ())
+            pending = [All(tuple(rows)) for statement in branching for rows in self._examiner.branches(statement)]
+            new = self.points
+            while (pending := [own for own in pending if not any(map(own.holds, new))]) and not self._effort.is_spent:
+                wanted = pending[:: (stride := 1 + len(pending) // _AT_ONCE)]
+                del pending[::stride]
+                point = self._smt.find_some(outside, wanted, self._effort.budget())
+                self.points += (new := [point] if point else [])
 
     def keeping(self, rows: Sequence[Row], strips: Sequence[_Strip], among: Sequence[int]) -> Answers:
         """The passes in which the rows have a point outside the bands."""
@@ -158,7 +170,7 @@ class Examiner:
         @cache
         def with_a_point(context: _Context) -> tuple[list[int], list[int]]:
             """The passes that keep one, and those that are undecided. Bands can add up until none is left."""
-            context.take_up(self._samples, within(context.names))
+            context.gather(self._samples, within(context.names))
             kept, lost, _ = context.keeping((), within(context.names), among)
             lost, empty, _ = context.decide((), lost)
             found.guilty.update(_each(within(context.names), lost))

@@ -7,20 +7,23 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Sequence
 from fractions import Fraction
+from math import inf
 from typing import Any
 
 import z3
 
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import All, Formula, names_in
+from cpfc.algebra.formula import All, Formula, names_in, rows_in
 from cpfc.algebra.rows import Point, Row
 from cpfc.errors import UndecidedError
+from cpfc.progress import seconds_left
 
 _TICKS = 1_000  # of z3's own counter, in one of our steps
 # How it picks an option. With seeded guesses, a few points lie in most branches. Where guesses lead to many dead ends,
 # it is quicker to stay near the last point.
 _AT_RANDOM, _AS_BEFORE = 5, 3
 _DEAR = 2_000  # ticks for each fact, after which it stops guessing
+_OPTIONAL = 25_000  # likewise, after which it gives up on a point that would only have saved time
 _OPTIONS = {
     "arith.solver": 2,  # the newer one can work on integers for hours without counting
     "auto_config": False,
@@ -41,16 +44,20 @@ class Smt:
         self._texts: dict[str, str] = {}
         self._switches: dict[Formula, Any] = {}
         self._ticks, self._guesses = 0, True
+        # It counts an operation on long fractions as one, and long coefficients lead to those.
+        sizes = [abs(c).bit_length() for fact in facts for row in rows_in(fact) if row.terms[1:] for _, c in row.terms]
+        self._rate = _TICKS * len(sizes) // sum(sizes) if sizes else _TICKS
         self._assert(facts, map(self._text, facts), {})
 
-    def find(self, more: Sequence[Formula], budget: Budget) -> Point | None:
+    def find(self, more: Sequence[Formula], budget: Budget, is_optional: bool = False) -> Point | None:
         """A point at which these hold too, or None if there is none."""
         switches, answer = self._switched(more, budget), z3.unknown
         if self._guesses:
             answer = self._check(switches, _AT_RANDOM, _DEAR * self._size, budget)
             self._guesses = answer != z3.unknown
         if answer == z3.unknown:
-            answer = self._check(switches, _AS_BEFORE, _TICKS * budget.left, budget)
+            limit = min(self._rate * budget.left, _OPTIONAL * self._size if is_optional else inf)
+            answer = self._check(switches, _AS_BEFORE, int(limit), budget)
         if answer == z3.unknown:
             raise UndecidedError("z3 reached its limit of steps")
         return self._point(budget) if answer == z3.sat else None
@@ -58,7 +65,7 @@ class Smt:
     def find_some(self, needed: Formula, wanted: Sequence[Formula], budget: Budget) -> Point | None:
         """A point at which those of `wanted` hold that are in no conflict."""
         while wanted:
-            if point := self.find([needed, *wanted], budget):
+            if point := self.find([needed, *wanted], budget, is_optional=True):
                 return point
             core = {switch.get_id() for switch in self._solver.unsat_core()}
             others = [formula for formula in wanted if self._switches[formula].get_id() not in core]
@@ -77,9 +84,11 @@ class Smt:
 
     def _check(self, switches: Sequence[Any], phase: int, limit: int, budget: Budget) -> Any:
         self._solver.set("phase_selection", phase, "rlimit", 1 + limit)
+        if (seconds := seconds_left()) is not None:  # the user's time limit, which the next step then raises
+            self._solver.set("timeout", int(1000 * min(max(seconds, 0), 10**6)) + 20)
         answer = self._solver.check(*switches)
         before, self._ticks = self._ticks, self._solver.statistics().get_key_value("rlimit count")
-        budget.spend((self._ticks - before) // _TICKS)
+        budget.spend((self._ticks - before) // (1 + self._rate))
         return answer
 
     def _assert(self, formulas: Sequence[Formula], texts: Iterable[str], switches: dict[str, Any]) -> None:

@@ -11,6 +11,7 @@ from cpfc.algebra.formula import Some, conjuncts
 from cpfc.algebra.rows import Row, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
+from cpfc.language.cpf import ALWAYS, reach
 from cpfc.language.ranges import Spans
 from cpfc.logic.checks import span_rows
 from cpfc.logic.regions import regions
@@ -22,6 +23,16 @@ _SHORT = 8  # names of a statement, and branches
 
 def has_branches(statement: Statement) -> bool:
     return any(isinstance(part, Some) or (isinstance(part, Row) and part.strict) for part in conjuncts(statement.cases))
+
+
+def has_conditions(theory: Theory, statement: Statement) -> bool:
+    """False if its regions only come from the likes of `min` and tables, so that it has no jump between them."""
+    cpf, name = theory.cpf, statement.defines
+    if name is None or any(rule.premise is not ALWAYS for rule in cpf.rules.get(name, ())):
+        return True
+    own = cpf.terms[name].names if name in cpf.terms else [n for rule in cpf.rules.get(name, ()) for n in rule.names]
+    terms = (cpf.terms.get(inner) for inner in (name, *reach(own, cpf.terms, theory.variables)))
+    return any(term and (term.conditions or term.edge) for term in terms)
 
 
 def branches_of(theory: Theory, statement: Statement, spans: Spans, budget: Budget) -> list[list[Row]]:

@@ -20,7 +20,7 @@ from cpfc.logic.theory import Theory
 from cpfc.logic.widths import Widths, comparisons_of, usual_width
 
 _STEPS = 20_000  # for a point in one band
-_SHORT = 128  # elements of an array
+_SHORT = 101  # elements of an array, as a stock has over 100 steps
 
 
 def is_short(cpf: Cpf) -> bool:

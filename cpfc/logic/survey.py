@@ -17,6 +17,7 @@ from cpfc.errors import Note, Place, UndecidedError
 from cpfc.language.cpf import Cpf
 from cpfc.language.ranges import EVERYTHING, Spans
 from cpfc.logic.bands import Band, Key, keys_of
+from cpfc.logic.branches import has_conditions
 from cpfc.logic.cases import Case
 from cpfc.logic.excerpts import Excerpts, Pattern
 from cpfc.logic.passes import Effort, Passes
@@ -68,17 +69,19 @@ class Survey:
 
     def _tries(self, steps: int) -> list[tuple[Way, int]]:
         """A patient survey begins as any other does, so that both come to the same widths."""
-        tries: list[tuple[Way, int]] = []
-        if _size(self.cpf) <= _WHOLE:
-            tries += [] if is_small(self.cpf) else [(self._in_excerpts, steps // 4)]
-            tries.append((self._whole, steps // 2))
-        tries.append((self._in_excerpts, steps))
-        return [*tries, (self._whole, _PATIENCE * steps)] if self.is_patient else tries
+        excerpts, patient = (self._in_excerpts, steps), (self._whole, _PATIENCE * steps)
+        if _size(self.cpf) > _WHOLE:
+            return [excerpts, patient] if self.is_patient else [excerpts]
+        whole: tuple[Way, int] = patient if self.is_patient else (self._whole, steps // 2)
+        return [whole, excerpts] if is_small(self.cpf) else [(self._in_excerpts, steps // 4), whole, excerpts]
 
     def _whole(self, bands: Bands, effort: Effort) -> Findings[Key]:
         passes, found = Passes(1, lambda name: [self.spans.get(name, EVERYTHING)]), Findings[Key]()
-        samples = [] if is_small(self.cpf) else list(sample_points(self.theory(), self.spans))
-        examiner = Examiner(self.theory(), passes, effort, samples=samples)
+        if is_small((theory := self.theory()).cpf):
+            examiner = Examiner(theory, passes, effort)
+        else:
+            conditional = [statement for statement in theory.statements if has_conditions(theory, statement)]
+            examiner = Examiner(theory, passes, effort, conditional, list(sample_points(theory, self.spans)))
         found.include(examiner.examine({key: [w] for key, w in bands.items()}, self.narrows), lambda where: where[0])
         return found
 

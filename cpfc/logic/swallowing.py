@@ -94,6 +94,7 @@ class _Context:
         try:
             point = self._smt.find(more, self._effort.budget())
         except UndecidedError:
+            self._effort.left = min(self._effort.left, 0)  # the bands stay unsettled whatever else is found
             return Answers([], [], None)
         return Answers([0], [], point) if point else Answers([], [0], None)
 
@@ -102,7 +103,7 @@ class _Context:
         outside = _outside(strips)
         self.points += [point for point in samples if point not in self.points and outside.holds(point)]
         with suppress(UndecidedError):
-            branching = filter(has_branches, self._statements if self._is_large else ())
+            branching = (own for own in self._statements if self._is_large and own in self._examiner.statements)
             pending = [All(tuple(rows)) for statement in branching for rows in self._examiner.branches(statement)]
             new = self.points
             while (pending := [own for own in pending if not any(map(own.holds, new))]) and not self._effort.is_spent:
@@ -135,7 +136,7 @@ class Examiner:
     ) -> None:
         self._samples = samples
         self.theory, self.passes, self.effort = theory, passes, effort
-        self._statements = list(filter(has_branches, theory.statements if statements is None else statements))
+        self.statements = dict.fromkeys(filter(has_branches, theory.statements if statements is None else statements))
         self._bands, self._contexts = bands_of(theory), dict[Statement, _Context]()
         self.branches = cache(self._branches_of)
 
@@ -177,7 +178,7 @@ class Examiner:
             return kept, sorted(set(among).difference(kept, lost, empty))
 
         doubted: dict[frozenset[str], set[int]] = {}  # by the names that the bands lie within
-        for statement in self._statements if strips else ():
+        for statement in self.statements if strips else ():
             if linked := within((context := self._context(statement)).names):
                 own, (kept, left) = within(statement.names), with_a_point(context)
                 left = [*left, *self._search(statement, own, linked, kept, found)]

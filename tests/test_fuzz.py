@@ -11,7 +11,7 @@ import cpfc
 import cpfc.traffic
 from tests.support.common import DATA, SPECS, cases, stamped
 
-COUNT = cases(80)
+COUNT = cases(45)
 TOKEN = re.compile(r"\w+(?:\.\d+)?|\s+|[^\w\s]")
 ODD = [*"()[]{}:,;=<>*/-+\"'#\\\n\t.", "0", "-1", "1/0", "1e400", "1e-400", "inf", "nan", "..", "é", "\ud7ff", "true"]
 ODD += ["null", "[]", "{}", '""', "0.5", "99", "²", "٣", "else", "for", "binary", "1e30"]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from cpfc.algebra.affine import Affine, Number, plain
 from cpfc.algebra.model import Variable
 from cpfc.errors import UndecidedError
-from cpfc.language.cpf import Comparison, Condition, Connective, Cpf, Requirement, Rule, Term, names_of, new_term
+from cpfc.language.cpf import Comparison, Condition, Cpf, Requirement, Rule, Term, names_of, new_term
 from cpfc.language.ranges import Spans, as_interval
 from cpfc.logic.links import Item, Links, conditions_of, values_of
 from cpfc.logic.passes import Passes
@@ -84,11 +84,13 @@ class Excerpts:
         nodes = list(dict.fromkeys(tops := conditions_of(self._cpf, item)))
         numbers, structure = {node: at for at, node in enumerate(nodes)}, list[Hashable]()
         for node in nodes:
-            for part in node.parts if isinstance(node, Connective) else ():
+            if isinstance(node, Comparison):
+                structure.append(node.relation)
+                continue
+            for part in node.parts:
                 if numbers.setdefault(part, len(nodes)) == len(nodes):
                     nodes.append(part)
-            is_leaf = isinstance(node, Comparison)
-            structure.append(node.relation if is_leaf else (node.operator, *map(numbers.get, node.parts)))  # type: ignore[union-attr]
+            structure.append((node.operator, *map(numbers.get, node.parts)))
         comparisons = [node for node in nodes if isinstance(node, Comparison)]
         forms = [*values_of(self._cpf, item), *(comparison.difference for comparison in comparisons)]
         slots = {name: at for at, name in enumerate(names)}

@@ -17,7 +17,7 @@ from cpfc.algebra.model import linked
 from cpfc.errors import UndecidedError
 from cpfc.language.cpf import Comparison, Condition, Cpf, Requirement, comparisons_in, names_of, reach
 from cpfc.language.operators.base import Span
-from cpfc.language.ranges import EVERYTHING, Spans, declared_span, meet, span_of
+from cpfc.language.ranges import EVERYTHING, Spans, declared_span, meet, span_of, term_span
 from cpfc.logic.widths import comparisons_of
 
 _SIZE = 14  # items that tie, in an excerpt
@@ -79,13 +79,10 @@ class Links:
 
     def _span(self, value: Affine) -> Span:
         """A term's own range may rest on those very bounds, and is lost where the term is written out."""
-        terms = self._cpf.terms
-        own = {
-            n: terms[n].operator.span([span_of(v, self._spans) for v in terms[n].values])
-            for n in value.names
-            if n in terms
-        }
-        return span_of(value, {name: own.get(name) or self._spans[name] for name in value.names})
+        spans = {name: self._spans[name] for name in value.names}
+        for name in filter(self._cpf.terms.__contains__, value.names):
+            spans[name] = term_span(self._cpf.terms[name], self._spans)
+        return span_of(value, spans)
 
     def _sources(self, items: Iterable[Item]) -> dict[Item, None]:
         """The items, and all that they are computed from."""
@@ -108,9 +105,11 @@ class Links:
         """A name that every pass mentions, such as a capacity, only leads to items that have no other kind of name."""
         if len(items) <= _LONG:
             return items
-        return [own for own in items if all(len(self._users.get(n, ())) > _LONG or n == own for n in self.names[own])][
-            :_LONG
-        ]
+
+        def is_common(name: str) -> bool:
+            return len(self._users.get(name, ())) > _LONG
+
+        return [item for item in items if all(name == item or is_common(name) for name in self.names[item])][:_LONG]
 
     def owners(self) -> dict[Item, list[Comparison]]:
         """Each item that has comparisons with two outcomes, with those."""
@@ -127,11 +126,8 @@ class Links:
         while len(found) <= _USERS and found[-1] in self._cpf.terms and (users := self._using(str(found[-1]))):
             found.append(users[0])
         items, size = dict.fromkeys(found), len(found) + _SIZE
-        queue = list(
-            dict.fromkeys(
-                [*self._sorted(names_of(comparisons)), *(name for item in found for name in self.names[item])]
-            )
-        )
+        mentioned = (name for item in found for name in self.names[item])
+        queue = list(dict.fromkeys([*self._sorted(names_of(comparisons)), *mentioned]))
         seen = set(queue)
         for name in queue:
             for item in self._ties(name):

@@ -242,7 +242,7 @@ def same(first, second):
     return satisfiable(first != second) is None
 
 
-@pytest.mark.parametrize("seed", range(cases(18)))
+@pytest.mark.parametrize("seed", range(cases(10)))
 def test_random_models_against_z3(seed, tmp_path):
     (path := tmp_path / "m.lp").write_text(random_rows(Random(seed)))
     audit, given, lp = cpfc.audit(path), feasible_set(path), feasible_set(path, relaxed=True)

@@ -82,6 +82,7 @@ def refused(path):
 
 
 @pytest.mark.parametrize("name", PAST)
+@pytest.mark.share(2)
 def test_past_a_limit(name, tmp_path):
     (tmp_path / name).write_text(PAST[name])
     message = refused(tmp_path / name)

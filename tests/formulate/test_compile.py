@@ -145,6 +145,7 @@ def test_one_premise_serves_two_outputs():
         ("quorum", 8, 2),
     ],
 )
+@pytest.mark.share(2)
 def test_larger_families(family, number, binaries):
     assert size(checked(getattr(families, family)(number)))[0] == binaries
 

@@ -80,6 +80,7 @@ def test_costs():
 
 
 @pytest.mark.parametrize(("family", "count"), [("peak", 100), ("table", 48), ("largest", 12), ("forest", 10)])
+@pytest.mark.share(2)
 def test_large_rules_pass_the_checker(family, count, tmp_path):
     mim = cpfc.parse(getattr(families, family)(count)).compile()
     mim.write_certificate(tmp_path / "c.json")

@@ -130,6 +130,7 @@ def test_markup_stays_text(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("folder", ["paper", "rules", "audits", "models", "awkward"])
+@pytest.mark.share(2)
 def test_latex_compiles(folder, tmp_path):
     if folder == "awkward":
         (path := tmp_path / "a_$&%{\\input x\n.cpf").write_text(f"# {MARKUP}\n{GREEK}")

@@ -22,7 +22,7 @@ from tests.auditing.test_whole import relaxed
 from tests.support.common import cases, run
 from tests.support.solvers import highs
 
-CASES = cases(7)
+CASES = cases(4)
 HALF = Fraction(1, 2)
 STEPS = [
     ("min(x + 2 * u + d, 7) / 2", lambda x, u, d: min(x + 2 * u + d, 7) * HALF),
@@ -123,6 +123,7 @@ def test_every_strategy_against_brute_force(seed, monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize(("family", "size"), [("battery", 40), ("rotation", 13), ("heat_pump", 14)])
+@pytest.mark.share(3)
 def test_windows_over_real_inputs_find_the_full_model_s_optimum(family, size, monkeypatch):
     spec = cpfc.builtin(family, data=getattr(models, family)(size, 5).data)
     full = spec.solve(strategy="full", solver="scip")

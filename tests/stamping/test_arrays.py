@@ -122,7 +122,8 @@ def test_add_writes_no_more_rows_than_the_paper(name, rows):
     assert len(cpfc.add(model, spec, **given).rows) <= rows
 
 
-@pytest.mark.parametrize("name", ["intersection", "on_ramp"])
+@pytest.mark.parametrize("name", ["on_ramp", "intersection"])
+@pytest.mark.share(2)
 def test_a_network_and_its_exported_text_are_one_model(name, tmp_path):
     network, text, rows = SPECS / f"networks/{name}.toml", tmp_path / "m.cpf", tmp_path / "m.lp"
     for path in (text, rows):

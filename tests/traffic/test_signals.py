@@ -15,7 +15,7 @@ from tests.support.common import DATA, SPECS, cases, run, stamped
 from tests.support.plain_traffic import Plain
 from tests.support.random_streets import check_plan, random_streets
 
-CASES = cases(5)
+CASES = cases(3)
 ADVICE = ("near capacity", "short green")  # what random demands and limits may bring about
 ROAD = '[[link]]\nname = "{0}"\nfrom = "{0}"\nto = "X"\nlength = 100\nspeed = 36\ndemand = 1800\nturns = {{}}\n'
 

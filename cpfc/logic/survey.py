@@ -72,8 +72,9 @@ class Survey:
         excerpts, patient = (self._in_excerpts, steps), (self._whole, _PATIENCE * steps)
         if _size(self.cpf) > _WHOLE:
             return [excerpts, patient] if self.is_patient else [excerpts]
-        whole: tuple[Way, int] = patient if self.is_patient else (self._whole, steps // 2)
-        return [whole, excerpts] if is_small(self.cpf) else [(self._in_excerpts, steps // 4), whole, excerpts]
+        if is_small(self.cpf):
+            return [patient if self.is_patient else (self._whole, steps // 2), excerpts]
+        return [(self._in_excerpts, steps // 4), patient if self.is_patient else (self._whole, steps // 8), excerpts]
 
     def _whole(self, bands: Bands, effort: Effort) -> Findings[Key]:
         passes, found = Passes(1, lambda name: [self.spans.get(name, EVERYTHING)]), Findings[Key]()

@@ -15,8 +15,9 @@ from cpfc.algebra.affine import Affine, Number, plain
 from cpfc.algebra.model import Variable
 from cpfc.errors import UndecidedError
 from cpfc.language.cpf import Comparison, Condition, Cpf, Requirement, Rule, Term, names_of, new_term
-from cpfc.language.ranges import Spans, as_interval
-from cpfc.logic.links import Item, Links, conditions_of, values_of
+from cpfc.language.operators.base import Span
+from cpfc.language.ranges import EVERYTHING, Spans, as_interval
+from cpfc.logic.links import Item, Links, conditions_of
 from cpfc.logic.passes import Passes
 from cpfc.progress import checkpoint
 
@@ -68,7 +69,12 @@ class Excerpts:
             if all(banded.isdisjoint(outline.comparisons) for outline in outlines):
                 continue
             uses = [numbers.setdefault(name, len(numbers)) for outline in outlines for name in outline.names]
-            key = tuple([outline.shape for outline in outlines]), tuple(uses), tuple(map(self._kind, numbers))
+            key = (
+                tuple([outline.shape for outline in outlines]),
+                tuple(uses),
+                tuple(map(self._kind, numbers)),
+                tuple(map(self._links.is_idle, numbers)),
+            )
             groups.setdefault(key, []).append(_Excerpt(items, list(numbers)))
         self.groups = sorted(groups.values(), key=len, reverse=True)
 
@@ -77,7 +83,8 @@ class Excerpts:
         return [comparison for item in items for comparison in self._outline(item).comparisons]
 
     def _kind_of(self, name: str) -> bool:
-        return name in self._cpf.variables and self._cpf.variables[name].is_integer
+        """Whether it is an integer in an excerpt."""
+        return name in self._cpf.variables and self._cpf.variables[name].is_integer and not self._links.is_idle(name)
 
     def _outline_of(self, item: Item) -> _Outline:
         names, term = self._links.names[item], self._cpf.terms.get(item) if isinstance(item, str) else None
@@ -92,7 +99,7 @@ class Excerpts:
                     nodes.append(part)
             structure.append((node.operator, *map(numbers.get, node.parts)))
         comparisons = [node for node in nodes if isinstance(node, Comparison)]
-        forms = [*values_of(self._cpf, item), *(comparison.difference for comparison in comparisons)]
+        forms = [*self._links.values(item), *(comparison.difference for comparison in comparisons)]
         slots = {name: at for at, name in enumerate(names)}
         linear = tuple([frozenset([(slots[n], *c.as_integer_ratio()) for n, c in form.terms]) for form in forms])
         kind = (term.operator, term.apart) if term else isinstance(item, str)
@@ -104,16 +111,25 @@ class Excerpts:
         """It has the names of its first pass."""
         cpf, (items, names) = self._cpf, group[0]
         numbers = {name: at for at, name in enumerate(names)}
-        passes = Passes(len(group), lambda name: [self._spans[own.names[numbers[name]]] for own in group])
+
+        def spans(name: str) -> list[Span]:
+            if self._links.is_idle(name):
+                return [EVERYTHING] * len(group)
+            return [self._spans[excerpt.names[numbers[name]]] for excerpt in group]
+
+        passes = Passes(len(group), spans)
         copier, originals = _Copier(cpf), dict[Comparison, list[Comparison]]()
         for position, item in enumerate(items):
             outlines = [self._outline(excerpt.items[position]) for excerpt in group]
             constants = [passes.form(own) for own in zip(*(outline.constants for outline in outlines), strict=True)]
-            copies = copier.copy(item, outlines[0].comparisons, constants)
+            copies = copier.copy(item, self._links.values(item), outlines[0].comparisons, constants)
             originals |= {copy: [outline.comparisons[at] for outline in outlines] for at, copy in enumerate(copies)}
         variables = passes.variables()
         for name in (name for name in names if name not in copier.terms):
-            own, (low, high) = cpf.variables.get(name) or Variable(name), as_interval(passes.hull(name))
+            own, (low, high) = (
+                cpf.variables[name] if self._kind(name) else Variable(name),
+                as_interval(passes.hull(name)),
+            )
             variables[name] = replace(own, role="output" if name in copier.rules else "input", lower=low, upper=high)
         order = sorted([item for item in items if isinstance(item, str)], key=self._links.ranks.__getitem__)
         terms = {name: copier.terms[name] for name in order if name in copier.terms}
@@ -133,9 +149,11 @@ class _Copier:
         self.rules: dict[str, tuple[Rule, ...]] = {}
         self.requirements: list[Requirement] = []
 
-    def copy(self, item: Item, comparisons: Sequence[Comparison], constants: Sequence[Affine]) -> list[Comparison]:
+    def copy(
+        self, item: Item, values: Sequence[Affine], comparisons: Sequence[Comparison], constants: Sequence[Affine]
+    ) -> list[Comparison]:
         """The constants are those of its values, and then of its comparisons. It returns the copies of the latter."""
-        count = len(values := values_of(self._cpf, item))
+        count = len(values)
         forms = [*values, *(comparison.difference for comparison in comparisons)]  # an edge follows from the values
         forms = [Affine(form.terms) + constant for form, constant in zip(forms, constants, strict=False)]
         copies = {own: replace(own, difference=form) for own, form in zip(comparisons, forms[count:], strict=False)}

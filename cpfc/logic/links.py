@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import pairwise
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import ONE, Affine
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.model import linked
 from cpfc.errors import UndecidedError
@@ -180,6 +180,21 @@ class Links:
         """Whether the other end may still arrive at this name."""
         users = (item for item in self._users.get(name, ()) if item in self._feeding and item not in skipped)
         return any(own not in known for item in users for own in self.names[item])
+
+    def is_idle(self, item: Item) -> bool:
+        """Whether its values decide no branch anywhere, as with a cost."""
+        return item in self.names and item not in self._deciding
+
+    def values(self, item: Item) -> Sequence[Affine]:
+        """An idle item keeps only its terms, so that prices do not make each pass a pattern of its own."""
+        values, terms = values_of(self._cpf, item), self._cpf.terms
+        if self.is_idle(item):
+            return [Affine(tuple((name, ONE) for name in value.names if name in terms)) for value in values]
+        return values
+
+    @cached_property
+    def _deciding(self) -> dict[Item, None]:
+        return self._sources([*self._feeding, *(name for name, term in self._cpf.terms.items() if not term.conditions)])
 
     @cached_property
     def _feeding(self) -> dict[Item, None]:

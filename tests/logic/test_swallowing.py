@@ -153,8 +153,9 @@ def test_a_rounding_keeps_its_last_step(text, most):
         "input p[0..1, 0..449]: real in [5, 50]\nfor i in 0..1, t in 1..449: require abs(p[i,t] - p[i,t-1]) <= 2\n"
         "output win[0..449]: binary\nfor t in 0..449: win[t] = (p[0,t] < p[1,t])\n"
         "maximize sum(win[t] != win[t-1] for t in 1..449)",
+        "input x[0..1499]: real in [0, 9]\nminimize sum(if x[t] > 4 then (9 + t / 7) * x[t] else 0 for t in 0..1499)",
     ],
-    ids=["above the mean", "two ramps"],
+    ids=["above the mean", "two ramps", "a price for each hour"],
 )
 def test_ordinary_models_get_no_warning(text):
     assert not any(note.warning for note in program_of(cpfc.parse(text)._cpf, False, None).notes)

@@ -166,7 +166,7 @@ class Links:
                         if new in ways[1 - end]:
                             return [*_back(ways[0], new), *_back(ways[1], new)]
                         queues[end].append(new)
-                if not queues[end] and not any(self._feeds_more(own, way, skipped) for own in way):
+                if not queues[end] and not self._is_reachable(way, (second, first)[end], skipped):
                     return []
             if (visits := visits + 1) > _NEAR:
                 if self._are_apart(first, second):
@@ -176,10 +176,15 @@ class Links:
                 self._budget.spend()
         return []
 
-    def _feeds_more(self, name: str, known: Way, skipped: set[Item]) -> bool:
-        """Whether the other end may still arrive at this name."""
-        users = (item for item in self._users.get(name, ()) if item in self._feeding and item not in skipped)
-        return any(own not in known for item in users for own in self.names[item])
+    def _is_rooted(self, name: str) -> bool:
+        """From an input or a restricted name, a chain has only restricted items."""
+        return name not in self.names or name in self._restricted
+
+    def _is_reachable(self, way: Way, start: str, skipped: set[Item]) -> bool:
+        """Whether the other end may still arrive at the names of a way that leads no further."""
+        items = self._restricted if self._is_rooted(start) else self._feeding
+        users = (item for name in way for item in self._users.get(name, ()) if item in items and item not in skipped)
+        return any(name not in way for item in users for name in self.names[item])
 
     def is_idle(self, item: Item) -> bool:
         """Whether its values decide no branch anywhere, as with a cost."""
@@ -203,8 +208,8 @@ class Links:
         return self._sources([*self._restricted, *(name for name in compared if name in self.names)])
 
     def _are_apart(self, first: str, second: str) -> bool:
-        """Whether there is surely no chain. One between inputs, or restricted names, has only restricted items."""
-        families = self._families(all(name not in self.names or name in self._restricted for name in (first, second)))
+        """Whether there is surely no chain."""
+        families = self._families(self._is_rooted(first) and self._is_rooted(second))
         return families.get(first, first) != families.get(second, second)
 
     def _families_of(self, are_restricted: bool) -> dict[str, int]:

@@ -154,8 +154,11 @@ def test_a_rounding_keeps_its_last_step(text, most):
         "output win[0..449]: binary\nfor t in 0..449: win[t] = (p[0,t] < p[1,t])\n"
         "maximize sum(win[t] != win[t-1] for t in 1..449)",
         "input x[0..1499]: real in [0, 9]\nminimize sum(if x[t] > 4 then (9 + t / 7) * x[t] else 0 for t in 0..1499)",
+        "input p[0..899]: real in [-5, 5]\noutput s[0..900]: real in [1, 13]\noutput grid[0..899]: real\ns[0] = 6\n"
+        "for t in 0..899:\n    s[t+1] = s[t] + p[t]\n    grid[t] = p[t] + 3\nrequire s[900] >= s[0]\n"
+        "minimize sum((s[t+1] < 3) + (grid[t] > 7) for t in 0..899)",
     ],
-    ids=["above the mean", "two ramps", "a price for each hour"],
+    ids=["above the mean", "two ramps", "a price for each hour", "a store that ends where it began"],
 )
 def test_ordinary_models_get_no_warning(text):
     assert not any(note.warning for note in program_of(cpfc.parse(text)._cpf, False, None).notes)

@@ -21,11 +21,12 @@ from cpfc.formulate.parts import swallowed_error
 from cpfc.language.cpf import Connective, Cpf, reach
 from cpfc.language.splitting import WIDE, in_parts, is_wide
 from cpfc.logic.analogue import check_truth_table
-from cpfc.logic.bands import Band, Boundary
+from cpfc.logic.bands import Band, Boundary, Key, bands_of
 from cpfc.logic.checks import Prober, check, remarks
-from cpfc.logic.narrowing import default_bands, examined, holds_a_point
-from cpfc.logic.survey import notes_on
+from cpfc.logic.narrowing import Clearance, default_bands, examined, holds_a_point
+from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Theory, theory_of
+from cpfc.logic.widths import Widths
 from cpfc.progress import progress
 from cpfc.proof.checker import Certificate
 from cpfc.proof.claims import Pairing
@@ -50,10 +51,11 @@ class Compilation:
     thresholds: tuple[Band, ...]
     proof: Certificate
     notes: tuple[Note, ...]
+    is_clear: bool  # false if a default band may swallow a branch
 
     @property
     def verdict(self) -> str:
-        return "boundary" if self.thresholds else "equivalent"
+        return "boundary" if self.thresholds else "equivalent" if self.is_clear else "undecided"
 
     @property
     def epsilon(self) -> Fraction | None:
@@ -126,7 +128,8 @@ def compile_cpf(
     check(theory)
     notes = remarks(theory)
 
-    options = (default_bands(theory, epsilon), method, boundary == "closed", indicators)
+    bands, found = (bands_of(theory, epsilon), None) if epsilon else default_bands(theory, Widths(theory.cpf))
+    options = (bands, found, method, boundary == "closed", indicators)
     if goal == "tight":
         with suppress(UndecidedError):
             return _formulated(theory, notes, *options, goal, _TIGHT_PROOF_STEPS)
@@ -145,12 +148,14 @@ def _formulated(
     theory: Theory,
     remarks: Sequence[Note],
     possible: Sequence[Band],
+    found: Findings[Key] | None,
     method: Method,
     closed: bool,
     indicators: bool,
     goal: Goal,
     steps: int,
 ) -> Compilation:
+    """`found` is None if the user has chosen the bands' width."""
     progress("choosing binaries and rows")
     notes = list(remarks)
     model, blocks = formulate(theory.needed(), possible, method, goal, closed, indicators)
@@ -165,8 +170,9 @@ def _formulated(
     thresholds = jumps if proof.closed else ()
     if proof.closed and not thresholds:
         raise InternalError("the compiled MIM has a second value, but the spec has no jump")
-    notes += [*notes_on(examined(theory, bands)), *tolerance_notes(model, bands), *_wide_thresholds(theory, thresholds)]
-    return Compilation(theory, model, blocks, bands, thresholds, proof, tuple(notes))
+    clearance = Clearance(found) if found and bands else Clearance(examined(theory, bands), is_given=True)
+    notes += [*clearance.notes, *tolerance_notes(model, bands), *_wide_thresholds(theory, thresholds)]
+    return Compilation(theory, model, blocks, bands, thresholds, proof, tuple(notes), clearance.is_clear)
 
 
 def certified(theory: Theory, model: Model, bands: Sequence[Band], closed: bool, steps: int = STEPS) -> Certificate:

@@ -36,10 +36,16 @@ FORMATS = ("text", *WRITERS, "latex")
 class Mim(Printable):
     """What `Spec.compile` returns. It only exists once its proof has passed."""
 
-    verdict: str  # `equivalent`, or `boundary` if both values are allowed on a threshold
     epsilon: Fraction | None  # the width of the widest band that is given up, or None if the MIM is exact
     _cpf: Cpf
     _format_notes: tuple[Note, ...] = ()
+
+    @property
+    @abstractmethod
+    def verdict(self) -> str:
+        """`equivalent`; `boundary` if both values are allowed on a threshold; `undecided` if a default band may hold a
+        whole branch. For a large model with jumps, asking for it starts a search.
+        """
 
     @property
     @abstractmethod
@@ -59,7 +65,7 @@ class Mim(Printable):
 
     @property
     def warnings(self) -> list[str]:
-        """Once it has been rendered or written, those on the format are among them."""
+        """They include those on a format once it has been rendered. Asking for `verdict` settles those on bands."""
         return list(map(str, [*self._notes(), *self._format_notes]))
 
     def render(self, format: str = "text") -> str:
@@ -106,7 +112,11 @@ class Mim(Printable):
 class SearchedMim(Mim):
     def __init__(self, compilation: Compilation, symbolic: bool, options: dict[str, Any]) -> None:
         self._compilation, self._keeps_symbols, self._options = compilation, symbolic, options
-        self.verdict, self.epsilon, self._cpf = compilation.verdict, compilation.epsilon, compilation.theory.cpf
+        self.epsilon, self._cpf = compilation.epsilon, compilation.theory.cpf
+
+    @property
+    def verdict(self) -> str:
+        return self._compilation.verdict
 
     @cached_property
     def _cases(self) -> list[CaseText]:

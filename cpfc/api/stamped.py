@@ -25,14 +25,21 @@ from cpfc.report.document import Section
 from cpfc.report.latex import write_latex
 from cpfc.report.layout import counted
 from cpfc.stamping.export import model_of, sheet_of
-from cpfc.stamping.program import Program
+from cpfc.stamping.program import Program, settled
 from cpfc.stamping.tightening import Tightened
 
 
 class StampedMim(Mim):
     def __init__(self, program: Program) -> None:
-        self._program, self._cpf = program, program.cpf
-        self.verdict, self.epsilon = report.verdict(program), program.epsilon
+        self._program, self._cpf, self.epsilon = program, program.cpf, program.epsilon
+
+    @property
+    def verdict(self) -> str:
+        return report.verdict(self._settled())
+
+    def _settled(self) -> Program:
+        self._program = settled(self._program)
+        return self._program
 
     @cached_property
     def _model(self) -> Model:
@@ -62,7 +69,7 @@ class StampedMim(Mim):
         if format == "latex":
             domains = {variable.name: show_domain(variable) for variable in model.variables}
             return write_latex({}, [], show_constraints(model.constraints, model.variables), domains, notes)
-        return dumps(report.program_data(program, model)) if format == "json" else write_mim(model, notes)
+        return dumps(report.program_data(self._settled(), model)) if format == "json" else write_mim(model, notes)
 
     def _explanation(self, format: str) -> list[Section]:
         return report.program_explanation(self._program, self._model)

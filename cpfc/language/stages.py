@@ -183,6 +183,13 @@ class _Graph:
         lives = self.lives(numbers := self.numbered(order))
         return _Ordered(order, numbers, lives, _widths(lives, len(order)))
 
+    def best_order(self) -> _Ordered:
+        best = self.in_order(first := self.by_height())
+        if max(best.widths) <= 2:
+            return best
+        others = (self.in_order(order) for order in (self.by_distance(first), self.inputs) if order != first)
+        return min([best, *others], key=lambda own: sum(own.widths))
+
 
 def _widths(lives: Mapping[Node, tuple[int, int]], count: int) -> list[int]:
     changes = [0] * (count + 1)
@@ -192,17 +199,16 @@ def _widths(lives: Mapping[Node, tuple[int, int]], count: int) -> list[int]:
     return list(accumulate(changes))
 
 
+def inputs_in_order(cpf: Cpf) -> list[str]:
+    return _Graph(cpf).best_order().inputs
+
+
 @collector_paused()
 def stages_of(cpf: Cpf) -> Stages | None:
     """None if there are few inputs, or if no order that was tried keeps the state small."""
     if len(cpf.free) < _FEWEST:
         return None
-    graph = _Graph(cpf)
-    best = graph.in_order(first := graph.by_height())
-    if max(best.widths) > 2:
-        others = (graph.in_order(order) for order in (graph.by_distance(first), graph.inputs) if order != first)
-        best = min([best, *others], key=lambda own: sum(own.widths))
-    order, numbers, lives, widths = best
+    order, numbers, lives, widths = (graph := _Graph(cpf)).best_order()
     if len(order) < _FEWEST or max(widths) > _WIDEST or (max(widths) > 2 and 2 * max(widths) > len(order) + 8):
         return None
     stages = [Stage(name) for name in (None, *order)]

@@ -2,57 +2,104 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from math import inf
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import Some, conjuncts
-from cpfc.algebra.rows import Row, equation
+from cpfc.algebra.formula import Some, conjuncts, rows_in
+from cpfc.algebra.rows import Row, Terms, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
-from cpfc.language.cpf import ALWAYS, reach
-from cpfc.language.ranges import Spans
+from cpfc.language.cpf import comparisons_in, reach
+from cpfc.language.ranges import width_of
 from cpfc.logic.checks import span_rows
+from cpfc.logic.passes import Effort, Passes
 from cpfc.logic.regions import regions
 from cpfc.logic.theory import Statement, Theory
 
 _MAX_STEPS = 16  # of a rounding; of more, only the first and the last count
-_SHORT = 8  # names of a statement, and branches
+_SHORT = 8  # names of a statement, and regions
+_FAR = 2**40  # a rounding that gets this far has no last step
+
+
+class End(NamedTuple):
+    """`form` is a rounding or its negative. In each pass, it lies between `lows` and `highs`."""
+
+    form: Affine
+    lows: Sequence[int]
+    highs: Sequence[int]
 
 
 def has_branches(statement: Statement) -> bool:
     return any(isinstance(part, Some) or (isinstance(part, Row) and part.strict) for part in conjuncts(statement.cases))
 
 
-def has_conditions(theory: Theory, statement: Statement) -> bool:
-    """False if its regions only come from the likes of `min` and tables, so that it has no jump between them."""
-    cpf, name = theory.cpf, statement.defines
-    if name is None or any(rule.premise is not ALWAYS for rule in cpf.rules.get(name, ())):
-        return True
-    own = cpf.terms[name].names if name in cpf.terms else [n for rule in cpf.rules.get(name, ()) for n in rule.names]
-    terms = (cpf.terms.get(inner) for inner in (name, *reach(own, cpf.terms, theory.variables)))
-    return any(term and (term.conditions or term.edge) for term in terms)
+class Branches:
+    """If they are `coarse`, only conditions tell them apart, and not the pieces of a `min` or a table."""
 
+    def __init__(self, theory: Theory, passes: Passes, effort: Effort, are_coarse: bool) -> None:
+        self.theory, self._passes, self._effort, self._are_coarse = theory, passes, effort, are_coarse
+        self.of, self._regions = cache(self._of), cache(self._regions_of)
 
-def branches_of(theory: Theory, statement: Statement, spans: Spans, budget: Budget) -> list[list[Row]]:
-    """Some of them may be empty."""
-    names = sorted(statement.names)
-    budget.spend(len(names) // 5)
-    # In many variables, the LPs would cost more than the empty regions do.
-    domain = [*theory.bounds(names), *span_rows(names, spans)] if len(names) <= 4 * _SHORT else []
-    found = list(regions(statement.cases, Polyhedron.of(domain), Search(theory.integers, budget)))
-    if (term := theory.cpf.terms.get(name := statement.defines or "")) and term.edge:
-        low, high = spans[name]
-        steps = range(low, high + 1) if high - low < _MAX_STEPS else [end for end in (low, high) if abs(end) < inf]
-        return [*found, *(list(equation(Affine.name(name) - step)) for step in steps)]
-    return found
+    def _of(self, statement: Statement) -> list[Sequence[Row]]:
+        """Some of them may be empty."""
+        if name := self._rounding(statement):
+            low, high = self._passes.hull(name)
+            steps = (equation(Affine.name(name) - n) for n in range(low, high + 1)) if high - low < _MAX_STEPS else ()
+            return [*self._regions(statement), *steps]
+        if not (self._are_coarse and statement.defines):
+            return self._regions(statement)
+        if not (tested := self._tested(statement.defines)):
+            return []
+        # `a or b` on binaries is one row, which no comparison has.
+        is_whole = self.theory.integers.issuperset
+        every = (
+            [row for row in rows if row.terms in tested or is_whole(row.names)] for rows in self._regions(statement)
+        )
+        return list(dict.fromkeys(map(tuple, every)))
 
+    def ends(self, statement: Statement) -> list[End]:
+        """Both ends of a rounding with many steps, as far as the ranges tell."""
+        if not (name := self._rounding(statement)) or width_of(self._passes.hull(name)) < _MAX_STEPS:
+            return []
+        spans = self._passes.spans(name)
+        lows, highs = [max(low, -_FAR) for low, _ in spans], [min(high, _FAR) for _, high in spans]
+        own, down = Affine.name(name), ([-n for n in ends] for ends in (highs, lows))
+        return [End(own, lows, highs), End(-own, *down)]
 
-def common_rows(statement: Statement, branches: Sequence[Sequence[Row]]) -> list[Row]:
-    """Such as `y <= a` for `y = min(a, b)`. Without them, a search along a chain of `min`s tries every combination."""
-    if not 1 < len(branches) <= _SHORT or len(statement.names) > _SHORT:
-        return []
-    own = dict.fromkeys(row for rows in branches for row in rows if statement.defines in row.names)
-    pieces = [Polyhedron.of(rows) for rows in branches]
-    return [row for row in own if all(row in piece.rows or piece.implies(row) for piece in pieces)]
+    def beyond(self, end: End, steps: Iterable[int]) -> list[Row]:
+        """The branch from these steps on."""
+        return [Row.of(self._passes.form(steps) - end.form)]
+
+    def _rounding(self, statement: Statement) -> str | None:
+        term = self.theory.cpf.terms.get(statement.defines or "")
+        return statement.defines if term and term.edge else None
+
+    def _regions_of(self, statement: Statement) -> list[Sequence[Row]]:
+        theory, names, budget = self.theory, sorted(statement.names), self._effort.budget()
+        budget.spend(len(names) // 5)
+        spans = {name: self._passes.hull(name) for name in names if name not in self._passes.columns}
+        # In many variables, the LPs would cost more than the empty regions do.
+        domain = [*theory.bounds(names), *span_rows(names, spans)] if len(names) <= 4 * _SHORT else []
+        return list(regions(statement.cases, Polyhedron.of(domain), Search(theory.integers, budget)))
+
+    def _tested(self, name: str) -> set[Terms]:
+        """The directions of the rows that its conditions consist of."""
+        theory, cpf, rules = self.theory, self.theory.cpf, self.theory.cpf.rules.get(name, ())
+        own = cpf.terms[name].names if name in cpf.terms else [n for rule in rules for n in rule.names]
+        terms = (cpf.terms[n] for n in (name, *reach(own, cpf.terms, theory.variables)) if n in cpf.terms)
+        conditions = [*(rule.premise for rule in rules), *(condition for t in terms for condition in t.conditions)]
+        cases = (case for comparison in comparisons_in(conditions) for case in theory.compared.get(comparison, ()))
+        rows = (row for when, value in cases for row in (Row.of(value), *rows_in(when)))
+        return {side.terms for row in rows for side in (row, row.flipped())}
+
+    def common_rows(self, statement: Statement) -> list[Row]:
+        """Such as `y <= a` for `y = min(a, b)`. Without them, z3 tries every combination along a chain of `min`s."""
+        if len(statement.arguments) != 1 or len(statement.names) > _SHORT or not has_branches(statement):
+            return []
+        if not 1 < len(listed := self._regions(statement)) <= _SHORT:
+            return []
+        own = dict.fromkeys(row for rows in listed for row in rows if statement.defines in row.names)
+        pieces = [Polyhedron.of(rows) for rows in listed]
+        return [row for row in own if all(row in piece.rows or piece.implies(row) for piece in pieces)]

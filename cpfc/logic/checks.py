@@ -20,7 +20,7 @@ from cpfc.algebra.rows import Point, Row, bound_rows, equation
 from cpfc.algebra.search import Search
 from cpfc.errors import FindingError, Note, Place, UndecidedError
 from cpfc.language.cpf import Cpf
-from cpfc.language.evaluate import Valuation, conflict, evaluate, gap, undefined, unruled, where
+from cpfc.language.evaluate import Valuation, allows, conflict, evaluate, gap, undefined, unruled, where
 from cpfc.language.operators.base import is_whole
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import Spans, as_interval, declared_span, width_of
@@ -28,6 +28,7 @@ from cpfc.logic.bands import Band
 from cpfc.logic.theory import Argument, Statement, Theory
 
 _STEPS = 400_000
+_ROUNDED = 10**500  # with such a denominator, `evaluate` may have rounded
 _STEPS_FOR_WARNINGS = 6_000
 _NEARBY = 6  # statements that may show a rule to be dead
 _SEARCHED_WHOLE = 100  # statements; with more, a point need only satisfy those nearby and the derived bounds
@@ -52,13 +53,9 @@ class Prober:
     def keeps_a_point(self, bands: Sequence[Band]) -> bool:
         """Whether the spec allows a point outside the bands. A few plain inputs spare most large specs the search."""
         theory, outside = self.theory, [band.outside(self.theory.integers) for band in bands]
-        for inputs in plain_inputs(theory.cpf):
-            with suppress(FindingError):
-                valuation = Valuation(theory.cpf, inputs | evaluate(theory.cpf, inputs))
-                names = [*theory.cpf.variables, *theory.cpf.terms]
-                point = Point.of({name: valuation.number(Affine.name(name)) for name in names if bands})
-                if all(formula.holds(point) for formula in outside):
-                    return True
+        points = (point_at(theory, inputs) for inputs in plain_inputs(theory.cpf))
+        if any(point and all(formula.holds(point) for formula in outside) for point in points):
+            return True
         return self.possible(outside, theory.statements)
 
     def example(self, query: Sequence[Formula], before: str | None = None) -> dict[str, Fraction] | None:
@@ -134,6 +131,22 @@ def check(theory: Theory, outputs: Container[str] | None = None) -> None:
     if name := unruled(cpf):
         point = prober.example([]) or {}
         raise gap(cpf, name, {n: v for n, v in point.items() if cpf.variables[n].role == "input"})
+
+
+def point_at(theory: Theory, inputs: dict[str, Number]) -> Point | None:
+    """The spec's point with these inputs, if it has one. It has the variables and the cut terms, but no envelopes."""
+    cpf, names = (
+        theory.cpf,
+        (name for name in theory.variables if name in theory.cpf.variables or name in theory.cpf.terms),
+    )
+    if not all(cpf.variables[name].allows(value) for name, value in inputs.items()):
+        return None
+    try:
+        valuation = Valuation(cpf, inputs | evaluate(cpf, inputs))
+    except FindingError:
+        return None
+    point = Point.of({name: valuation.number(Affine.name(name)) for name in names})
+    return point if point.den < _ROUNDED or allows(cpf, valuation.values) else None
 
 
 def disagreement(first: Argument, second: Argument, integers: frozenset[str]) -> Formula:

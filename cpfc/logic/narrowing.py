@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from typing import NamedTuple
 
 from cpfc.algebra.budget import Budget
 from cpfc.errors import Note, UndecidedError
@@ -34,18 +35,29 @@ def _losing(widths: Widths) -> Bands:
     return {key: width.epsilon for key, width in every if width.loses}
 
 
-def _defaults(theory: Theory, widths: Widths, is_patient: bool) -> tuple[tuple[Band, ...], Collection[Key]]:
-    """With those that may still swallow a branch."""
+class Clearance(NamedTuple):
+    """What is known of swallowed branches. Unless it `is_final`, a patient search can tell more."""
+
+    found: Findings[Key]
+    is_given: bool = False  # the user has chosen the width, and answers for it
+    is_final: bool = True
+
+    @property
+    def is_clear(self) -> bool:
+        return self.is_given or not (self.found.guilty or self.found.unsettled)
+
+    @property
+    def notes(self) -> list[Note]:
+        return notes_on(self.found)
+
+
+def default_bands(theory: Theory, widths: Widths) -> tuple[tuple[Band, ...], Findings[Key]]:
+    """Every band of the spec, with what the search has left unsettled."""
     if not (bands := bands_of(theory)):
-        return (), ()
-    found = Survey(theory.cpf, lambda: theory, widths.spans, True, is_patient).of(_losing(widths))
+        return (), Findings()
+    found = Survey(theory.cpf, lambda: theory, widths.spans, narrows=True, is_patient=True).of(_losing(widths))
     widths.narrow(found.narrowed)
-    return tuple(band.widened(widths.of(*band.key).epsilon) for band in bands), found.unsettled
-
-
-def default_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[Band, ...]:
-    """Every band of the spec: as wide as `epsilon`, or else at its default."""
-    return bands_of(theory, epsilon) if epsilon else _defaults(theory, Widths(theory.cpf), is_short(theory.cpf))[0]
+    return tuple(band.widened(widths.of(*band.key).epsilon) for band in bands), found
 
 
 def holds_a_point(theory: Theory, band: Band) -> bool:
@@ -58,7 +70,7 @@ def holds_a_point(theory: Theory, band: Band) -> bool:
 
 def look_closer(
     theory: Callable[[], Theory], widths: Widths, jumps: Iterable[Key], is_patient: bool
-) -> tuple[bool, list[Note]]:
+) -> tuple[bool, Clearance]:
     """Correct the widths by searching the spec, as stamping alone cannot. It says whether any has changed."""
     given = widths.epsilon
     bands = {key: given for key in jumps if widths.of(*key).loses} if given else _losing(widths)
@@ -68,7 +80,13 @@ def look_closer(
     for band in bands_of(theory()) if is_small(widths.cpf) else ():
         if (width := widths.of(*band.key)).loses and not holds_a_point(theory(), band.widened(width.epsilon)):
             widths.found[band.key] = width._replace(loses=False)
-    return any(widths.of(*key) != width for key, width in before.items()), notes_on(found)
+    is_changed = any(widths.of(*key) != width for key, width in before.items())
+    return is_changed, Clearance(found, bool(given), survey.is_patient)
+
+
+def finally_cleared(cpf: Cpf, theory: Callable[[], Theory], bands: Bands) -> Clearance:
+    """For rows that are written, so that their bands can no longer be narrowed."""
+    return Clearance(Survey(cpf, theory, allowed_spans(cpf), narrows=False).at_once(bands))
 
 
 def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[tuple[Band, ...], Collection[Key]]:
@@ -79,18 +97,20 @@ def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[tup
     """
     if epsilon:
         return bands_of(theory, epsilon), ()
-    bands, unsettled = _defaults(theory, widths := Widths(theory.cpf), is_patient=True)
+    bands, found = default_bands(theory, widths := Widths(theory.cpf))
     spans, wider = plain_spans(theory.cpf) if bands else {}, []
     for band in bands:
         difference = band.comparison.difference
         width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
         wider.append(band.widened(width) if band.epsilon < width <= LENIENCE * band.epsilon else band)
-    if wider != list(bands) and not (found := examined(theory, wider, is_patient=True)).guilty and not found.unsettled:
-        return tuple(wider), ()
-    return bands, unsettled
+    if wider != list(bands):
+        survey = Survey(theory.cpf, lambda: theory, widths.spans, narrows=False, is_patient=True)
+        if Clearance(survey.of({band.key: band.epsilon for band in wider})).is_clear:
+            return tuple(wider), ()
+    return bands, found.unsettled
 
 
-def examined(theory: Theory, bands: Sequence[Band], is_patient: bool = False) -> Findings[Key]:
+def examined(theory: Theory, bands: Sequence[Band]) -> Findings[Key]:
     """Of bands whose widths are given."""
-    survey = Survey(theory.cpf, lambda: theory, allowed_spans(theory.cpf) if bands else {}, False, is_patient)
+    survey = Survey(theory.cpf, lambda: theory, allowed_spans(theory.cpf) if bands else {}, narrows=False)
     return survey.of({band.key: band.epsilon for band in bands})

@@ -41,8 +41,8 @@ class Effort:
     def is_spent(self) -> bool:
         return self.left <= 0
 
-    def budget(self) -> Budget:
-        steps = min(max(_STEPS, self._reserve // 3), self.left + self._reserve)
+    def budget(self, most: int | None = None) -> Budget:
+        steps = min(most or max(_STEPS, self._reserve // 3), self.left + self._reserve)
         return Budget(steps, "the search for swallowed branches", self._charge)
 
     def _charge(self, steps: int) -> None:
@@ -60,7 +60,7 @@ class Answers(NamedTuple):
 class Passes:
     def __init__(self, count: int, spans: Callable[[str], Sequence[Span]]) -> None:
         """`spans` gives a name's range in each pass."""
-        self.count, self._spans = count, spans
+        self.count, self.spans = count, spans
         self.columns: dict[str, Sequence[Number]] = {}
         self._names: dict[tuple[Number, ...], list[str]] = {}  # by a few of their values, which are quicker to hash
         self.bounds, self._ratios = cache(self._bounds), cache(self._ratios_of)
@@ -89,10 +89,10 @@ class Passes:
         }
 
     def hull(self, name: str) -> Span:
-        return union(self._spans(name))
+        return union(self.spans(name))
 
     def _bounds(self, name: str) -> list[Row]:
-        ends = () if name in self.columns else zip((-1, 1), zip(*self._spans(name), strict=True), strict=True)
+        ends = () if name in self.columns else zip((-1, 1), zip(*self.spans(name), strict=True), strict=True)
         sides = [(sign, own) for sign, own in ends if not all(isinstance(end, float) for end in own)]
         return [Row.of((Affine.name(name) - self.form(map(_finite, own))) * sign) for sign, own in sides]
 

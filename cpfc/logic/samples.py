@@ -7,15 +7,16 @@ from fractions import Fraction
 from math import inf
 from random import Random
 
-from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.affine import Number
 from cpfc.algebra.rows import Point
-from cpfc.errors import FindingError
-from cpfc.language.evaluate import Valuation, evaluate
 from cpfc.language.operators.base import Span
 from cpfc.language.ranges import Spans
+from cpfc.logic.checks import point_at
+from cpfc.logic.passes import Effort
 from cpfc.logic.theory import Theory
 
-_TRIES, _MISSES = 16, 3
+_TRIES, _MISSES = 8, 3
+_FEW, _MANY_TRIES = 8, 300  # with few inputs, a sweep has little to steer by
 
 
 def _drawn(random: Random, span: Span, is_integer: bool) -> Number:
@@ -27,17 +28,25 @@ def _drawn(random: Random, span: Span, is_integer: bool) -> Number:
     return round(value) if is_integer else value
 
 
-def sample_points(theory: Theory, spans: Spans) -> Iterator[Point]:
-    """They have values for the variables and the cut terms, but not for envelopes."""
-    cpf, random, misses = theory.cpf, Random(0), 0
-    names = [name for name in theory.variables if name in cpf.variables or name in cpf.terms]
-    for _ in range(_TRIES):
-        inputs = {name: _drawn(random, spans[name], cpf.variables[name].is_integer) for name in cpf.free}
-        try:
-            valuation = Valuation(cpf, inputs | evaluate(cpf, inputs))
-        except FindingError:
-            if (misses := misses + 1) == _MISSES:
-                return
-        else:
-            if all(cpf.variables[name].allows(value) for name, value in inputs.items()):
-                yield Point.of({name: valuation.number(Affine.name(name)) for name in names})
+class Samples:
+    """Each is drawn when it is first needed. It stops drawing once most have broken the spec."""
+
+    def __init__(self, theory: Theory, spans: Spans, effort: Effort) -> None:
+        self._theory, self._spans, self._effort, self._lead = theory, spans, effort, _MISSES
+        self._first: dict[int, Point | None] = {}
+
+    def __iter__(self) -> Iterator[Point]:
+        tries = _MANY_TRIES if len(self._theory.cpf.free) <= _FEW else _TRIES
+        return filter(None, map(self._point, range(tries)))
+
+    def _point(self, seed: int) -> Point | None:
+        if seed in self._first or not self._lead or self._effort.is_spent:
+            return self._first.get(seed)
+        cpf, random = self._theory.cpf, Random(seed)
+        self._effort.left -= len(self._theory.statements) // 4
+        inputs = {name: _drawn(random, self._spans[name], cpf.variables[name].is_integer) for name in cpf.free}
+        point = point_at(self._theory, inputs)
+        self._lead += 1 if point else -1
+        if seed < _TRIES:
+            self._first[seed] = point
+        return point

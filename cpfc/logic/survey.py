@@ -7,7 +7,7 @@ every loop, which is far quicker and finds nearly all that there is to find. Wha
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import inf
 from statistics import median_low
@@ -17,18 +17,16 @@ from cpfc.errors import Note, Place, UndecidedError
 from cpfc.language.cpf import Cpf
 from cpfc.language.ranges import EVERYTHING, Spans
 from cpfc.logic.bands import Band, Key, keys_of
-from cpfc.logic.branches import has_conditions
 from cpfc.logic.cases import Case
 from cpfc.logic.excerpts import Excerpts, Pattern
 from cpfc.logic.passes import Effort, Passes
-from cpfc.logic.samples import sample_points
+from cpfc.logic.samples import Samples
 from cpfc.logic.swallowing import Examiner, Findings
 from cpfc.logic.theory import Theory, theory_of
 
 _SMALL, _WHOLE = 60, 1_000  # outputs, terms and requirements
-_STEPS = 60_000
-_STEPS_PER_BAND = 5
-_PATIENCE = 10  # times as many, before a verdict is left undecided
+_STEPS, _STEPS_PER_BAND = 60_000, 5
+_PATIENCE, _PATIENCE_PER_BAND = 25, 300  # times as many, and more steps, before a verdict is left undecided
 Bands = Mapping[Key, Fraction]  # with their widths
 Way = Callable[[Bands, Effort], Findings[Key]]
 
@@ -45,6 +43,10 @@ def steps_for(bands: int) -> int:
     return _STEPS + _STEPS_PER_BAND * bands
 
 
+def _patient_steps(bands: int) -> int:
+    return _PATIENCE * _STEPS + _PATIENCE_PER_BAND * bands
+
+
 @dataclass(frozen=True)
 class Survey:
     """`theory` is only asked for if it is needed. Unless it `narrows`, guilty bands keep their width."""
@@ -57,19 +59,23 @@ class Survey:
 
     def of(self, given: Bands) -> Findings[Key]:
         found = Findings(unsure=dict(given), unsettled=dict(given))
-        for way, steps in self._tries(steps_for(len(given))):
+        for way, steps in self._tries(len(given)):
             is_whole = way == self._whole
             if found.unsettled if is_whole else found.unsure:
                 new = way({**given, **found.narrowed}, Effort(steps))
                 unsure = {key: width for key, width in new.unsure.items() if key in found.unsure}
-                unsettled = {key: w for key, w in found.unsettled.items() if key in new.unsure or not is_whole}
+                unsettled = {key: w for key, w in found.unsettled.items() if key in new.unsettled or not is_whole}
                 found = Findings(found.narrowed | new.narrowed, found.guilty | new.guilty, unsure, unsettled)
                 found.narrowed |= _by_analogy(found, given)
-        return found
+        return replace(found, unsure=found.unsure or found.unsettled) if self.is_patient else found
 
-    def _tries(self, steps: int) -> list[tuple[Way, int]]:
+    def at_once(self, given: Bands) -> Findings[Key]:
+        """The patient search of the whole spec alone, for bands whose excerpts have been searched."""
+        return self._whole(given, Effort(_patient_steps(len(given))))
+
+    def _tries(self, bands: int) -> list[tuple[Way, int]]:
         """A patient survey begins as any other does, so that both come to the same widths."""
-        excerpts, patient = (self._in_excerpts, steps), (self._whole, _PATIENCE * steps)
+        excerpts, patient = (self._in_excerpts, steps := steps_for(bands)), (self._whole, _patient_steps(bands))
         if _size(self.cpf) > _WHOLE:
             return [excerpts, patient] if self.is_patient else [excerpts]
         if is_small(self.cpf):
@@ -78,11 +84,8 @@ class Survey:
 
     def _whole(self, bands: Bands, effort: Effort) -> Findings[Key]:
         passes, found = Passes(1, lambda name: [self.spans.get(name, EVERYTHING)]), Findings[Key]()
-        if is_small((theory := self.theory()).cpf):
-            examiner = Examiner(theory, passes, effort)
-        else:
-            conditional = [statement for statement in theory.statements if has_conditions(theory, statement)]
-            examiner = Examiner(theory, passes, effort, conditional, list(sample_points(theory, self.spans)))
+        samples = None if is_small((theory := self.theory()).cpf) else Samples(theory, self.spans, effort)
+        examiner = Examiner(theory, passes, effort, samples=samples)
         found.include(examiner.examine({key: [w] for key, w in bands.items()}, self.narrows), lambda where: where[0])
         return found
 
@@ -148,5 +151,5 @@ def doubts_on(found: Findings[Key]) -> Sequence[Note]:
     if found.unsure:
         message = f"the search could not tell whether a whole branch lies within {bands}; a smaller --epsilon is safer"
         return [Note("band not checked", message, band.comparison.place)]
-    message = f"by the rules nearby, no whole branch lies within {bands}; the spec is too large to search at once"
+    message = f"by the rules nearby, no whole branch lies within {bands}; the rest was not searched"
     return [Note("band checked nearby", message, band.comparison.place, warning=False)]

@@ -6,28 +6,25 @@ region of each statement is searched for a point that obeys all the other statem
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
-from functools import cache, cached_property
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from functools import cache
+from operator import le
+from typing import Generic, NamedTuple, TypeVar
 
 from cpfc.algebra.affine import Number, fraction
 from cpfc.algebra.formula import All, Formula, conjuncts, negate
-from cpfc.algebra.rows import Point, Row
+from cpfc.algebra.rows import Row
 from cpfc.errors import UndecidedError
 from cpfc.logic.bands import Key, bands_of
-from cpfc.logic.branches import branches_of, common_rows, has_branches
-from cpfc.logic.passes import Answers, Effort, Passes
+from cpfc.logic.branches import Branches, End, has_branches
+from cpfc.logic.contexts import Context
+from cpfc.logic.passes import Effort, Passes
+from cpfc.logic.samples import Samples
 from cpfc.logic.theory import Statement, Theory
 
-if TYPE_CHECKING:
-    from cpfc.algebra.smt import Smt
-
-_FEW = 24  # linked statements; z3 takes over beyond that
-_AT_ONCE = 12  # branches that one point is sought in
 NEARBY = 6  # statements that may show a band to be empty
 LENIENCE = 100
 Epsilons = Mapping[Key, Sequence[Number]]  # each band's width in each pass; 0 where it has none
@@ -64,67 +61,8 @@ class _Strip(NamedTuple):
     widths: Sequence[Number]
 
 
-class _Context:
-    """Statements that are linked to each other. `points` obey them all and lie outside all bands."""
-
-    def __init__(self, examiner: Examiner, statements: Sequence[Statement]) -> None:
-        theory, passes = examiner.theory, examiner.passes
-        self._integers, self._passes, self._effort = theory.integers, passes, examiner.effort
-        self._examiner, self._statements = examiner, statements
-        self.names, self.points = frozenset().union(*(statement.names for statement in statements)), list[Point]()
-        names = sorted(self.names)
-        self._facts = [*(statement.follows for statement in statements), *theory.bounds(names)]
-        self._facts += [row for name in names for row in passes.bounds(name)]
-        self._is_large = len(statements) > _FEW and passes.count == 1
-
-    @cached_property
-    def _smt(self) -> Smt:
-        from cpfc.algebra.smt import Smt
-
-        self._effort.left -= len(self._facts) // 2
-        total = (own for own in self._statements if has_branches(own) and len(own.arguments) == 1)
-        common = [row for own in total for row in common_rows(own, self._examiner.branches(own))]
-        return Smt([*self._facts, *common], self._integers)
-
-    def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
-        if not among:
-            return Answers([], [], None)
-        if not self._is_large:
-            return self._passes.decide([*more, *self._facts], among, self._integers, self._effort)
-        try:
-            point = self._smt.find(more, self._effort.budget())
-        except UndecidedError:
-            self._effort.left = min(self._effort.left, 0)  # the bands stay unsettled whatever else is found
-            return Answers([], [], None)
-        return Answers([0], [], point) if point else Answers([], [0], None)
-
-    def gather(self, samples: Sequence[Point], strips: Sequence[_Strip]) -> None:
-        """Points in most branches, before any is asked for by itself. Branches that lie far apart can share one."""
-        outside = _outside(strips)
-        self.points += [point for point in samples if point not in self.points and outside.holds(point)]
-        with suppress(UndecidedError):
-            branching = (own for own in self._statements if self._is_large and own in self._examiner.statements)
-            pending = [All(tuple(rows)) for statement in branching for rows in self._examiner.branches(statement)]
-            new = self.points
-            while (pending := [own for own in pending if not any(map(own.holds, new))]) and not self._effort.is_spent:
-                wanted = pending[:: (stride := 1 + len(pending) // _AT_ONCE)]
-                del pending[::stride]
-                point = self._smt.find_some(outside, wanted, self._effort.budget())
-                self.points += (new := [point] if point else [])
-
-    def keeping(self, rows: Sequence[Row], strips: Sequence[_Strip], among: Sequence[int]) -> Answers:
-        """The passes in which the rows have a point outside the bands."""
-        if any(all(row.holds(point) for row in rows) for point in self.points):
-            return Answers(list(among), [], None)
-        if self._is_large and self._effort.is_spent:
-            return Answers([], [], None)
-        found = self.decide([*rows, _outside(strips)], among)
-        self.points += [found.point] if found.point and self._passes.count == 1 else []
-        return found
-
-
 class Examiner:
-    """It searches these `statements`, or else all. `samples` are points that the theory is known to have."""
+    """It searches these `statements`, or else all. A large theory has `samples`, and only coarse branches."""
 
     def __init__(
         self,
@@ -132,25 +70,25 @@ class Examiner:
         passes: Passes,
         effort: Effort,
         statements: Sequence[Statement] | None = None,
-        samples: Sequence[Point] = (),
+        samples: Samples | None = None,
     ) -> None:
-        self._samples = samples
-        self.theory, self.passes, self.effort = theory, passes, effort
+        self.theory, self.passes, self.effort, self._samples = theory, passes, effort, samples
         self.statements = dict.fromkeys(filter(has_branches, theory.statements if statements is None else statements))
-        self._bands, self._contexts = bands_of(theory), dict[Statement, _Context]()
-        self.branches = cache(self._branches_of)
+        self._bands, self._contexts = bands_of(theory), dict[Statement, Context]()
+        self._branches = Branches(theory, passes, effort, are_coarse=samples is not None)
 
     def examine(self, epsilons: Epsilons, narrows: bool) -> Findings[Where]:
         """If it `narrows`, guilty bands shrink by tens until no branch is swallowed, and faster if that takes long."""
         widths, among = {key: list(own) for key, own in epsilons.items()}, list(range(self.passes.count))
         if not narrows:
             return self._swallowing(widths, among)
-        result, rounds = Findings[Where](), Counter[Where]()
+        result, rounds, least = Findings[Where](), Counter[Where](), 2 if self._samples else 1
         while among:
             found = self._swallowing(widths, among)
             result.unsure |= found.unsure
+            result.unsettled |= found.unsettled
             for (key, at), width in found.guilty.items():
-                widths[key][at] = narrower = width / 10 ** max(1, rounds[key, at])
+                widths[key][at] = narrower = width / 10 ** max(least, rounds[key, at])
                 # A branch that only just survives has still lost most of its points.
                 result.narrowed[key, at] = narrower / LENIENCE
             rounds.update(found.guilty.keys())
@@ -169,29 +107,31 @@ class Examiner:
             return list({s.key: s for s in near if any(case <= names for case in s.cases)}.values())
 
         @cache
-        def with_a_point(context: _Context) -> tuple[list[int], list[int]]:
+        def with_a_point(context: Context) -> tuple[All, list[int], list[int]]:
             """The passes that keep one, and those that are undecided. Bands can add up until none is left."""
-            context.gather(self._samples, within(context.names))
-            kept, lost, _ = context.keeping((), within(context.names), among)
+            context.gather(self._wanted, outside := _outside(within(context.names)), self._samples)
+            kept, lost, _ = context.keeping((), outside, among)
             lost, empty, _ = context.decide((), lost)
             found.guilty.update(_each(within(context.names), lost))
-            return kept, sorted(set(among).difference(kept, lost, empty))
+            return outside, kept, sorted(set(among).difference(kept, lost, empty))
 
-        doubted: dict[frozenset[str], set[int]] = {}  # by the names that the bands lie within
+        near, far = defaultdict[frozenset[str], set[int]](set), defaultdict[frozenset[str], set[int]](set)
         for statement in self.statements if strips else ():
             if linked := within((context := self._context(statement)).names):
-                own, (kept, left) = within(statement.names), with_a_point(context)
-                left = [*left, *self._search(statement, own, linked, kept, found)]
-                doubted.setdefault(statement.names if own else context.names, set()).update(left)
-        for names, passes in doubted.items():
-            found.unsure |= _each(within(names), sorted(passes))
+                own, (outside, kept, left) = within(statement.names), with_a_point(context)
+                left = [*left, *self._search(statement, own, linked, outside, kept, found)]
+                near[statement.names if own else context.names].update(left)
+                far[context.names].update(left)
+        for doubts, doubted in ((found.unsure, near), (found.unsettled, far)):
+            for names, passes in doubted.items():
+                doubts.update(_each(within(names), sorted(passes)))
         return found
 
     def empty(self, epsilons: Epsilons) -> list[Where]:
         """The bands that the statements nearby show to hold no point."""
         found, among = [], range(self.passes.count)
         for strip in self._strips(epsilons):
-            context = _Context(self, self.theory.around(strip.names, NEARBY))
+            context = Context(self.theory.around(strip.names, NEARBY), self._branches, self.passes, self.effort)
             found += [(strip.key, at) for at in context.decide([strip.inside], among).no]
         return found
 
@@ -204,32 +144,55 @@ class Examiner:
             strips.append(_Strip(band.key, inside, negate(inside, self.theory.integers), names, cases, widths))
         return strips
 
-    def _context(self, statement: Statement) -> _Context:
+    def _context(self, statement: Statement) -> Context:
         if statement not in self._contexts:
             linked = self.theory.around(statement.names) or [statement]
-            self._contexts.update(dict.fromkeys(linked, _Context(self, linked)))
+            self._contexts.update(dict.fromkeys(linked, Context(linked, self._branches, self.passes, self.effort)))
         return self._contexts[statement]
 
-    def _branches_of(self, statement: Statement) -> list[list[Row]]:
-        hull = {name: self.passes.hull(name) for name in statement.names if name not in self.passes.columns}
-        return branches_of(self.theory, statement, hull, self.effort.budget())
+    def _wanted(self, statement: Statement) -> Sequence[Sequence[Row]]:
+        if statement not in self.statements:
+            return ()
+        ends = (self._branches.beyond(end, end.highs) for end in self._branches.ends(statement))
+        return [*self._branches.of(statement), *ends]
 
     def _search(
-        self, statement: Statement, own: list[_Strip], linked: list[_Strip], among: list[int], found: Findings[Where]
+        self,
+        statement: Statement,
+        own: list[_Strip],
+        linked: list[_Strip],
+        outside: All,
+        among: list[int],
+        found: Findings[Where],
     ) -> list[int]:
         """Enter the guilty bands, and return the passes that were left undecided."""
         context, left = self._context(statement), set[int]()
         try:
-            listed = self.branches(statement) if among else []
+            lasts = (self._last_steps(context, end, outside, among) for end in self._branches.ends(statement))
+            listed = [*self._branches.of(statement), *filter(None, lasts)] if among else []
         except UndecidedError:
             return among
         for rows in listed:
-            kept, lost, _ = context.keeping(rows, linked, among)
+            kept, lost, _ = context.keeping(rows, outside, among)
             lost, empty, _ = context.decide(rows, lost)
             guilty = _blamed(context, rows, own, self._others(statement, own, linked), lost) if lost else {}
             found.guilty |= guilty
             left.update(set(among).difference(kept, empty, (at for _, at in guilty)))
         return sorted(left)
+
+    def _last_steps(self, context: Context, end: End, outside: All, among: list[int]) -> list[Row]:
+        """The steps beyond the last that keeps a point, which is found by halving: ranges can be far too wide."""
+        kept, lost, tried = [low - 1 for low in end.lows], [high + 1 for high in end.highs], list(end.highs)
+        while among:
+            yes, no, _ = context.keeping(self._branches.beyond(end, tried), outside, among)
+            if len(yes) + len(no) < len(among):
+                raise UndecidedError("the last step of a rounding was not found")
+            for ours, passes in ((kept, yes), (lost, no)):
+                for at in passes:
+                    ours[at] = tried[at]
+            tried = [(low + high) // 2 for low, high in zip(kept, lost, strict=True)]
+            among = [at for at in among if lost[at] - kept[at] > 1]
+        return self._branches.beyond(end, lost) if any(map(le, lost, end.highs)) else []
 
     def _others(self, statement: Statement, own: list[_Strip], linked: list[_Strip]) -> list[_Strip]:
         """The nearest first."""
@@ -240,7 +203,7 @@ class Examiner:
 
 
 def _blamed(
-    context: _Context, rows: Sequence[Row], own: list[_Strip], others: list[_Strip], lost: list[int]
+    context: Context, rows: Sequence[Row], own: list[_Strip], others: list[_Strip], lost: list[int]
 ) -> dict[Where, Fraction]:
     """For a region whose points all lie in bands: one of its own that has them all, or else those that have the last.
 
@@ -258,7 +221,7 @@ def _blamed(
     return guilty
 
 
-def _outside(strips: Iterable[_Strip]) -> Formula:
+def _outside(strips: Iterable[_Strip]) -> All:
     return All(tuple([part for strip in strips for part in conjuncts(strip.outside)]))
 
 

@@ -30,9 +30,11 @@ def sizes(model: Model) -> str:
 
 
 def headline(compilation: Compilation) -> str:
-    verdict = "proved equivalent"
+    verdict, bands = "proved equivalent", counted(len(compilation.bands), "epsilon band")
     if compilation.bands:
-        verdict += f" outside {counted(len(compilation.bands), 'epsilon band')}"
+        verdict += f" outside {bands}"
+    if not compilation.is_clear:
+        verdict = f"undecided: the rows are right outside {bands}, but a whole branch may lie within"
     if compilation.thresholds:
         verdict += f" but for a second value on {counted(len(_thresholds(compilation)), 'threshold')}"
     return f"{PurePath(compilation.theory.cpf.source.file).name}: {verdict}; {sizes(compilation.model)}"

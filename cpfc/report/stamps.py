@@ -37,7 +37,9 @@ def _line(program: Program, place: Place) -> str:
 
 
 def verdict(program: Program) -> str:
-    return "boundary" if program.closed and program.edges else "equivalent"
+    if program.closed and program.edges:
+        return "boundary"
+    return "equivalent" if program.clearance.is_clear else "undecided"
 
 
 def summary(program: Program) -> list[str]:
@@ -62,7 +64,7 @@ def caveats(program: Program) -> list[str]:
 
 
 def program_notes(program: Program) -> list[Note]:
-    forms, notes = program.rows.forms, list(program.notes)
+    forms, notes = program.rows.forms, program.clearance.notes
     sizes = each(lambda value: float(min(abs(value), 10**300)), forms.coefficients).astype(float)
     if (largest := sizes[program.columns.integer[forms.columns]].max(initial=0.0)) >= _LARGE_M:
         message = f"solver tolerances can break the row with M = {largest:g} by {largest / 1e5:.2g}; tighten the bounds"

@@ -13,7 +13,7 @@ import numpy as np
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.linear import Columns, Linear, Rows, objects
 from cpfc.algebra.model import Objective
-from cpfc.errors import CpfcError, FindingError, InputError, Note, Place
+from cpfc.errors import CpfcError, FindingError, InputError, Place
 from cpfc.language.cpf import Comparison, Cpf, Domain, Site, reach
 from cpfc.language.evaluate import GAP_FIX, unruled
 from cpfc.language.operators.base import Span
@@ -21,7 +21,8 @@ from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import EVERYTHING, Spans, span_of
 from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
-from cpfc.logic.narrowing import is_short, look_closer
+from cpfc.logic.narrowing import Clearance, finally_cleared, is_short, look_closer
+from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.logic.widths import Width, Widths
 from cpfc.memory import collector_paused
@@ -61,7 +62,7 @@ class Program:
     edges: Mapping[tuple[Comparison, int], Width]  # the open sides at which it can jump
     spans: Spans
     curves: Sequence[Placed]
-    notes: Sequence[Note]
+    clearance: Clearance
 
     @property
     def epsilon(self) -> Fraction | None:
@@ -92,6 +93,16 @@ def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None, is_hurried: boo
     return stamper.program(found)
 
 
+@collector_paused()
+def settled(program: Program) -> Program:
+    """After the patient search of the whole spec, if its verdict needs one. That takes far longer than the rows did."""
+    if program.clearance.is_clear or program.clearance.is_final:
+        return program
+    progress("checking in the whole model that no band swallows a branch")
+    cpf, bands = program.cpf, {key: width.epsilon for key, width in program.edges.items() if width.loses}
+    return replace(program, clearance=finally_cleared(cpf, lambda: theory_of(cpf, program.terms), bands))
+
+
 class _Stamper:
     def __init__(self, cpf: Cpf, closed: bool, epsilon: Fraction | None) -> None:
         self.cpf, self.closed, self.sorted = cpf, closed, Sorted(cpf)
@@ -99,7 +110,7 @@ class _Stamper:
         self.spans.update({name: self.spans[term] for name, term in self.sorted.added.items()})
         # No M needs these bounds, and a proof of them would have to go through every order of the elements.
         self.spans.update(dict.fromkeys(self.sorted.floating, EVERYTHING))
-        self.widths, self.notes = Widths(cpf, epsilon), list[Note]()
+        self.widths, self.clearance = Widths(cpf, epsilon), Clearance(Findings())
         self.families, self.rules = list(self.sorted.families.values()), []
         for number, family in enumerate(self.families, 1):
             progress(f"proving rule {number} of {len(self.families)}")
@@ -129,7 +140,7 @@ class _Stamper:
     def narrow_bands(self, found: Sequence[Stamped], is_patient: bool) -> bool:
         """True if a width has changed. One that the user gave stays, with a warning."""
         jumps = (key for key, _ in self._jumps(found))
-        is_changed, self.notes = look_closer(lambda: self.theory, self.widths, jumps, is_patient)
+        is_changed, self.clearance = look_closer(lambda: self.theory, self.widths, jumps, is_patient)
         return is_changed
 
     def _stamp(self, number: int) -> Stamped:
@@ -213,7 +224,7 @@ class _Stamper:
         columns = Columns(lower, upper, np.array(whole))
         everything, places = Rows.stacked([own for own in rows if len(own)] or rows[:1]), [row[2] for row in graph.rows]
         rest = (graph.objective, stamps, places, self.closed, dict(self._jumps(found)), self.spans, curves)
-        return Program(self.cpf, names, self.terms, columns, everything, *rest, self.notes)
+        return Program(self.cpf, names, self.terms, columns, everything, *rest, self.clearance)
 
     def _jumps(self, found: Sequence[Stamped]) -> Iterator[tuple[tuple[Comparison, int], Width]]:
         for number, stamped in enumerate(found):

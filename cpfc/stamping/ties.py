@@ -179,12 +179,14 @@ class TiedInstances:
             if name in self.instances[group[0]]:
                 declared, own = declared_span(variables[name]), [self.instances[at][name].span() for at in group]
                 return own if declared == EVERYTHING else [meet(span, declared) for span in own]
-            return [self.owned.get(name, EVERYTHING)] * len(group)
+            return [derived()[name] if name in cpf.terms else self.owned.get(name, EVERYTHING)] * len(group)
 
         passes = Passes(len(group), spans)
         ends = {name: as_interval(passes.hull(name)) for name in variables}
         bounded = {name: replace(v, lower=ends[name][0], upper=ends[name][1]) for name, v in variables.items()}
-        return replace(cpf, variables=bounded, requirements=(*cpf.requirements, *ties)), passes
+        written = replace(cpf, variables=bounded, requirements=(*cpf.requirements, *ties))
+        derived = cache(lambda: allowed_spans(written))
+        return written, passes
 
 
 def _term(name: str, position: int) -> Callable[[Mapping[str, Outline]], Span]:

@@ -104,7 +104,7 @@ def test_no_branch_is_lost_and_the_file_verifies(seed, tmp_path):
     except cpfc.FindingError:
         assert not Oracle(spec).allows_a_point()
         return
-    assert not program.notes and not lost_branches(spec, program)
+    assert StampedMim(program).verdict == "equivalent" and not lost_branches(spec, program)
     StampedMim(program).write(tmp_path / "m.lp")
     assert cpfc.verify(spec, tmp_path / "m.lp").verdict == "equivalent"
 

@@ -1,7 +1,7 @@
 """Ranges that look wide and are not. A default band must still leave every branch its points, at any size."""
 
+import json
 from fractions import Fraction
-from textwrap import dedent
 
 import numpy as np
 import pytest
@@ -96,21 +96,23 @@ def test_a_comparison_with_a_much_earlier_hour(steps, earlier):
     assert max(widths(cpfc.parse(f"param T = {steps}{text}")).values()) < 0.24
 
 
+TOTALS = """
+input u[0..T-1]: real in [0, 900]
+input extra[0..T-1]: real in [0, 0.001]
+output a[0..T], b[0..T]: real
+output ahead: binary
+a[0] = 0
+b[0] = 0
+for t in 0..T-1: a[t+1] = a[t] + u[t] + extra[t]
+for t in 0..T-1: b[t+1] = b[t] + u[t]
+ahead = (a[T] > b[T])
+maximize ahead
+"""
+
+
 def test_a_branch_that_only_the_whole_history_makes_thin(tmp_path):
     """The two totals drift apart by 0.001 an hour at most, but each has its own wide steps."""
-    text = """
-        input u[0..39]: real in [0, 900]
-        input extra[0..39]: real in [0, 0.001]
-        output a[0..40], b[0..40]: real
-        output ahead: binary
-        a[0] = 0
-        b[0] = 0
-        for t in 0..39: a[t+1] = a[t] + u[t] + extra[t]
-        for t in 0..39: b[t+1] = b[t] + u[t]
-        ahead = (a[40] > b[40])
-        maximize ahead
-    """
-    spec, rows = cpfc.parse(dedent(text)), tmp_path / "m.lp"
+    spec, rows = cpfc.parse(f"param T = 40{TOTALS}"), tmp_path / "m.lp"
     assert spec.solve().objective == 1
     spec.compile(epsilon=1).write(rows)
     assert cpfc.verify(spec, rows).verdict == "wrong"
@@ -134,16 +136,31 @@ def test_a_branch_that_only_tests_binaries(steps):
     assert all(found[f"x[{t}] > 5000"] + found[f"y[{t}] > 5000"] < 0.5 for t in range(steps))
 
 
+LINKED = "input a, b, c: real in [0, 900]\nrequire a <= b + 50\nrequire b <= c + 50.0001\n"
+
+
 @pytest.mark.parametrize(
     ("text", "most"),
     [
         ("input a: real in [0, 60.001]\nmaximize ceil(a / 20)", 4),
         ("input a: real in [19.999, 6000]\nmaximize -floor(a / 20)", 0),
         ("input a, b: real in [0, 100]\nrequire a <= b + 0.001\nmaximize ceil((a - b) / 20)", 1),
+        (f"{LINKED}maximize ceil((a - c) / 2)", 51),
+        (f"{LINKED}maximize -floor((c - a) / 2)", 51),
+        (LINKED.replace(" in [0, 900]", "") + "maximize ceil((a - c) / 2)", 51),
     ],
 )
-def test_a_rounding_keeps_its_last_step(text, most):
-    assert cpfc.parse(text).solve().objective == most
+def test_a_rounding_keeps_its_last_step(text, most, tmp_path):
+    (spec := cpfc.parse(text)).compile().write(rows := tmp_path / "m.lp")
+    assert spec.solve().objective == most == round(highs(rows))
+
+
+@pytest.mark.parametrize("count", [1, 40])
+def test_add_keeps_a_last_step_that_the_ranges_do_not_show(count):
+    model, highs = cpfc.SparseModel(), 100 + 2 * np.arange(count)
+    before, u = model.add_variables(np.zeros(count), 900), model.add_variables(np.zeros(count), highs + 0.00001)
+    added = cpfc.add(model, "y = ceil((after - before) / 2)", before=before, after=before + u)
+    assert added.epsilon < 0.000005
 
 
 @pytest.mark.parametrize(
@@ -161,7 +178,7 @@ def test_a_rounding_keeps_its_last_step(text, most):
     ids=["above the mean", "two ramps", "a price for each hour", "a store that ends where it began"],
 )
 def test_ordinary_models_get_no_warning(text):
-    assert not any(note.warning for note in program_of(cpfc.parse(text)._cpf, False, None).notes)
+    assert not any(note.warning for note in program_of(cpfc.parse(text)._cpf, False, None).clearance.notes)
 
 
 def test_a_band_that_may_hold_a_branch_is_never_called_equivalent(tmp_path, monkeypatch):
@@ -169,14 +186,28 @@ def test_a_band_that_may_hold_a_branch_is_never_called_equivalent(tmp_path, monk
     monkeypatch.setattr("cpfc.logic.survey._STEPS", -1_000)
     (mim := stamped(spec)).write(rows)
     assert mim.epsilon == 1 and "band not checked" in mim.warnings[0]
-    assert (
-        "a whole branch may lie within" in (found := cpfc.verify(spec, rows)).render() and found.verdict == "undecided"
-    )
+    found = cpfc.verify(spec, rows)
+    assert "a whole branch may lie within" in found.render() and found.verdict == "undecided"
+    searched = cpfc.parse(f"param T = 2{TANK}").compile()
+    assert "equivalent" not in searched.render()
+    for own in (mim, searched):
+        assert own.verdict == json.loads(own.render("json"))["verdict"] == "undecided"
+    assert stamped(spec, epsilon=Fraction(1, 100)).verdict == "equivalent"
 
 
-def test_a_spec_that_is_too_large_to_search_whole_says_so():
-    notes = program_of(cpfc.parse(f"param T = 600{TANK}")._cpf, False, None).notes
-    assert [(note.kind, note.warning) for note in notes] == [("band checked nearby", False)]
+def test_the_verdict_of_a_large_model_waits_for_a_search_of_the_whole():
+    mim = cpfc.parse(f"param T = 600{TANK}").compile()
+    rows = mim.render("lp")
+    assert ["band checked nearby" in line for line in mim.warnings if "band c" in line or "band n" in line] == [True]
+    assert mim.verdict == "equivalent" and not any("checked" in line for line in mim.warnings)
+    assert mim.render("lp") == rows
+
+
+def test_a_large_model_that_drops_a_branch_is_not_called_equivalent():
+    mim = cpfc.parse(f"param T = 505{TOTALS}").compile()
+    assert mim.epsilon > Fraction(505, 1000)
+    assert json.loads(mim.render("json"))["verdict"] == mim.verdict == "undecided"
+    assert any("a whole branch lies within 0 < a[T] - " in line for line in mim.warnings)
 
 
 @pytest.mark.parametrize(

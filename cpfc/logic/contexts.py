@@ -1,0 +1,87 @@
+"""Statements that are linked to each other, and the searches for their points.
+
+A few are searched by our own solver, in all passes at once. Of many, most branches are settled together, by samples and
+sweeps, and the rest get a sweep each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from cpfc.algebra.formula import All, Formula
+from cpfc.algebra.rows import Point, Row
+from cpfc.errors import UndecidedError
+from cpfc.logic.branches import Branches
+from cpfc.logic.passes import Answers, Effort, Passes
+from cpfc.logic.theory import Statement
+
+if TYPE_CHECKING:
+    from cpfc.logic.sweeps import Sweeps
+
+_FEW = 24  # statements
+Wanted = Callable[[Statement], Sequence[Sequence[Row]]]  # the branches that are searched for
+
+
+class Context:
+    """What it has found outside the bands stays valid, so the bands may only become narrower."""
+
+    def __init__(self, statements: Sequence[Statement], branches: Branches, passes: Passes, effort: Effort) -> None:
+        self._statements, self._branches, self._passes, self._effort = statements, branches, passes, effort
+        self._theory = theory = branches.theory
+        self.names = frozenset().union(*(statement.names for statement in statements))
+        names = sorted(self.names)
+        self._facts = [*(statement.follows for statement in statements), *theory.bounds(names)]
+        self._facts += [row for name in names for row in passes.bounds(name)]
+        self._is_large = len(statements) > _FEW and passes.count == 1
+        self._points, self._kept, self._empty = list[Point](), set[Formula](), set[Formula]()
+
+    @cached_property
+    def _sweeps(self) -> Sweeps:
+        from cpfc.logic.sweeps import Sweeps, times_of
+
+        names = sorted(sorted(self.names), key=times_of(self._theory).__getitem__)
+        hints = [row for statement in self._statements for row in self._branches.common_rows(statement)]
+        return Sweeps(names, [*self._facts, *hints], self._theory.integers, self._effort, self._kept, self._empty)
+
+    def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
+        """In which of these passes there is a point at which `more` holds."""
+        if not among or All(tuple(more)) in self._empty:
+            return Answers([], list(among), None)
+        if not self._is_large:
+            return self._passes.decide([*more, *self._facts], among, self._theory.integers, self._effort)
+        try:
+            point = self._sweeps.find(more)
+        except UndecidedError:
+            self._effort.left = min(self._effort.left, 0)  # the bands stay unsettled whatever else is found
+            return Answers([], [], None)
+        return Answers([0], [], point) if point else Answers([], [0], None)
+
+    def keeping(self, rows: Sequence[Row], outside: All, among: Sequence[int]) -> Answers:
+        """Likewise, for a point of the rows outside the bands."""
+        if (branch := All(tuple(rows))) in self._kept or any(map(branch.holds, self._points)):
+            return Answers(list(among), [], None)
+        if branch in self._empty:
+            return Answers([], list(among), None)
+        if self._is_large and self._effort.is_spent:
+            return Answers([], [], None)
+        found = self.decide([*rows, outside], among)
+        self._points += [found.point] if found.point and self._passes.count == 1 else []
+        return found
+
+    def gather(self, wanted: Wanted, outside: All, samples: Iterable[Point] | None) -> None:
+        """Settle most branches together, before any is asked for by itself."""
+        with suppress(UndecidedError):
+            branches = (rows for statement in self._statements for rows in wanted(statement))
+            pending = self._unsettled(All(tuple(rows)) for rows in ((), *branches)) if samples or self._is_large else []
+            for point in filter(outside.holds, samples if pending and samples else ()):
+                self._kept.update(own for own in pending if own.holds(point))
+                if not (pending := self._unsettled(pending)):
+                    break
+            if pending and self._is_large:
+                self._sweeps.settle(pending, outside.parts)
+
+    def _unsettled(self, branches: Iterable[Formula]) -> list[Formula]:
+        return [own for own in branches if own not in self._kept and own not in self._empty]

@@ -1,0 +1,200 @@
+"""Points of a long spec, found a stretch at a time, so that the work grows in step with its length.
+
+The names are put in order of time, and each fact stands at its last name.
+
+- A *sweep* goes through them once. With all earlier names held, z3 fills in the next stretch, and aims at branches that
+  no point has reached yet. At a dead end it frees more of the earlier names. It ends with a point of the whole spec.
+- A *detour* changes one stretch of that point, and holds all the rest. That is a point of the whole spec too.
+- A stretch with nothing held allows more than the spec does. A branch that has no point there has none at all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cache, cached_property
+from random import Random
+
+from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.formula import TRUE, All, Formula, conjuncts, fixed, names_in
+from cpfc.algebra.rows import Point, equation
+from cpfc.algebra.smt import Session, Smt
+from cpfc.errors import UndecidedError
+from cpfc.language.stages import inputs_in_order
+from cpfc.logic.passes import Effort
+from cpfc.logic.theory import Theory
+
+_STRETCH = 64  # names
+_REACH, _GROWTH = 8, 4  # further names that are freed at first, and how that grows
+_TRY = 5  # steps for each fact, in a search that may be given up
+_SHORT, _AT_ONCE = 2_000, 100_000  # names that are tried at once, and the steps for that
+Uses = Mapping[str, Sequence[Formula]]  # for each name, those that mention it
+Placed = Sequence[Sequence[Formula]]  # for each name, those that stand at it
+
+
+def times_of(theory: Theory) -> dict[str, tuple[int, int]]:
+    """Sort keys: each input, and after it all that can then be computed."""
+    keys = {name: (number, 0) for number, name in enumerate(inputs_in_order(theory.cpf), 1)}
+    for number, statement in enumerate(theory.statements, 1):
+        if statement.defines:
+            keys[statement.defines] = max((keys[n][0] for n in statement.names if n in keys), default=0), number
+    return {name: keys.get(name, (0, 0)) for name in theory.variables}
+
+
+class Sweeps:
+    """It enters the branches that have a point outside the bands in `kept`, and those with none at all in `empty`."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        facts: Sequence[Formula],
+        integers: frozenset[str],
+        effort: Effort,
+        kept: set[Formula],
+        empty: set[Formula],
+    ) -> None:
+        self._names, self._integers, self._effort = names, integers, effort
+        self._places = {name: place for place, name in enumerate(names)}
+        self._place, self._uses = cache(self._place_of), _by_name(facts)
+        self._always = self._facts = self._placed(facts)
+        self._session, self._random, self._values = Session(), Random(0), dict[str, Number]()
+        self.kept, self.empty, self._is_easy = kept, empty, len(names) <= _SHORT
+
+    def find(self, more: Sequence[Formula]) -> Point | None:
+        """A point at which these hold too, or None if there is none.
+
+        All names at once go first, since z3 then keeps what it has learnt. A sweep takes over if that proves too hard.
+        """
+        if self._is_easy:
+            with suppress(UndecidedError):
+                return self._at_once.find(more, self._effort.budget(_AT_ONCE))
+        self._is_easy = False
+        self._assume(part for formula in more for part in conjuncts(formula))
+        return self._point(self._names) if self._swept(self._placed(()), 0) else None
+
+    @cached_property
+    def _at_once(self) -> Smt:
+        return self._solver(_between(self._always, 0, len(self._names)))
+
+    def _assume(self, more: Iterable[Formula]) -> None:
+        self._effort.left -= len(self._names) // 4
+        self._facts = [[*ours, *own] for ours, own in zip(self._always, self._placed(more), strict=True)]
+
+    def settle(self, branches: Iterable[Formula], outside: Sequence[Formula]) -> None:
+        """A branch that lies within the bands is left unsettled. So are hard ones."""
+        self._assume(outside)
+        pending, reach, bands = [TRUE, *branches], _REACH, _by_name(outside)
+        while pending and self._swept(goals := self._placed(pending), reach):
+            self.kept.update(reached := set(filter(self._holds, pending)))
+            pending = [own for own in pending if own not in reached]
+            is_going_well = len(reached) >= len(pending) and 2 * len(reached) > sum(map(bool, goals))
+            if not is_going_well:
+                pending = self._after_detours(pending, reach, bands)
+                if reach >= (_STRETCH // 2 if self._is_easy else len(self._names)):
+                    return
+                reach *= _GROWTH
+
+    def _place_of(self, formula: Formula) -> int:
+        return max(map(self._places.__getitem__, formula.names), default=0)
+
+    def _placed(self, formulas: Iterable[Formula]) -> Placed:
+        found: list[list[Formula]] = [[] for _ in self._names]
+        for formula in formulas:
+            found[self._place(formula)].append(formula)
+        return found
+
+    def _point(self, names: Iterable[str]) -> Point:
+        return Point.of({name: self._values[name] for name in names})
+
+    def _holds(self, formula: Formula) -> bool:
+        return formula.holds(self._point(formula.names))
+
+    def _solver(self, facts: Sequence[Formula]) -> Smt:
+        if self._effort.is_spent:
+            raise UndecidedError("the sweeps reached their limit of steps")
+        self._effort.left -= len(facts) // 10
+        return Smt(facts, self._integers, self._session)
+
+    def _swept(self, goals: Placed, reach: int) -> bool:
+        """False if there is no point. A stretch that reaches no goal keeps its values, if they still fit."""
+        start = 0
+        for end in [*range(self._random.randint(1, _STRETCH), len(goals), _STRETCH), len(goals)]:
+            firsts = _freed_from(start, reach) if any(goals[start:end]) else ()
+            is_done = any(self._filled(first, end, goals) for first in firsts) or self._fits(start, end)
+            if not (is_done or any(self._filled(first, end, None) for first in _freed_from(start, start))):
+                return False
+            start = end
+        return True
+
+    def _fits(self, start: int, end: int) -> bool:
+        return self._names[end - 1] in self._values and self._holds(All(tuple(_between(self._facts, start, end))))
+
+    def _filled(self, start: int, end: int, goals: Placed | None) -> bool:
+        """Give the stretch new values, if it has any. With `goals`, they must reach one, and soon."""
+        facts = _between(self._facts, start, end)
+        wanted = [self._random.choice(own) for own in (goals or ())[start:end] if own]
+        held = self._point(name for name in names_in([*facts, *wanted]) if self._places[name] < start)
+        smt, point = self._solver([_given(fact, held) for fact in facts]), None
+        if goals is None:
+            point = smt.find([], self._effort.budget())
+        with suppress(UndecidedError):
+            aims = [_given(goal, held) for goal in wanted]
+            point = point or smt.find_some(aims, self._random, self._effort.budget(_TRY * len(facts)))
+        self._values.update(point.on(self._names[start:end]) if point else {})
+        return point is not None
+
+    def _after_detours(self, pending: Sequence[Formula], reach: int, bands: Uses) -> list[Formula]:
+        """Those that the names within `reach` of them do not settle."""
+        goals, left, width = self._placed(pending), [], max(_STRETCH, 2 * reach)
+        for start in range(0, len(goals), width):
+            if own := _between(goals, start, start + width):
+                near = self._names[max(0, self._place(own[0]) - reach) : self._place(own[-1]) + 1 + reach]
+                left += self._detours(own, near, bands)
+        return left
+
+    def _detours(self, goals: Sequence[Formula], near: Sequence[str], bands: Uses) -> list[Formula]:
+        """It returns the goals that more names might settle."""
+        (inner, edge), (inner_bands, edge_bands) = _touching(near, self._uses), _touching(near, bands)
+        edge, free, steps = [*edge, *edge_bands], frozenset(near), _TRY * len(inner)
+        held = self._point(names_in([*edge, *goals]) - free)
+        pins = (row for name in sorted(names_in(goals) - free) for row in equation(Affine.name(name) - held.at(name)))
+        rejoins = All((*pins, *(fixed(fact, held) for fact in edge)))
+        outside, smt = All(tuple(inner_bands)), self._solver(inner)
+        with suppress(UndecidedError):
+            for goal in smt.possible(goals, [outside, rejoins], self._effort.budget(steps)):
+                self.kept.add(goal)
+        left, budget = [goal for goal in goals if goal not in self.kept], self._effort.budget(steps)
+        with suppress(UndecidedError):
+            hopeful = set(smt.possible(left, [outside], budget))
+            lost, left = [goal for goal in left if goal not in hopeful], [goal for goal in left if goal in hopeful]
+            self.empty.update(set(lost).difference(smt.possible(lost, [], budget)))
+        return left
+
+
+def _freed_from(start: int, reach: int) -> Iterator[int]:
+    """Ever earlier places, until one lies `reach` names back."""
+    yield max(0, start - (back := _REACH))
+    while back < min(reach, start):
+        yield max(0, start - (back := back * _GROWTH))
+
+
+def _by_name(facts: Iterable[Formula]) -> Uses:
+    found: dict[str, list[Formula]] = {}
+    for fact in facts:
+        for name in fact.names:
+            found.setdefault(name, []).append(fact)
+    return found
+
+
+def _touching(names: Sequence[str], uses: Uses) -> tuple[list[Formula], list[Formula]]:
+    """The facts that have only these names, and those that have others too."""
+    facts, own = dict.fromkeys(fact for name in names for fact in uses.get(name, ())), frozenset(names)
+    return [fact for fact in facts if fact.names <= own], [fact for fact in facts if not fact.names <= own]
+
+
+def _given(fact: Formula, held: Point) -> Formula:
+    return fact if held.values.keys().isdisjoint(fact.names) else fixed(fact, held)
+
+
+def _between(placed: Placed, start: int, end: int) -> list[Formula]:
+    return [formula for own in placed[start:end] for formula in own]

@@ -1,0 +1,60 @@
+"""Sweeps over random chains, with stretches so short that every seam is used. z3 is asked about the whole chain."""
+
+from fractions import Fraction
+from random import Random
+
+import pytest
+import z3
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.formula import All, Some
+from cpfc.algebra.rows import Row, bound_rows
+from cpfc.logic import sweeps
+from cpfc.logic.passes import Effort
+from tests.support.common import cases
+from tests.support.oracle import satisfiable
+
+NAMES = [f"x{n}" for n in range(14)]
+
+
+def chain(random):
+    def row(at, slack):
+        near = random.sample(NAMES[max(0, at - 3) : at + 1], min(at + 1, random.randint(1, 2)))
+        far = random.sample(NAMES, 3) if random.random() < 0.05 else []
+        form = Affine.of({name: random.choice([-2, -1, 1, 3]) for name in near + far})
+        return Row.of(form - Fraction(random.randint(-9, 9), 2) - slack, random.random() < 0.3)
+
+    def some(count, slack):
+        return [
+            Some(tuple(row(at, slack) for _ in range(random.randint(1, 2)))) for at in random.sample(range(14), count)
+        ]
+
+    bounds = [own for name in NAMES for own in bound_rows(name, random.choice([(0, 1), (-4, 4), (-4, 4)]))]
+    goals = [All((row(at, 0), row(at, 0))) for at in range(14) for _ in range(2)]
+    return bounds + some(12, 2), some(4, 1), goals, frozenset(random.sample(NAMES, 4))
+
+
+def has_point(formulas, integers):
+    def written(formula):
+        if not isinstance(formula, Row):
+            return (z3.And if isinstance(formula, All) else z3.Or)([written(part) for part in formula.parts])
+        total = z3.Sum([0, *(c * formula.den * (z3.Int if n in integers else z3.Real)(n) for n, c in formula.terms)])
+        return total < formula.num if formula.strict else total <= formula.num
+
+    return satisfiable(*map(written, formulas)) is not None
+
+
+@pytest.mark.parametrize("seed", range(cases(12)))
+def test_what_sweeps_settle_is_true_of_the_whole_chain(seed, monkeypatch):
+    for name, value in {"_STRETCH": 3, "_REACH": 1, "_GROWTH": 2, "_SHORT": 0, "_TRY": 100}.items():
+        monkeypatch.setattr(sweeps, name, value)
+    facts, outside, goals, integers = chain(Random(seed))
+    search = sweeps.Sweeps(NAMES, facts, integers, Effort(10**6), kept := set(), empty := set())
+    search.settle(goals, outside)
+    assert not any(has_point([*facts, goal], integers) for goal in empty)
+    for goal in goals:
+        assert (goal in kept) == has_point([*facts, *outside, goal], integers)
+    for goal in goals[::5]:
+        point = search.find([goal])
+        assert bool(point) == has_point([*facts, goal], integers)
+        assert not point or (All((*facts, goal)).holds(point) and all(point.at(name) % 1 == 0 for name in integers))

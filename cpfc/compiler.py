@@ -23,7 +23,7 @@ from cpfc.language.splitting import WIDE, in_parts, is_wide
 from cpfc.logic.analogue import check_truth_table
 from cpfc.logic.bands import Band, Boundary, Key, bands_of
 from cpfc.logic.checks import Prober, check, remarks
-from cpfc.logic.narrowing import Clearance, default_bands, examined, holds_a_point
+from cpfc.logic.narrowing import Clearance, default_bands, empty_bands, examined
 from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.logic.widths import Widths
@@ -216,4 +216,5 @@ def _reachable(theory: Theory, jumps: Sequence[Band], closed: bool) -> tuple[Ban
     with suppress(UndecidedError):
         if not Prober(theory, Budget(40_000, "looking for a point")).keeps_a_point(bands):
             raise swallowed_error(theory.around(bands[0].inside.names)[0])
-    return tuple(band for band in bands if holds_a_point(theory, band))
+    empty = empty_bands(theory, {band.key: band.epsilon for band in bands})
+    return tuple(band for band in bands if band.key not in empty)

@@ -25,6 +25,7 @@ from cpfc.language.operators.base import is_whole
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import Spans, as_interval, declared_span, width_of
 from cpfc.logic.bands import Band
+from cpfc.logic.passes import Effort
 from cpfc.logic.theory import Argument, Statement, Theory
 
 _STEPS = 400_000
@@ -56,7 +57,13 @@ class Prober:
         points = (point_at(theory, inputs) for inputs in plain_inputs(theory.cpf))
         if any(point and all(formula.holds(point) for formula in outside) for point in points):
             return True
-        return self.possible(outside, theory.statements)
+        if len(theory.statements) <= _SEARCHED_WHOLE:
+            return self.possible(outside, theory.statements)
+        from cpfc.logic.sweeps import Sweeps
+
+        facts = [*(statement.follows for statement in theory.statements), *theory.bounds(theory.variables)]
+        names, effort = theory.in_order_of_time(theory.variables), Effort(self._search.budget.left)
+        return Sweeps(names, facts, theory.integers, effort).swept(outside) is not None
 
     def example(self, query: Sequence[Formula], before: str | None = None) -> dict[str, Fraction] | None:
         """A round point. The rules for `before`, and all that build on them, are left out."""

@@ -40,11 +40,12 @@ class Context:
 
     @cached_property
     def _sweeps(self) -> Sweeps:
-        from cpfc.logic.sweeps import Sweeps, times_of
+        from cpfc.logic.sweeps import Sweeps
 
-        names = sorted(sorted(self.names), key=times_of(self._theory).__getitem__)
-        hints = [row for statement in self._statements for row in self._branches.common_rows(statement)]
-        return Sweeps(names, [*self._facts, *hints], self._theory.integers, self._effort, self._kept, self._empty)
+        theory, hints = self._theory, (row for own in self._statements for row in self._branches.common_rows(own))
+        sweeps = Sweeps(theory.in_order_of_time(self.names), [*self._facts, *hints], theory.integers, self._effort)
+        sweeps.kept, sweeps.empty = self._kept, self._empty
+        return sweeps
 
     def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
         """In which of these passes there is a point at which `more` holds."""

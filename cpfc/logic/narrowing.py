@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
-from cpfc.algebra.budget import Budget
-from cpfc.errors import Note, UndecidedError
+from cpfc.errors import Note
 from cpfc.language.cpf import Cpf
 from cpfc.language.propagation import allowed_spans, plain_spans
-from cpfc.language.ranges import span_of
+from cpfc.language.ranges import EVERYTHING, span_of
 from cpfc.logic.bands import Band, Key, bands_of, keys_of
-from cpfc.logic.checks import Prober
 from cpfc.logic.links import is_closed
-from cpfc.logic.survey import Bands, Survey, is_small, notes_on
-from cpfc.logic.swallowing import LENIENCE, NEARBY, Findings
+from cpfc.logic.passes import Effort, Passes
+from cpfc.logic.survey import Bands, Survey, is_small, notes_on, steps_for
+from cpfc.logic.swallowing import LENIENCE, Examiner, Findings
 from cpfc.logic.theory import Theory
 from cpfc.logic.widths import Widths, comparisons_of, usual_width
 
-_STEPS = 20_000  # for a point in one band
 _SHORT = 101  # elements of an array, as a stock has over 100 steps
 
 
@@ -60,12 +57,10 @@ def default_bands(theory: Theory, widths: Widths) -> tuple[tuple[Band, ...], Fin
     return tuple(band.widened(widths.of(*band.key).epsilon) for band in bands), found
 
 
-def holds_a_point(theory: Theory, band: Band) -> bool:
-    """False only if the statements nearby show that the band is empty."""
-    with suppress(UndecidedError):
-        prober = Prober(theory, Budget(_STEPS, "a band"))
-        return prober.possible([band.inside], theory.around(band.inside.names, NEARBY))
-    return True
+def empty_bands(theory: Theory, bands: Bands) -> set[Key]:
+    """Those that the statements nearby show to hold no point."""
+    examiner = Examiner(theory, Passes(1, lambda _: [EVERYTHING]), Effort(steps_for(len(bands))))
+    return {key for key, _ in examiner.empty({key: [width] for key, width in bands.items()})}
 
 
 def look_closer(
@@ -77,9 +72,8 @@ def look_closer(
     survey = Survey(widths.cpf, theory, widths.spans, narrows=not given, is_patient=is_patient and not given)
     found, before = survey.of(bands), dict(widths.found)
     widths.narrow(found.narrowed)
-    for band in bands_of(theory()) if is_small(widths.cpf) else ():
-        if (width := widths.of(*band.key)).loses and not holds_a_point(theory(), band.widened(width.epsilon)):
-            widths.found[band.key] = width._replace(loses=False)
+    for key in empty_bands(theory(), _losing(widths)) if is_small(widths.cpf) else ():
+        widths.found[key] = widths.of(*key)._replace(loses=False)
     is_changed = any(widths.of(*key) != width for key, width in before.items())
     return is_changed, Clearance(found, bool(given), survey.is_patient)
 

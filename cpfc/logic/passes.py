@@ -139,7 +139,8 @@ class Passes:
         pins = [row for name, value in values.items() for row in equation(Affine.name(name) - value)]
         refutation = search.decide([*facts, *pins])
         assert isinstance(refutation, Refutation)
-        sums = dict.fromkeys(_sum_without(step, set(pins)) for step in refutation.steps if isinstance(step, Add))
+        pinned = set(pins)
+        sums = dict.fromkeys(_sum_without(step, pinned) for step in refutation.steps if isinstance(step, Add))
         return [not any(own) for own in zip([False] * len(among), *(holds([r], Point({})) for r in sums), strict=True)]
 
 

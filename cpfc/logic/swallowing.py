@@ -25,7 +25,7 @@ from cpfc.logic.passes import Effort, Passes
 from cpfc.logic.samples import Samples
 from cpfc.logic.theory import Statement, Theory
 
-NEARBY = 6  # statements that may show a band to be empty
+_NEARBY = 6  # statements that may show a band to be empty
 LENIENCE = 100
 Epsilons = Mapping[Key, Sequence[Number]]  # each band's width in each pass; 0 where it has none
 Where = tuple[Key, int]  # a band, and a pass
@@ -131,7 +131,7 @@ class Examiner:
         """The bands that the statements nearby show to hold no point."""
         found, among = [], range(self.passes.count)
         for strip in self._strips(epsilons):
-            context = Context(self.theory.around(strip.names, NEARBY), self._branches, self.passes, self.effort)
+            context = Context(self.theory.around(strip.names, _NEARBY), self._branches, self.passes, self.effort)
             found += [(strip.key, at) for at in context.decide([strip.inside], among).no]
         return found
 

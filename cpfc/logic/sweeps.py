@@ -20,9 +20,7 @@ from cpfc.algebra.formula import TRUE, All, Formula, conjuncts, fixed, names_in
 from cpfc.algebra.rows import Point, equation
 from cpfc.algebra.smt import Session, Smt
 from cpfc.errors import UndecidedError
-from cpfc.language.stages import inputs_in_order
 from cpfc.logic.passes import Effort
-from cpfc.logic.theory import Theory
 
 _STRETCH = 64  # names
 _REACH, _GROWTH = 8, 4  # further names that are freed at first, and how that grows
@@ -32,33 +30,18 @@ Uses = Mapping[str, Sequence[Formula]]  # for each name, those that mention it
 Placed = Sequence[Sequence[Formula]]  # for each name, those that stand at it
 
 
-def times_of(theory: Theory) -> dict[str, tuple[int, int]]:
-    """Sort keys: each input, and after it all that can then be computed."""
-    keys = {name: (number, 0) for number, name in enumerate(inputs_in_order(theory.cpf), 1)}
-    for number, statement in enumerate(theory.statements, 1):
-        if statement.defines:
-            keys[statement.defines] = max((keys[n][0] for n in statement.names if n in keys), default=0), number
-    return {name: keys.get(name, (0, 0)) for name in theory.variables}
-
-
 class Sweeps:
     """It enters the branches that have a point outside the bands in `kept`, and those with none at all in `empty`."""
 
     def __init__(
-        self,
-        names: Sequence[str],
-        facts: Sequence[Formula],
-        integers: frozenset[str],
-        effort: Effort,
-        kept: set[Formula],
-        empty: set[Formula],
+        self, names: Sequence[str], facts: Sequence[Formula], integers: frozenset[str], effort: Effort
     ) -> None:
         self._names, self._integers, self._effort = names, integers, effort
         self._places = {name: place for place, name in enumerate(names)}
         self._place, self._uses = cache(self._place_of), _by_name(facts)
         self._always = self._facts = self._placed(facts)
         self._session, self._random, self._values = Session(), Random(0), dict[str, Number]()
-        self.kept, self.empty, self._is_easy = kept, empty, len(names) <= _SHORT
+        self.kept, self.empty, self._is_easy = set[Formula](), set[Formula](), len(names) <= _SHORT
 
     def find(self, more: Sequence[Formula]) -> Point | None:
         """A point at which these hold too, or None if there is none.
@@ -69,8 +52,12 @@ class Sweeps:
             with suppress(UndecidedError):
                 return self._at_once.find(more, self._effort.budget(_AT_ONCE))
         self._is_easy = False
+        return self.swept(more)
+
+    def swept(self, more: Sequence[Formula]) -> Point | None:
+        """Likewise, with a sweep."""
         self._assume(part for formula in more for part in conjuncts(formula))
-        return self._point(self._names) if self._swept(self._placed(()), 0) else None
+        return self._point(self._names) if self._sweep(self._placed(()), 0) else None
 
     @cached_property
     def _at_once(self) -> Smt:
@@ -84,7 +71,7 @@ class Sweeps:
         """A branch that lies within the bands is left unsettled. So are hard ones."""
         self._assume(outside)
         pending, reach, bands = [TRUE, *branches], _REACH, _by_name(outside)
-        while pending and self._swept(goals := self._placed(pending), reach):
+        while pending and self._sweep(goals := self._placed(pending), reach):
             self.kept.update(reached := set(filter(self._holds, pending)))
             pending = [own for own in pending if own not in reached]
             is_going_well = len(reached) >= len(pending) and 2 * len(reached) > sum(map(bool, goals))
@@ -111,11 +98,11 @@ class Sweeps:
 
     def _solver(self, facts: Sequence[Formula]) -> Smt:
         if self._effort.is_spent:
-            raise UndecidedError("the sweeps reached their limit of steps")
+            raise UndecidedError("looking for a point reached its limit of steps")
         self._effort.left -= len(facts) // 10
         return Smt(facts, self._integers, self._session)
 
-    def _swept(self, goals: Placed, reach: int) -> bool:
+    def _sweep(self, goals: Placed, reach: int) -> bool:
         """False if there is no point. A stretch that reaches no goal keeps its values, if they still fit."""
         start = 0
         for end in [*range(self._random.randint(1, _STRETCH), len(goals), _STRETCH), len(goals)]:

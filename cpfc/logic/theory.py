@@ -96,6 +96,20 @@ class Theory:
                 index[name].append(statement)
         return index
 
+    @cached_property
+    def _times(self) -> dict[str, tuple[int, int]]:
+        from cpfc.language.stages import inputs_in_order
+
+        times = {name: (number, 0) for number, name in enumerate(inputs_in_order(self.cpf), 1)}
+        for number, statement in enumerate(self.statements, 1):
+            if statement.defines:
+                times[statement.defines] = max((times[n][0] for n in statement.names if n in times), default=0), number
+        return times
+
+    def in_order_of_time(self, names: Iterable[str]) -> list[str]:
+        """Each input, and after it all that can then be computed."""
+        return sorted(names, key=lambda name: (self._times.get(name, (0, 0)), name))
+
     def bounds(self, names: Iterable[str]) -> list[Row]:
         return [row for name in sorted(names) if name in self.variables for row in self.variables[name].rows]
 

@@ -9,16 +9,14 @@ from math import inf
 
 import numpy as np
 
-from cpfc.algebra.linear import Columns, Ints, Linear, Numbers, as_floats
+from cpfc.algebra.linear import Ints, Linear, Numbers, as_floats
 from cpfc.errors import Note
-from cpfc.language.operators.base import Span
 from cpfc.logic.bands import Key
 from cpfc.logic.passes import Effort
 from cpfc.stamping.hosted import ExactInstances, instances_at, kinds_of
 from cpfc.stamping.quick import QuickInstances
 from cpfc.stamping.rows import InstanceError
 from cpfc.stamping.stamp import Stamped, distinct
-from cpfc.stamping.template import Template
 from cpfc.stamping.ties import Closer, TiedInstances, doubtful, sharings_of
 
 _FEW_KINDS = 200  # for which exact boxes are quick enough
@@ -27,51 +25,45 @@ Parts = list[tuple[Ints, Stamped]]  # with the positions of their instances
 
 @dataclass(frozen=True)
 class BandedInstances:
-    """Each of the template's names has an expression in `slots`, or is `owned`."""
-
-    template: Template
-    slots: Mapping[str, Linear]
-    host: Columns
-    owned: Mapping[str, Span]
-    count: int
+    instances: QuickInstances
     closed: bool
     epsilon: Fraction | None
 
     def stamp(self, effort: Effort) -> tuple[Parts, list[Note]]:
-        parts, closer = self._stamped({}), Closer(self.count)
-        sharings = sharings_of(self.slots, self.host, self.count) if self.template.edges and not self.closed else []
-        is_tied = np.array(list(map(bool, sharings)))
+        every, template, parts = self.instances, self.instances.template, self._stamped({})
+        sharings = sharings_of(every.slots, every.host, every.count) if template.edges and not self.closed else []
+        is_tied, closer = np.array(list(map(bool, sharings))), Closer(every.count)
         for positions, found in parts if sharings else ():
-            if len(own := np.flatnonzero(doubtful(self.template, found, is_tied[positions]))):
+            if len(own := np.flatnonzero(doubtful(template, found, is_tied[positions]))):
                 slots = self._slots(at := positions[own])
-                outlines = kinds_of(slots.values(), self.host, len(at))[1].tolist()
+                outlines = kinds_of(slots.values(), every.host, len(at))[1].tolist()
                 first, kinds = distinct(zip(outlines, map(sharings.__getitem__, at.tolist()), strict=True))
-                instances = instances_at(slots, self.host, first), [sharings[n] for n in at[first].tolist()]
-                searched = TiedInstances(self.template, *instances, self.owned, narrows=not self.epsilon)
+                instances = instances_at(slots, every.host, first), [sharings[n] for n in at[first].tolist()]
+                searched = TiedInstances(template, *instances, every.owned, narrows=not self.epsilon)
                 closer.include(searched.look_closer(found.spread(own[first]), effort), at, kinds)
         parts = self._stamped(closer.limits) if closer.limits else parts
         return [(positions, closer.corrected(found, positions)) for positions, found in parts], closer.notes
 
     def _slots(self, positions: Ints) -> dict[str, Linear]:
-        return {name: linear.take(positions) for name, linear in self.slots.items()}
+        return {name: linear.take(positions) for name, linear in self.instances.slots.items()}
 
     def _stamped(self, limits: Mapping[Key, Numbers]) -> Parts:
-        floats, left, parts = {key: as_floats(own) for key, own in limits.items()}, np.arange(self.count), Parts()
+        every, floats = self.instances, {key: as_floats(own) for key, own in limits.items()}
+        left, parts = np.arange(every.count), Parts()
 
         def sorted_out() -> tuple[Ints, Ints]:
             numbers = (Linear.of_numbers(own[left]) for own in floats.values())
-            return kinds_of([*self._slots(left).values(), *numbers], self.host, len(left))
+            return kinds_of([*self._slots(left).values(), *numbers], every.host, len(left))
 
         first, kinds = sorted_out()
         if len(first) > _FEW_KINDS:
-            quick = QuickInstances(self.template, self.slots, self.host, self.owned, self.count)
-            sure, found = quick.with_bands(self.closed, self.epsilon, floats)
+            sure, found = every.with_bands(self.closed, self.epsilon, floats)
             if found and sure.any():
                 parts, left = [(left[sure], found.spread(left[sure]))], left[~sure]
                 if not len(left):
                     return parts
                 first, kinds = sorted_out()
-        exactly = ExactInstances(self.template, instances_at(self.slots, self.host, left[first]), self.owned)
+        exactly = ExactInstances(every.template, instances_at(every.slots, every.host, left[first]), every.owned)
         narrowed = [{key: own[at] for key, own in limits.items() if own[at] < inf} for at in left[first].tolist()]
         try:
             return [*parts, (left, exactly.stamp(self.closed, self.epsilon, narrowed).spread(kinds))]

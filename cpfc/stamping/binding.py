@@ -130,18 +130,19 @@ class Binder:
 
     def _place(self, plan: ArrayPlan, chunk: Ints, template: Template, variables: Mapping[str, Variable]) -> None:
         owned = {name: declared_span(variables[name]) for name in template.names if name not in self.bound}
+
+        def instances(positions: Ints) -> QuickInstances:
+            return QuickInstances(template, self._slots(positions, template), self.host, owned, len(positions))
+
         if len(chunk) > _FEW:
-            quick = QuickInstances(template, self._slots(chunk, template), self.host, owned, len(chunk))
-            sure, found = quick.without_bands()
+            sure, found = instances(chunk).without_bands()
             if found and sure.any():
                 self._record(plan, chunk[sure], template, found.spread(np.flatnonzero(sure)))
             chunk = chunk[~sure]
         if not len(chunk):
             return
-        slots = self._slots(chunk, template)
-        banded = BandedInstances(template, slots, self.host, owned, len(chunk), self.closed, self.epsilon)
         try:
-            parts, notes = banded.stamp(self._effort)
+            parts, notes = BandedInstances(instances(chunk), self.closed, self.epsilon).stamp(self._effort)
         except InstanceError as error:
             instance = int(chunk[error.instance])
             if error.finding:

@@ -52,11 +52,12 @@ def _tied(slots: Mapping[str, Linear], host: Columns, count: int) -> Flags:
 
 def sharing_of(expressions: Sequence[tuple[Sequence[int], Outline]]) -> Sharing:
     """Each is given with its columns."""
-    uses = Counter([column for columns, _ in expressions for column in columns])
-    for columns, outline in expressions:
-        uses.update(compress(columns, outline.leaps()) if len(columns) > 1 else ())
-    numbers = {column: number for number, column in enumerate(uses) if uses[column] > 1}
-    return tuple([tuple(map(numbers.get, columns)) for columns, _ in expressions]) if numbers else ()
+    uses = [column for columns, _ in expressions for column in columns]
+    uses += [column for own, outline in expressions if len(own) > 1 for column in compress(own, outline.leaps())]
+    if len(set(uses)) == len(uses):
+        return ()
+    numbers = {column: number for number, (column, count) in enumerate(Counter(uses).items()) if count > 1}
+    return tuple([tuple(map(numbers.get, columns)) for columns, _ in expressions])
 
 
 def sharings_of(slots: Mapping[str, Linear], host: Columns, count: int) -> list[Sharing]:

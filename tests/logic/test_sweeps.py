@@ -49,8 +49,9 @@ def test_what_sweeps_settle_is_true_of_the_whole_chain(seed, monkeypatch):
     for name, value in {"_STRETCH": 3, "_REACH": 1, "_GROWTH": 2, "_SHORT": 0, "_TRY": 100}.items():
         monkeypatch.setattr(sweeps, name, value)
     facts, outside, goals, integers = chain(Random(seed))
-    search = sweeps.Sweeps(NAMES, facts, integers, Effort(10**6), kept := set(), empty := set())
+    search = sweeps.Sweeps(NAMES, facts, integers, Effort(10**6))
     search.settle(goals, outside)
+    kept, empty = search.kept, search.empty
     assert not any(has_point([*facts, goal], integers) for goal in empty)
     for goal in goals:
         assert (goal in kept) == has_point([*facts, *outside, goal], integers)

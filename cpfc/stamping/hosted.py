@@ -67,10 +67,11 @@ class Outline(NamedTuple):
         return None
 
     def leaps(self) -> list[bool]:
-        """For each term, whether it is an integer whose steps the real terms are too narrow to fill in."""
+        """For each term, whether it is an integer that leaves gaps in the range: no real term fills its steps in."""
         terms = list(zip(self.coefficients, self.domains, strict=True))
-        reals = [abs(c) * (high - low) for c, (low, high, whole) in terms if not whole]
-        return [bool(reals) and whole and abs(c) > sum(reals) for c, (_, _, whole) in terms]
+        if not (reals := [abs(c) * (high - low) for c, (low, high, whole) in terms if not whole]):
+            return [any(abs(c) != 1 for c in self.coefficients)] * len(terms)
+        return [whole and abs(c) > sum(reals) for c, (_, _, whole) in terms]
 
     def kind(self) -> tuple[bool, bool, bool] | None:
         """Whether it is a number, whole, and 0 or 1. None if a variable's bounds cross."""

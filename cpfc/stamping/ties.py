@@ -1,8 +1,8 @@
 """The instances in a user's model whose boxes cannot show that no band swallows a branch.
 
-That is so if a box is cramped, if one stage of the rule feeds another, or if an expression is not just its range. With
-`after = before + u`, the two ranges say nothing of `after - before`, and `1000 * n + u` has gaps. All such instances
-are searched, as passes of the rule with those variables written out.
+That is so if a box is cramped, or if what the rule compares is not just its range. With `after = before + u`, the two
+ranges say nothing of `after - before`, and `1000 * n + u` has gaps, whether the rule adds it up or the user does. All
+such instances are searched, as passes of the rule with those variables written out.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from math import inf
 import numpy as np
 
 from cpfc.algebra.affine import Affine, fraction
+from cpfc.algebra.formula import rows_in
 from cpfc.algebra.linear import Columns, Flags, Ints, Linear, Numbers
 from cpfc.algebra.model import Variable
 from cpfc.errors import Note, Place
@@ -31,18 +32,18 @@ from cpfc.logic.swallowing import Epsilons, Examiner, Findings, Where
 from cpfc.logic.theory import theory_of
 from cpfc.stamping.hosted import Instances, Outline, decimal
 from cpfc.stamping.stamp import Stamped
-from cpfc.stamping.template import Template
+from cpfc.stamping.template import Stage, Template
 
 # For each term of each expression, the number of its variable if that is written out. It is empty if none is.
 Sharing = tuple[tuple[int | None, ...], ...]
 
 
 def _tied(slots: Mapping[str, Linear], host: Columns, count: int) -> Flags:
-    """Where two of the expressions have a column in common, or one has both integers and reals."""
+    """Where two of the expressions have a column in common, or one has an integer that may leave gaps."""
     flags = np.zeros(count, bool)
     for linear in slots.values():
-        integers = linear.total(host.integer[linear.columns])
-        flags |= (integers > 0) & (integers < np.diff(linear.starts))
+        if (whole := host.integer[linear.columns]).any():
+            flags |= (linear.total(whole) > 0) & (linear.total(~whole | (abs(linear.coefficients) != 1)) > 0)
     if slots:
         width = len(host.lower)
         keys = np.sort(np.concatenate([linear.owners * width + linear.columns for linear in slots.values()]))
@@ -53,7 +54,8 @@ def _tied(slots: Mapping[str, Linear], host: Columns, count: int) -> Flags:
 def sharing_of(expressions: Sequence[tuple[Sequence[int], Outline]]) -> Sharing:
     """Each is given with its columns."""
     uses = [column for columns, _ in expressions for column in columns]
-    uses += [column for own, outline in expressions if len(own) > 1 for column in compress(own, outline.leaps())]
+    for columns, outline in expressions:
+        uses += compress(columns, outline.leaps()) if outline.coefficients != (1,) else ()
     if len(set(uses)) == len(uses):
         return ()
     numbers = {column: number for number, (column, count) in enumerate(Counter(uses).items()) if count > 1}
@@ -71,11 +73,32 @@ def sharings_of(slots: Mapping[str, Linear], host: Columns, count: int) -> list[
 
 @lru_cache(maxsize=1024)
 def _is_intricate(template: Template) -> bool:
-    """An integer output that takes a real value allows only some of the inputs."""
-    cpf, integers = template.cpf, template.theory.integers
+    """Whether the last stage's box, taken as real numbers, may have points that the rule has not."""
+    cpf, integers, stages = template.cpf, template.theory.integers, template.stages
+    used = [name for stage in stages for name in _moving(stage) if name not in stage.part.defined]
+    if len(set(used)) < len(used) or not all(map(_is_linear, stages[:-1])) or _mixes(stages[-1]):
+        return True
+    # An integer output that takes a real value allows only some of the inputs.
     whole = (own for own in template.theory.statements if own.defines in cpf.rules and own.defines in integers)
     values = (case.value for own in whole for argument in own.arguments for case in argument.values)
-    return len(template.stages) > 1 or not all(integers.issuperset(value.names) for value in values)
+    return not all(integers.issuperset(value.names) for value in values)
+
+
+def _moving(stage: Stage) -> frozenset[str]:
+    return frozenset(stage.names) - stage.constants
+
+
+def _is_linear(stage: Stage) -> bool:
+    """One equation in reals. Its output then takes every value in its range."""
+    is_plain = len(stage.regions) == len(stage.part.defined) == 1 and _moving(stage).isdisjoint(stage.part.integers)
+    return is_plain and not stage.regions[0].piece.facets and not stage.regions[0].open
+
+
+def _mixes(stage: Stage) -> bool:
+    """Whether a row has both a real and an integer that the stage is given."""
+    reals = _moving(stage) - stage.part.integers
+    counts = _moving(stage).difference(reals, stage.part.defined, stage.part.switches)
+    return any(row.names & counts and row.names & reals for row in rows_in(stage.part.formula))
 
 
 def doubtful(template: Template, found: Stamped, is_tied: Flags | bool) -> Flags:

@@ -263,3 +263,30 @@ def test_add_sees_what_else_makes_a_branch_thin(count):
     cpfc.add(model, "y = if x > 5000 then x - 4995.05 else 0", x=new(5000.9), y=whole)
     trucks = cpfc.add(model, "y = ceil(x / 20)", x=new(60.001)).y
     assert [most(model, own.columns) / count for own in (u, gappy, whole, trucks)] == pytest.approx([5100.5, 9, 5, 4])
+
+
+@pytest.mark.parametrize("count", [1, 12])
+@pytest.mark.parametrize(("total", "factor"), [("n + u", 2000.5), ("n + u", 2000), ("2000 * n + u", 1)])
+@pytest.mark.parametrize("form", ["s = {}", "let s = {}"])
+def test_add_sees_the_gaps_in_a_sum_that_the_rule_makes(form, total, factor, count):
+    model, zeros = cpfc.SparseModel(), np.zeros(count)
+    given = {"n": factor * model.add_variables(zeros, 9, True), "u": model.add_variables(zeros, 100.5)}
+    y = cpfc.add(model, form.format(total) + "\ny = if 100 < s and s < 1000 then 9 else 0", **given).y
+    assert most(model, y.columns) == pytest.approx(9 * count)
+
+
+@pytest.mark.parametrize("count", [1, 300])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "left = a - b\ny = if left > 0 and left + c < 0.5 then 9 else 0",
+        "left = a - b\ny = if left > 0 and a < b + 0.5 then 9 else 0",
+        "left = a - b\ny = if left > 0 and a < 0.5 then 9 else 0",
+    ],
+)
+def test_add_keeps_a_thin_branch_behind_a_linear_step(rule, count):
+    model = cpfc.SparseModel()
+    given = {
+        name: model.add_variables(np.zeros(count), 5000 + np.arange(count)) for name in "abc"[: 2 + ("+ c" in rule)]
+    }
+    assert cpfc.add(model, rule, **given).epsilon < 0.25

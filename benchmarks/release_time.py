@@ -51,6 +51,7 @@ def jobs(folder: Path) -> Iterator[Job]:
     for steps in (100, 8_760):
         lots = saved("spec.cpf", LOTS.format(steps, Random(1).choices(range(81), k=steps)))
         yield f"build with jumps {steps:,}", [*cpfc, "compile", lots, *out]
+        yield f"verdict with jumps {steps:,}", [*cpfc, "compile", lots, "-o", folder / "out.json"]
     for size in (5_000, 12_500, 25_000, 50_000):
         rows = saved("lo.lp", lo_corridor(20, size // ROWS_PER_CELL // 20 + 1))
         yield f"audit {size:,}", [*cpfc, "audit", rows, "--format", "json", "--fix", folder / "fixed.lp"]

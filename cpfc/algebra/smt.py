@@ -23,7 +23,10 @@ _TICKS = 1_000  # of z3's own counter, in one of our steps
 # it is quicker to stay near the last point.
 _AT_RANDOM, _AS_BEFORE = 5, 3
 _DEAR = 2_000  # ticks for each fact, after which it stops guessing
-_LONG, _LONGEST = 1_000, 12_000  # bits of a number that makes a tick cost four, and of one that Python will not print
+_LONG, _LONGEST = (
+    1_000,
+    3_600,
+)  # bits of a number that makes a tick cost four, and of one that is too slow to go on with
 _OPTIONS = {
     "arith.solver": 2,  # the newer one can work on integers for hours without counting
     "auto_config": False,
@@ -165,7 +168,7 @@ def _array(switches: Sequence[Any]) -> Any:
 
 
 def _number(text: str) -> Fraction | int:
-    if len(text) > _LONGEST // 3:
+    if len(text) > 2 * _LONGEST // 3:
         raise UndecidedError("a number is too long")
     return Fraction(*map(int, text.split("/"))) if "/" in text else int(text)
 

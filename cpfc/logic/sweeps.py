@@ -20,6 +20,7 @@ from cpfc.algebra.formula import TRUE, All, Formula, conjuncts, fixed, names_in
 from cpfc.algebra.rows import Point, equation
 from cpfc.algebra.smt import Session, Smt
 from cpfc.errors import UndecidedError
+from cpfc.logic.pacing import quotas
 from cpfc.logic.passes import Effort
 
 _STRETCH = 64  # names
@@ -40,6 +41,7 @@ class Sweeps:
         self._places = {name: place for place, name in enumerate(names)}
         self._place, self._uses = cache(self._place_of), _by_name(facts)
         self._always = self._facts = self._placed(facts)
+        self._quotas = quotas(facts, self._places)
         self._session, self._random, self._values = Session(), Random(0), dict[str, Number]()
         self.kept, self.empty, self._is_easy = set[Formula](), set[Formula](), len(names) <= _SHORT
 
@@ -56,22 +58,17 @@ class Sweeps:
 
     def swept(self, more: Sequence[Formula]) -> Point | None:
         """Likewise, with a sweep."""
-        self._assume(part for formula in more for part in conjuncts(formula))
-        return self._point(self._names) if self._sweep(self._placed(()), 0) else None
+        parts = [part for formula in more for part in conjuncts(formula)]
+        return self._point(self._names) if self._paced_sweep(parts, self._placed(()), 0) else None
 
     @cached_property
     def _at_once(self) -> Smt:
         return self._solver(_between(self._always, 0, len(self._names)))
 
-    def _assume(self, more: Iterable[Formula]) -> None:
-        self._effort.left -= len(self._names) // 4
-        self._facts = [[*ours, *own] for ours, own in zip(self._always, self._placed(more), strict=True)]
-
     def settle(self, branches: Iterable[Formula], outside: Sequence[Formula]) -> None:
         """A branch that lies within the bands is left unsettled. So are hard ones."""
-        self._assume(outside)
         pending, reach, bands = [TRUE, *branches], _REACH, _by_name(outside)
-        while pending and self._sweep(goals := self._placed(pending), reach):
+        while pending and self._paced_sweep(outside, goals := self._placed(pending), reach):
             self.kept.update(reached := set(filter(self._holds, pending)))
             pending = [own for own in pending if own not in reached]
             is_going_well = len(reached) >= len(pending) and 2 * len(reached) > sum(map(bool, goals))
@@ -102,8 +99,17 @@ class Sweeps:
         self._effort.left -= len(facts) // 10
         return Smt(facts, self._integers, self._session)
 
-    def _sweep(self, goals: Placed, reach: int) -> bool:
-        """False if there is no point. A stretch that reaches no goal keeps its values, if they still fit."""
+    def _paced_sweep(self, more: Sequence[Formula], goals: Placed, reach: int) -> bool:
+        """False if there is no point. Quotas are dropped once they have led to none."""
+        if self._quotas and self._sweep([*more, *self._quotas], goals, reach):
+            return True
+        self._quotas = []
+        return self._sweep(more, goals, reach)
+
+    def _sweep(self, more: Sequence[Formula], goals: Placed, reach: int) -> bool:
+        """A stretch that reaches no goal keeps its values, if they still fit."""
+        self._effort.left -= len(self._names) // 4
+        self._facts = [[*ours, *own] for ours, own in zip(self._always, self._placed(more), strict=True)]
         start = 0
         for end in [*range(self._random.randint(1, _STRETCH), len(goals), _STRETCH), len(goals)]:
             firsts = _freed_from(start, reach) if any(goals[start:end]) else ()

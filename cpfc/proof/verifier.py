@@ -153,6 +153,9 @@ class _Prover:
         if own and len(set(inside).difference(own)) > _CROWD:
             yield sorted(set(inside).intersection(own))
         yield inside
+        covering = [index for index in own if self._groups[index][0] > names]
+        if covering and len(own) - len(covering) > _CROWD:  # a part that was joined with another
+            yield [*inside, *covering]
         wider = names.union(*(self._groups[index][0] for index in near))
         beside = [index for index in self._around(wider) if self._groups[index][0] <= wider]
         if not set(own) <= set(inside) and len(beside) - len(own) > _CROWD:

@@ -1,6 +1,7 @@
 """Sweeps over random chains, with stretches so short that every seam is used. z3 is asked about the whole chain."""
 
 from fractions import Fraction
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -8,7 +9,7 @@ import z3
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import All, Some
-from cpfc.algebra.rows import Row, bound_rows
+from cpfc.algebra.rows import Row, bound_rows, equation
 from cpfc.logic import sweeps
 from cpfc.logic.passes import Effort
 from tests.support.common import cases
@@ -59,3 +60,16 @@ def test_what_sweeps_settle_is_true_of_the_whole_chain(seed, monkeypatch):
         point = search.find([goal])
         assert bool(point) == has_point([*facts, goal], integers)
         assert not point or (All((*facts, goal)).holds(point) and all(point.at(name) % 1 == 0 for name in integers))
+
+
+@pytest.mark.parametrize("is_free", [True, False])
+def test_quotas_spread_a_long_sum_and_are_dropped_if_they_leave_no_point(is_free):
+    names = [f"x{n}" for n in range(400)]
+    facts = [
+        *(row for name in names for row in bound_rows(name, (-1, 9))),
+        *equation(Affine.sum(map(Affine.name, names)) - 800),
+    ]
+    more = [] if is_free else [Row.of(Affine.name(a) + Affine.name(b)) for a, b in pairwise(names[:200])]
+    point = sweeps.Sweeps(names, facts, frozenset(), Effort(10**6)).swept(more)
+    assert All((*facts, *more)).holds(point)
+    assert (380 < sum(point.on(names[:200]).values()) < 480) == is_free

@@ -69,6 +69,16 @@ def test_random_recurrences_verify(seed, tmp_path):
         assert cpfc.parse(chain.text).solve().status == "infeasible"
 
 
+def test_verify_finds_a_point_of_a_long_model_that_only_binaries_steer(tmp_path):
+    spec = cpfc.parse(
+        "input on[0..98]: binary\noutput temp[0..99]: real in [16, 25]\ntemp[0] = 19\n"
+        "for t in 0..98: temp[t+1] = 0.9 * temp[t] + (t % 13 - 4) / 10 + 3 * on[t]\n"
+        "minimize sum(on) + sum(if temp[t] < 19 then 2 else 0 for t in 1..99)"
+    )
+    spec.compile().write(path := tmp_path / "m.lp")
+    assert cpfc.verify(spec, path).verdict == "equivalent"
+
+
 def test_a_hundred_elements_verify_and_certify(tmp_path):
     spec = cpfc.builtin("battery", data=models.battery(99, 1).data)
     (mim := spec.compile()).write(tmp_path / "m.lp")

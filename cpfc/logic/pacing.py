@@ -1,0 +1,39 @@
+"""Quotas for long sums. A sweep only meets `sum(x) <= B` at its last name, when the budget has long been spent.
+
+So each run of a few terms gets its share of the slack, in proportion to its range. Quotas only steer a search: they
+cut off points, so nothing follows if they leave none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from fractions import Fraction
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.formula import Formula, conjuncts
+from cpfc.algebra.rows import Row, Terms, tightest
+
+_LONG, _RUN = 200, 32  # terms
+
+
+def quotas(facts: Iterable[Formula], places: Mapping[str, int]) -> list[Row]:
+    rows = [part for fact in facts for part in conjuncts(fact) if isinstance(part, Row)]
+    if not (long := [row for row in rows if len(row.terms) > _LONG]):
+        return []
+    limits = {row.terms: row.bound for row in tightest(row for row in rows if len(row.terms) == 1)}
+    return [quota for row in long for quota in _shares(row, limits, places)]
+
+
+def _shares(row: Row, limits: Mapping[Terms, Fraction], places: Mapping[str, int]) -> Iterator[Row]:
+    """The last name gets no share, since it is often the total itself."""
+    if not all(((name, sign),) in limits for name, _ in row.terms for sign in (1, -1)):
+        return
+
+    def highest(terms: Iterable[tuple[str, int]], side: int) -> Fraction:
+        return sum((abs(c) * limits[((name, side if c > 0 else -side),)] for name, c in terms), Fraction(0))
+
+    *terms, _ = sorted(row.terms, key=lambda term: places[term[0]])
+    slack, width = row.bound + highest(row.terms, -1), highest(terms, 1) + highest(terms, -1)
+    for start in range(0, len(terms) - _RUN, _RUN) if 0 <= slack < width else ():
+        least = -highest(run := terms[start : start + _RUN], -1)
+        yield Row.of(Affine.of(dict(run)) - least - slack * (highest(run, 1) - least) / width)

@@ -26,7 +26,7 @@ _DEAR = 2_000  # ticks for each fact, after which it stops guessing
 _LONG, _LONGEST = (
     1_000,
     3_600,
-)  # bits of a number that makes a tick cost four, and of one that is too slow to go on with
+)  # bits of a number that makes a tick cost four, and of the longest that is tried
 _OPTIONS = {
     "arith.solver": 2,  # the newer one can work on integers for hours without counting
     "auto_config": False,

@@ -14,7 +14,7 @@ import z3
 
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import All, Formula, Some, names_in, rows_in
-from cpfc.algebra.rows import Point, Row
+from cpfc.algebra.rows import Point, Row, tightest
 from cpfc.errors import UndecidedError
 from cpfc.progress import seconds_left
 
@@ -27,6 +27,7 @@ _LONG, _LONGEST = (
     1_000,
     3_600,
 )  # bits of a number that makes a tick cost four, and of the longest that is tried
+_FEW = 32
 _OPTIONS = {
     "arith.solver": 2,  # the newer one can work on integers for hours without counting
     "auto_config": False,
@@ -59,11 +60,9 @@ class Smt:
         self._texts: dict[str, str] = {}
         self._switches: dict[Formula, Any] = {}
         self._guesses, self._rate, self._integers = True, _rate(facts), integers
-        # As a real with two values, a binary is far quicker than as an integer.
-        rows = {fact for fact in facts if isinstance(fact, Row) and len(fact.terms) == 1}
-        names = (row.terms[0][0] for row in rows if row == Row(((row.terms[0][0], 1),), 1))
-        self._binaries = {name for name in names if name in integers and Row(((name, -1),), 0) in rows}
-        facts = [*facts, *(Some((Row(((n, 1),), 0), Row(((n, -1),), -1))) for n in sorted(self._binaries))]
+        self._listed = _few_values(facts, integers)
+        gaps = ((name, value) for name, values in self._listed.items() for value in values[:-1])
+        facts = [*facts, *(Some((Row(((name, 1),), value), Row(((name, -1),), -value - 1))) for name, value in gaps)]
         self._assert(facts, map(self._text, facts), ())
 
     def _allows(self, switches: Sequence[Any], budget: Budget) -> bool:
@@ -100,10 +99,12 @@ class Smt:
         value = z3.Z3_model_get_const_interp(context, model.model, z3.Z3_get_app_decl(context, switch.ast))
         return bool(value) and z3.Z3_get_bool_value(context, value) == z3.Z3_L_TRUE
 
-    def find_some(self, wanted: Sequence[Formula], random: Random, budget: Budget) -> Point | None:
-        """A point at which some of these hold. Of those that are in conflict, it drops half."""
+    def find_some(
+        self, wanted: Sequence[Formula], more: Sequence[Formula], random: Random, budget: Budget
+    ) -> Point | None:
+        """A point at which `more` and some of the `wanted` hold. Of those that are in conflict, it drops half."""
         while wanted:
-            if self._allows(self._switched(wanted, budget), budget):
+            if self._allows(self._switched([*more, *wanted], budget), budget):
                 return self._point(budget)
             core = {switch.get_id() for switch in self._solver.unsat_core()}
             blamed = [formula for formula in wanted if self._switches[formula].get_id() in core] or wanted
@@ -133,7 +134,7 @@ class Smt:
     def _assert(self, formulas: Sequence[Formula], texts: Iterable[str], switches: Iterable[str]) -> None:
         """z3 reads text far quicker than Python builds its terms. No user's name is in the text."""
         for name in (names := sorted(names_in(formulas))):
-            kind = "i" if name in self._integers and name not in self._binaries else "r"
+            kind = "i" if name in self._integers and name not in self._listed else "r"
             self._texts.setdefault(name, f"{kind}{len(self._texts)}")
         known = {text: self._session.symbol(text) for text in (*map(self._texts.__getitem__, names), *switches)}
         if script := " ".join(texts):
@@ -152,6 +153,14 @@ class Smt:
         symbols = ((name, self._session.symbol(text).ast) for name, text in self._texts.items())
         values = ((name, z3.Z3_model_get_const_interp(context, model.model, symbol)) for name, symbol in symbols)
         return Point.of({n: _number(z3.Z3_get_numeral_string(context, value)) for n, value in values if value})
+
+
+def _few_values(facts: Sequence[Formula], integers: Container[str]) -> dict[str, range]:
+    """The integers that have few values. As reals with gaps between those, they are searched far more quickly."""
+    bounds = tightest(own for own in facts if isinstance(own, Row) and len(own.terms) == 1)
+    ends = {own.terms[0]: own.num for own in bounds if own.terms[0][0] in integers and own.den == 1 and not own.strict}
+    every = {n: range(-ends[n, -1], ends[n, 1] + 1) for n, sign in ends if sign > 0 and (n, -1) in ends}
+    return {name: values for name, values in every.items() if values.stop - values.start <= _FEW}
 
 
 def _rate(facts: Sequence[Formula]) -> int:

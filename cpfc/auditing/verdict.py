@@ -23,11 +23,12 @@ from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import Band, Key, bands_of
 from cpfc.logic.checks import Prober, inputs_cut_off
 from cpfc.logic.narrowing import accepted_bands, examined
+from cpfc.logic.survey import is_small
 from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
-from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, cut_off, recheck
+from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, cut_off, plainly_keeps_all, recheck
 
 Verdict = Literal["equivalent", "boundary", "wrong", "undecided"]
 _DIAGNOSIS_STEPS = 20_000
@@ -60,6 +61,8 @@ class Diagnosis:
 
 def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None) -> Judgement:
     """A MIM is not called right if it gives up a default band that may hold a whole branch."""
+    if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(Pairing(theory, model)):
+        return judge(theory, model, ())  # which spares it the search
     bands, unsure = accepted_bands(theory, epsilon)
     judgement = replace(judge(theory, model, bands), has_defaults=not epsilon)
     if unsure and judgement.verdict in ("equivalent", "boundary"):

@@ -1,9 +1,13 @@
-"""The branches of a statement: its regions, or for a rounding its steps."""
+"""The branches of a statement: its regions, the steps of a rounding, and both values of each binary that it brings in.
+
+The last are needed since conditions on binaries become plain rows: `b -> p` is `b <= p`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, cached_property
+from math import ceil, floor
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
@@ -31,7 +35,7 @@ class End(NamedTuple):
     highs: Sequence[int]
 
 
-def has_branches(statement: Statement) -> bool:
+def _has_regions(statement: Statement) -> bool:
     return any(isinstance(part, Some) or (isinstance(part, Row) and part.strict) for part in conjuncts(statement.cases))
 
 
@@ -42,13 +46,29 @@ class Branches:
         self.theory, self._passes, self._effort, self._are_coarse = theory, passes, effort, are_coarse
         self.of, self._regions = cache(self._of), cache(self._regions_of)
 
+    def has(self, statement: Statement) -> bool:
+        return _has_regions(statement) or statement in self._stepping
+
+    @cached_property
+    def _stepping(self) -> dict[Statement, list[str]]:
+        """Each rounding and each binary, by the first statement that has it."""
+        found, seen = dict[Statement, list[str]](), set(self._passes.columns)
+        for statement in self.theory.statements:
+            for name in sorted((statement.names & self.theory.integers) - seen):
+                seen.add(name)
+                if name == self._rounding(statement) or width_of(self._passes.hull(name)) == 1:
+                    found.setdefault(statement, []).append(name)
+        return found
+
     def _of(self, statement: Statement) -> list[Sequence[Row]]:
         """Some of them may be empty."""
-        if name := self._rounding(statement):
-            low, high = self._passes.hull(name)
-            steps = (equation(Affine.name(name) - n) for n in range(low, high + 1)) if high - low < _MAX_STEPS else ()
-            return [*self._regions(statement), *steps]
-        if not (self._are_coarse and statement.defines):
+        spans = ((name, *self._passes.hull(name)) for name in self._stepping.get(statement, ()))
+        few = ((name, range(ceil(low), floor(high) + 1)) for name, low, high in spans if high - low < _MAX_STEPS)
+        steps = [equation(Affine.name(name) - value) for name, values in few for value in values]
+        return [*(self._told_apart(statement) if _has_regions(statement) else ()), *steps]
+
+    def _told_apart(self, statement: Statement) -> list[Sequence[Row]]:
+        if not (self._are_coarse and statement.defines) or self._rounding(statement):
             return self._regions(statement)
         if not (tested := self._tested(statement.defines)):
             return []
@@ -96,7 +116,7 @@ class Branches:
 
     def common_rows(self, statement: Statement) -> list[Row]:
         """Such as `y <= a` for `y = min(a, b)`. Without them, z3 tries every combination along a chain of `min`s."""
-        if len(statement.arguments) != 1 or len(statement.names) > _SHORT or not has_branches(statement):
+        if len(statement.arguments) != 1 or len(statement.names) > _SHORT or not _has_regions(statement):
             return []
         if not 1 < len(listed := self._regions(statement)) <= _SHORT:
             return []

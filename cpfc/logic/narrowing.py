@@ -97,7 +97,7 @@ def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[tup
         difference = band.comparison.difference
         width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
         wider.append(band.widened(width) if band.epsilon < width <= LENIENCE * band.epsilon else band)
-    if wider != list(bands):
+    if wider != list(bands) and not found.unsettled:
         survey = Survey(theory.cpf, lambda: theory, widths.spans, narrows=False, is_patient=True)
         if Clearance(survey.of({band.key: band.epsilon for band in wider})).is_clear:
             return tuple(wider), ()

@@ -13,7 +13,7 @@ from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import Formula, conjuncts
 from cpfc.algebra.rows import Row, Terms, tightest
 
-_LONG, _RUN = 200, 32  # terms
+_LONG, _RUN = 48, 12  # terms
 
 
 def quotas(facts: Iterable[Formula], places: Mapping[str, int]) -> list[Row]:

@@ -19,7 +19,7 @@ from cpfc.algebra.formula import All, Formula, conjuncts, negate
 from cpfc.algebra.rows import Row
 from cpfc.errors import UndecidedError
 from cpfc.logic.bands import Key, bands_of
-from cpfc.logic.branches import Branches, End, has_branches
+from cpfc.logic.branches import Branches, End
 from cpfc.logic.contexts import Context
 from cpfc.logic.passes import Effort, Passes
 from cpfc.logic.samples import Samples
@@ -73,9 +73,11 @@ class Examiner:
         samples: Samples | None = None,
     ) -> None:
         self.theory, self.passes, self.effort, self._samples = theory, passes, effort, samples
-        self.statements = dict.fromkeys(filter(has_branches, theory.statements if statements is None else statements))
         self._bands, self._contexts = bands_of(theory), dict[Statement, Context]()
         self._branches = Branches(theory, passes, effort, are_coarse=samples is not None)
+        self.statements = dict.fromkeys(
+            filter(self._branches.has, theory.statements if statements is None else statements)
+        )
 
     def examine(self, epsilons: Epsilons, narrows: bool) -> Findings[Where]:
         """If it `narrows`, guilty bands shrink by tens until no branch is swallowed, and faster if that takes long."""

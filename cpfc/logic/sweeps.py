@@ -27,6 +27,7 @@ _STRETCH = 64  # names
 _REACH, _GROWTH = 8, 4  # further names that are freed at first, and how that grows
 _TRY = 5  # steps for each fact, in a search that may be given up
 _SHORT, _AT_ONCE = 2_000, 100_000  # names that are tried at once, and the steps for that
+_AIMS = 12  # neighbouring branches that such a point is sought in
 Uses = Mapping[str, Sequence[Formula]]  # for each name, those that mention it
 Placed = Sequence[Sequence[Formula]]  # for each name, those that stand at it
 
@@ -41,7 +42,7 @@ class Sweeps:
         self._places = {name: place for place, name in enumerate(names)}
         self._place, self._uses = cache(self._place_of), _by_name(facts)
         self._always = self._facts = self._placed(facts)
-        self._quotas = quotas(facts, self._places)
+        self._quotas, self._can_sweep = self._placed(quotas(facts, self._places)), True
         self._session, self._random, self._values = Session(), Random(0), dict[str, Number]()
         self.kept, self.empty, self._is_easy = set[Formula](), set[Formula](), len(names) <= _SHORT
 
@@ -59,7 +60,7 @@ class Sweeps:
     def swept(self, more: Sequence[Formula]) -> Point | None:
         """Likewise, with a sweep."""
         parts = [part for formula in more for part in conjuncts(formula)]
-        return self._point(self._names) if self._paced_sweep(parts, self._placed(()), 0) else None
+        return self._point(self._names) if self._sweep(parts, self._placed(()), 0) else None
 
     @cached_property
     def _at_once(self) -> Smt:
@@ -68,15 +69,35 @@ class Sweeps:
     def settle(self, branches: Iterable[Formula], outside: Sequence[Formula]) -> None:
         """A branch that lies within the bands is left unsettled. So are hard ones."""
         pending, reach, bands = [TRUE, *branches], _REACH, _by_name(outside)
-        while pending and self._paced_sweep(outside, goals := self._placed(pending), reach):
+        while pending and self._next_point(outside, goals := self._placed(pending), reach):
             self.kept.update(reached := set(filter(self._holds, pending)))
             pending = [own for own in pending if own not in reached]
             is_going_well = len(reached) >= len(pending) and 2 * len(reached) > sum(map(bool, goals))
+            if self._is_easy and reach >= _STRETCH and reached:
+                continue
             if not is_going_well:
-                pending = self._after_detours(pending, reach, bands)
-                if reach >= (_STRETCH // 2 if self._is_easy else len(self._names)):
+                if reach >= (_GROWTH * _STRETCH if self._is_easy else _GROWTH * len(self._names)):
                     return
-                reach *= _GROWTH
+                pending, reach = self._after_detours(pending, reach, bands), reach * _GROWTH
+
+    def _next_point(self, outside: Sequence[Formula], goals: Placed, reach: int) -> bool:
+        """False if there is none. Where sweeps fail, or would have to reach far, a short spec is taken at once.
+
+        If that fails too, the last point stays.
+        """
+        last = dict(self._values)
+        if self._can_sweep and not (self._is_easy and reach >= _STRETCH):
+            with suppress(UndecidedError):
+                return self._sweep(outside, goals, reach)
+            self._can_sweep, self._values = False, last
+        wanted, given, point = [self._random.choice(own) for own in goals if own], [All(tuple(outside))], None
+        if self._is_easy and last:
+            with suppress(UndecidedError):
+                aims = wanted[self._random.randint(0, max(0, len(wanted) - _AIMS)) :][:_AIMS]
+                point = self._at_once.find_some(aims, given, self._random, self._effort.budget(_AT_ONCE))
+        if point := point or (None if last else self.find(given)):
+            self._values = dict(point.on(self._names))
+        return bool(point or last)
 
     def _place_of(self, formula: Formula) -> int:
         return max(map(self._places.__getitem__, formula.names), default=0)
@@ -99,22 +120,20 @@ class Sweeps:
         self._effort.left -= len(facts) // 10
         return Smt(facts, self._integers, self._session)
 
-    def _paced_sweep(self, more: Sequence[Formula], goals: Placed, reach: int) -> bool:
-        """False if there is no point. Quotas are dropped once they have led to none."""
-        if self._quotas and self._sweep([*more, *self._quotas], goals, reach):
-            return True
-        self._quotas = []
-        return self._sweep(more, goals, reach)
-
     def _sweep(self, more: Sequence[Formula], goals: Placed, reach: int) -> bool:
-        """A stretch that reaches no goal keeps its values, if they still fit."""
+        """False if there is no point. A stretch that reaches no goal keeps its values, if they still fit."""
         self._effort.left -= len(self._names) // 4
         self._facts = [[*ours, *own] for ours, own in zip(self._always, self._placed(more), strict=True)]
         start = 0
         for end in [*range(self._random.randint(1, _STRETCH), len(goals), _STRETCH), len(goals)]:
             firsts = _freed_from(start, reach) if any(goals[start:end]) else ()
-            is_done = any(self._filled(first, end, goals) for first in firsts) or self._fits(start, end)
-            if not (is_done or any(self._filled(first, end, None) for first in _freed_from(start, start))):
+            paced = (
+                self._filled(first, end, None) for first in _freed_from(start, _REACH) if any(self._quotas[first:end])
+            )
+            plain = (self._filled(first, end, None, is_paced=False) for first in _freed_from(start, start))
+            if not (
+                any(self._filled(f, end, goals) for f in firsts) or self._fits(start, end) or any(paced) or any(plain)
+            ):
                 return False
             start = end
         return True
@@ -122,17 +141,17 @@ class Sweeps:
     def _fits(self, start: int, end: int) -> bool:
         return self._names[end - 1] in self._values and self._holds(All(tuple(_between(self._facts, start, end))))
 
-    def _filled(self, start: int, end: int, goals: Placed | None) -> bool:
+    def _filled(self, start: int, end: int, goals: Placed | None, is_paced: bool = True) -> bool:
         """Give the stretch new values, if it has any. With `goals`, they must reach one, and soon."""
-        facts = _between(self._facts, start, end)
+        facts = _between(self._facts, start, end) + _between(self._quotas, start, end) * is_paced
         wanted = [self._random.choice(own) for own in (goals or ())[start:end] if own]
         held = self._point(name for name in names_in([*facts, *wanted]) if self._places[name] < start)
         smt, point = self._solver([_given(fact, held) for fact in facts]), None
         if goals is None:
-            point = smt.find([], self._effort.budget())
+            point = smt.find([], self._effort.budget(_AT_ONCE if self._is_easy else None))
         with suppress(UndecidedError):
             aims = [_given(goal, held) for goal in wanted]
-            point = point or smt.find_some(aims, self._random, self._effort.budget(_TRY * len(facts)))
+            point = point or smt.find_some(aims, (), self._random, self._effort.budget(_TRY * len(facts)))
         self._values.update(point.on(self._names[start:end]) if point else {})
         return point is not None
 

@@ -7,6 +7,7 @@ facts is a proof; only a point that satisfies all of them is a counterexample.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, floor
@@ -18,7 +19,7 @@ from cpfc.algebra.rounding import roundest
 from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.search import Search
 from cpfc.algebra.steps import Step
-from cpfc.errors import FindingError, InternalError
+from cpfc.errors import FindingError, InternalError, UndecidedError
 from cpfc.logic.bands import Band
 from cpfc.proof.checker import check_proofs
 from cpfc.proof.claims import Claim, Pairing
@@ -50,9 +51,20 @@ def admitted(pairing: Pairing, closed: bool, steps: int = STEPS) -> Proofs | Cou
 def cut_off(pairing: Pairing, bands: Sequence[Band], steps: int = STEPS) -> Proofs | Counterexample:
     """Is an allowed point cut off? Each region gets values for the added variables that satisfy every row."""
     facts, claims = pairing.cutting(bands)
+    return _cutting_prover(pairing, facts, steps).prove(claims, walking=False)
+
+
+def plainly_keeps_all(pairing: Pairing) -> bool:
+    """Whether the facts near each claim show that no point is cut off, even in a band. It stops at the first doubt."""
+    facts, claims = pairing.cutting(())
+    with suppress(UndecidedError):
+        return not isinstance(_cutting_prover(pairing, facts, STEPS).prove(claims, False, far=False), Counterexample)
+    return False
+
+
+def _cutting_prover(pairing: Pairing, facts: list[Formula], steps: int) -> _Prover:
     groups = [[fact] for fact in facts if not _is_bound(fact)]
-    prover = _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing right is cut off"))
-    return prover.prove(claims, walking=False)
+    return _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing right is cut off"))
 
 
 def recheck(pairing: Pairing, closed: bool, bands: Sequence[Band], admits: Proofs, cuts: Proofs) -> None:
@@ -87,20 +99,22 @@ class _Prover:
                 self._touching.setdefault(name, []).append(len(self._groups))
             self._groups.append((names, group))
 
-    def prove(self, claims: Sequence[Claim], walking: bool) -> Proofs | Counterexample:
+    def prove(self, claims: Sequence[Claim], walking: bool, far: bool = True) -> Proofs | Counterexample:
         proofs = []
         for claim in claims:
-            result = self._settle(claim, walking)
+            result = self._settle(claim, walking, far)
             if isinstance(result, Counterexample):
                 return result
             proofs.append(result)
             self._learn(claim.gives, ([fact] for fact in claim.gives if not _is_bound(fact)))
         return tuple(proofs)
 
-    def _settle(self, claim: Claim, walking: bool) -> tuple[Step, ...] | Counterexample:
+    def _settle(self, claim: Claim, walking: bool, far: bool) -> tuple[Step, ...] | Counterexample:
         witnesses = Witnesses(claim, self._budget) if claim.hidden else None
         walk: tuple[tuple[str, int, int], ...] = ()
         for facts, near in self._stages(claim, walking):
+            if not (near or far):
+                raise UndecidedError("the facts nearby do not settle a claim")
             walk = self._walk(claim, facts) if walking and near else walk
             eager = self._eager(claim) if witnesses else frozenset()
             search = Search(claim.integers, self._budget, self._glop.extend, eager, walk, witnesses)

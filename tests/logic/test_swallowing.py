@@ -290,3 +290,38 @@ def test_add_keeps_a_thin_branch_behind_a_linear_step(rule, count):
         name: model.add_variables(np.zeros(count), 5000 + np.arange(count)) for name in "abc"[: 2 + ("+ c" in rule)]
     }
     assert cpfc.add(model, rule, **given).epsilon < 0.25
+
+
+FLAGS = """
+input x[0..T-1], w[0..T-1]: real in [0, 1000]
+input b[0..T-1], d[0..T-1]: binary
+output p[0..T-1], q[0..T-1]: binary
+for t in 0..T-1:
+    p[t] = (x[t] > w[t])
+    q[t] = (x[t] < w[t] + 0.01)
+"""
+
+
+@pytest.mark.parametrize("steps", [1, 25])
+@pytest.mark.parametrize(
+    ("lines", "gain"),
+    [
+        ("    require b[t] -> p[t]\n    require b[t] -> q[t]", "b[t]"),
+        ("    require 2 * b[t] <= p[t] + q[t]\n    require b[t] or d[t]", "1 - d[t]"),
+        ("", "(p[t] + q[t]) // 2"),
+    ],
+)
+def test_a_branch_that_is_a_plain_row_on_binaries(lines, gain, steps, tmp_path):
+    spec = cpfc.parse(f"param T = {steps}{FLAGS}{lines}\nmaximize sum({gain} for t in 0..T-1)")
+    (mim := spec.compile()).write(rows := tmp_path / "m.lp")
+    assert mim.verdict == "equivalent" and mim.epsilon < 0.005
+    if steps == 1:
+        spec.compile(epsilon=0.1).write(rows)
+        assert cpfc.verify(spec, rows).verdict == "wrong"
+
+
+def test_verify_spares_a_mim_that_needs_no_band_the_search(tmp_path, monkeypatch):
+    spec = cpfc.parse("input x[0..69]: real in [0, 9]\nminimize sum(if x[t] > 4 then x[t] else 4 for t in 0..69)")
+    spec.compile().write(rows := tmp_path / "m.lp")
+    monkeypatch.delattr("cpfc.auditing.verdict.accepted_bands")
+    assert cpfc.verify(spec, rows).verdict == "equivalent"

@@ -63,7 +63,7 @@ def test_what_sweeps_settle_is_true_of_the_whole_chain(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("is_free", [True, False])
-def test_quotas_spread_a_long_sum_and_are_dropped_if_they_leave_no_point(is_free):
+def test_quotas_spread_a_long_sum_and_give_way_where_they_leave_no_point(is_free):
     names = [f"x{n}" for n in range(400)]
     facts = [
         *(row for name in names for row in bound_rows(name, (-1, 9))),

@@ -69,6 +69,7 @@ class Sweeps:
     def settle(self, branches: Iterable[Formula], outside: Sequence[Formula]) -> None:
         """A branch that lies within the bands is left unsettled. So are hard ones."""
         pending, reach, bands = [TRUE, *branches], _REACH, _by_name(outside)
+        self._values = {}  # those of another question may lie in the bands
         while pending and self._next_point(outside, goals := self._placed(pending), reach):
             self.kept.update(reached := set(filter(self._holds, pending)))
             pending = [own for own in pending if own not in reached]
@@ -121,22 +122,24 @@ class Sweeps:
         return Smt(facts, self._integers, self._session)
 
     def _sweep(self, more: Sequence[Formula], goals: Placed, reach: int) -> bool:
-        """False if there is no point. A stretch that reaches no goal keeps its values, if they still fit."""
+        """False if there is no point."""
         self._effort.left -= len(self._names) // 4
         self._facts = [[*ours, *own] for ours, own in zip(self._always, self._placed(more), strict=True)]
         start = 0
         for end in [*range(self._random.randint(1, _STRETCH), len(goals), _STRETCH), len(goals)]:
-            firsts = _freed_from(start, reach) if any(goals[start:end]) else ()
-            paced = (
-                self._filled(first, end, None) for first in _freed_from(start, _REACH) if any(self._quotas[first:end])
-            )
-            plain = (self._filled(first, end, None, is_paced=False) for first in _freed_from(start, start))
-            if not (
-                any(self._filled(f, end, goals) for f in firsts) or self._fits(start, end) or any(paced) or any(plain)
-            ):
+            if not self._passed(start, end, goals, reach):
                 return False
             start = end
         return True
+
+    def _passed(self, start: int, end: int, goals: Placed, reach: int) -> bool:
+        """It tries for a goal, then the old values, then the quotas, and last for any values at all."""
+        if any(goals[start:end]) and any(self._filled(first, end, goals) for first in _freed_from(start, reach)):
+            return True
+        near = max(0, start - _REACH)
+        if self._fits(start, end) or (any(self._quotas[near:end]) and self._filled(near, end, None)):
+            return True
+        return any(self._filled(first, end, None, is_paced=False) for first in _freed_from(start, start))
 
     def _fits(self, start: int, end: int) -> bool:
         return self._names[end - 1] in self._values and self._holds(All(tuple(_between(self._facts, start, end))))

@@ -3,6 +3,7 @@
 from fractions import Fraction
 from itertools import pairwise
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 import z3
@@ -10,6 +11,7 @@ import z3
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import All, Some
 from cpfc.algebra.rows import Row, bound_rows, equation
+from cpfc.errors import UndecidedError
 from cpfc.logic import sweeps
 from cpfc.logic.passes import Effort
 from tests.support.common import cases
@@ -73,3 +75,12 @@ def test_quotas_spread_a_long_sum_and_give_way_where_they_leave_no_point(is_free
     point = sweeps.Sweeps(names, facts, frozenset(), Effort(10**6)).swept(more)
     assert All((*facts, *more)).holds(point)
     assert (380 < sum(point.on(names[:200]).values()) < 480) == is_free
+
+
+def test_a_point_of_an_earlier_question_keeps_no_branch(monkeypatch):
+    facts, thin = [row for name in NAMES for row in bound_rows(name, (0, 9))], Row.of(-Affine.name("x3") + 5)
+    search = sweeps.Sweeps(NAMES, facts, frozenset(), Effort(10**6))
+    assert search.swept([thin])
+    monkeypatch.setattr(search, "_sweep", Mock(side_effect=UndecidedError("too hard")))
+    search.settle([thin], [thin.negated()])
+    assert search.kept == {All(())}

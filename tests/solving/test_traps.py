@@ -96,7 +96,7 @@ maximize y
 def test_a_band_that_could_not_be_searched_gets_a_warning(build, monkeypatch):
     spec = cpfc.parse("input a, b: real in [0, 9]\noutput y: real\nrequire a <= b + 2\ny = if a - b > 1 then 1 else 0")
     assert not build(spec).warnings
-    monkeypatch.setattr("cpfc.logic.survey._STEPS", -10)
+    monkeypatch.setattr("cpfc.logic.survey._STEPS", -1_000)
     assert "could not tell whether a whole branch" in build(spec).warnings[0]
 
 

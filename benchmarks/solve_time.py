@@ -21,9 +21,9 @@ import numpy as np
 from benchmarks import models
 from benchmarks.measure import python, table
 from benchmarks.peers import KINDS, Peer
+from cpfc.algebra.backend import Backend, Job
 from cpfc.algebra.linear import Columns, Linear, Rows
 from cpfc.formats.matching import read_model
-from cpfc.solving.backend import Backend, Job
 
 SEEDS = (1, 2, 3)
 LIMIT = 120.0

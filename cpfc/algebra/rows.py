@@ -134,6 +134,12 @@ def bound_rows(name: str, interval: Interval) -> tuple[Row, ...]:
     return below if high is None else (*below, Row.at_most(((name, 1),), high))
 
 
+def intervals_in(rows: Iterable[Row]) -> dict[str, Interval]:
+    """The bounds that the rows with one term give their names."""
+    ends = {row.terms[0]: row.bound for row in tightest(row for row in rows if len(row.terms) == 1)}
+    return {name: (-ends[name, -1] if (name, -1) in ends else None, ends.get((name, 1))) for name, _ in ends}
+
+
 def tightest(rows: Iterable[Row]) -> list[Row]:
     """The same set of points, with one row for each direction and none that is plainly true."""
     best: dict[Terms, Row] = {}

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from fractions import Fraction
+from math import ceil, floor
 from random import Random
 from typing import Any
 
@@ -14,7 +15,7 @@ import z3
 
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import All, Formula, Some, names_in, rows_in
-from cpfc.algebra.rows import Point, Row, tightest
+from cpfc.algebra.rows import Point, Row, bound_rows, intervals_in
 from cpfc.errors import UndecidedError
 from cpfc.progress import seconds_left
 
@@ -23,11 +24,9 @@ _TICKS = 1_000  # of z3's own counter, in one of our steps
 # it is quicker to stay near the last point.
 _AT_RANDOM, _AS_BEFORE = 5, 3
 _DEAR = 2_000  # ticks for each fact, after which it stops guessing
-_LONG, _LONGEST = (
-    1_000,
-    3_600,
-)  # bits of a number that makes a tick cost four, and of the longest that is tried
-_FEW = 32
+_LONG = 1_000  # bits of a number that makes a tick cost four
+_LONGEST = 3_600  # bits of the longest that is tried
+_FEW = 32  # values of an integer that are listed
 _OPTIONS = {
     "arith.solver": 2,  # the newer one can work on integers for hours without counting
     "auto_config": False,
@@ -61,8 +60,7 @@ class Smt:
         self._switches: dict[Formula, Any] = {}
         self._guesses, self._rate, self._integers = True, _rate(facts), integers
         self._listed = _few_values(facts, integers)
-        gaps = ((name, value) for name, values in self._listed.items() for value in values[:-1])
-        facts = [*facts, *(Some((Row(((name, 1),), value), Row(((name, -1),), -value - 1))) for name, value in gaps)]
+        facts = [*facts, *(fact for name, values in self._listed.items() for fact in _one_of(name, values))]
         self._assert(facts, map(self._text, facts), ())
 
     def _allows(self, switches: Sequence[Any], budget: Budget) -> bool:
@@ -99,12 +97,10 @@ class Smt:
         value = z3.Z3_model_get_const_interp(context, model.model, z3.Z3_get_app_decl(context, switch.ast))
         return bool(value) and z3.Z3_get_bool_value(context, value) == z3.Z3_L_TRUE
 
-    def find_some(
-        self, wanted: Sequence[Formula], more: Sequence[Formula], random: Random, budget: Budget
-    ) -> Point | None:
-        """A point at which `more` and some of the `wanted` hold. Of those that are in conflict, it drops half."""
+    def find_some(self, wanted: Sequence[Formula], random: Random, budget: Budget) -> Point | None:
+        """A point at which some of the `wanted` hold. Of those that are in conflict, it drops half."""
         while wanted:
-            if self._allows(self._switched([*more, *wanted], budget), budget):
+            if self._allows(self._switched(wanted, budget), budget):
                 return self._point(budget)
             core = {switch.get_id() for switch in self._solver.unsat_core()}
             blamed = [formula for formula in wanted if self._switches[formula].get_id() in core] or wanted
@@ -157,10 +153,16 @@ class Smt:
 
 def _few_values(facts: Sequence[Formula], integers: Container[str]) -> dict[str, range]:
     """The integers that have few values. As reals with gaps between those, they are searched far more quickly."""
-    bounds = tightest(own for own in facts if isinstance(own, Row) and len(own.terms) == 1)
-    ends = {own.terms[0]: own.num for own in bounds if own.terms[0][0] in integers and own.den == 1 and not own.strict}
-    every = {n: range(-ends[n, -1], ends[n, 1] + 1) for n, sign in ends if sign > 0 and (n, -1) in ends}
-    return {name: values for name, values in every.items() if values.stop - values.start <= _FEW}
+    known = intervals_in(own for own in facts if isinstance(own, Row)).items()
+    every = {
+        n: range(ceil(a), floor(b) + 1) for n, (a, b) in known if n in integers and a is not None and b is not None
+    }
+    return {name: values for name, values in every.items() if 0 < values.stop - values.start <= _FEW}
+
+
+def _one_of(name: str, values: range) -> Iterator[Formula]:
+    yield from bound_rows(name, (Fraction(values[0]), Fraction(values[-1])))
+    yield from (Some((Row(((name, 1),), value), Row(((name, -1),), -value - 1))) for value in values[:-1])
 
 
 def _rate(facts: Sequence[Formula]) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cpfc.algebra.affine import Number, fraction
+from cpfc.algebra.backend import Backend
 from cpfc.api.options import Path, Printable, choice, within_floats
 from cpfc.errors import FindingError, Note
 from cpfc.files import write_text
@@ -20,7 +21,6 @@ from cpfc.language.cpf import Cpf
 from cpfc.report import values as report
 from cpfc.report.layout import page
 from cpfc.report.stamps import caveats, program_notes
-from cpfc.solving.backend import Backend
 from cpfc.solving.outcome import Outcome, solve
 from cpfc.solving.replay import Replay
 from cpfc.solving.solver import Solver, Strategy
@@ -116,7 +116,8 @@ def solved(
     gap: float,
     strategy: Strategy,
 ) -> Solution:
-    solver = Solver(cpf, lambda: program_of(cpf, closed, epsilon, is_hurried=True), backend, gap)
+    is_hurried = backend.seconds_left is not None
+    solver = Solver(cpf, lambda: program_of(cpf, closed, epsilon, is_hurried), backend, gap)
     try:
         outcome = solve(solver, strategy, starts)
     except FindingError as error:

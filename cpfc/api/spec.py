@@ -210,7 +210,7 @@ class Spec:
         epsilon: Numeric | None = None,
     ) -> Solution:
         """Optimise the inputs. A time limit or Ctrl-C gives the best solution so far; `start` is one to beat."""
-        from cpfc.solving.backend import Backend
+        from cpfc.algebra.backend import Backend
 
         check_solving(solver, threads, gap, time_limit)
         choice("strategy", strategy, ("auto", "full"))

@@ -63,7 +63,7 @@ class Prober:
 
         facts = [*(statement.follows for statement in theory.statements), *theory.bounds(theory.variables)]
         names, effort = theory.in_order_of_time(theory.variables), Effort(self._search.budget.left)
-        return Sweeps(names, facts, theory.integers, effort).swept(outside) is not None
+        return Sweeps(names, facts, theory.integers, effort).has_point(outside)
 
     def example(self, query: Sequence[Formula], before: str | None = None) -> dict[str, Fraction] | None:
         """A round point. The rules for `before`, and all that build on them, are left out."""
@@ -142,10 +142,8 @@ def check(theory: Theory, outputs: Container[str] | None = None) -> None:
 
 def point_at(theory: Theory, inputs: dict[str, Number]) -> Point | None:
     """The spec's point with these inputs, if it has one. It has the variables and the cut terms, but no envelopes."""
-    cpf, names = (
-        theory.cpf,
-        (name for name in theory.variables if name in theory.cpf.variables or name in theory.cpf.terms),
-    )
+    cpf = theory.cpf
+    names = (name for name in theory.variables if name in cpf.variables or name in cpf.terms)
     if not all(cpf.variables[name].allows(value) for name, value in inputs.items()):
         return None
     try:

@@ -11,7 +11,7 @@ from fractions import Fraction
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import Formula, conjuncts
-from cpfc.algebra.rows import Row, Terms, tightest
+from cpfc.algebra.rows import Row, intervals_in
 
 _LONG, _RUN = 48, 12  # terms
 
@@ -20,17 +20,15 @@ def quotas(facts: Iterable[Formula], places: Mapping[str, int]) -> list[Row]:
     rows = [part for fact in facts for part in conjuncts(fact) if isinstance(part, Row)]
     if not (long := [row for row in rows if len(row.terms) > _LONG]):
         return []
-    limits = {row.terms: row.bound for row in tightest(row for row in rows if len(row.terms) == 1)}
-    return [quota for row in long for quota in _shares(row, limits, places)]
+    ends = {name: (a, b) for name, (a, b) in intervals_in(rows).items() if a is not None and b is not None}
+    return [quota for row in long if ends.keys() >= row.names for quota in _shares(row, ends, places)]
 
 
-def _shares(row: Row, limits: Mapping[Terms, Fraction], places: Mapping[str, int]) -> Iterator[Row]:
+def _shares(row: Row, ends: Mapping[str, tuple[Fraction, Fraction]], places: Mapping[str, int]) -> Iterator[Row]:
     """The last name gets no share, since it is often the total itself."""
-    if not all(((name, sign),) in limits for name, _ in row.terms for sign in (1, -1)):
-        return
 
     def highest(terms: Iterable[tuple[str, int]], side: int) -> Fraction:
-        return sum((abs(c) * limits[((name, side if c > 0 else -side),)] for name, c in terms), Fraction(0))
+        return sum((max(side * c * end for end in ends[name]) for name, c in terms), Fraction(0))
 
     *terms, _ = sorted(row.terms, key=lambda term: places[term[0]])
     slack, width = row.bound + highest(row.terms, -1), highest(terms, 1) + highest(terms, -1)

@@ -27,7 +27,7 @@ _STRETCH = 64  # names
 _REACH, _GROWTH = 8, 4  # further names that are freed at first, and how that grows
 _TRY = 5  # steps for each fact, in a search that may be given up
 _SHORT, _AT_ONCE = 2_000, 100_000  # names that are tried at once, and the steps for that
-_AIMS = 12  # neighbouring branches that such a point is sought in
+_AT_FIRST = 5_000  # steps before a MILP solver is asked
 Uses = Mapping[str, Sequence[Formula]]  # for each name, those that mention it
 Placed = Sequence[Sequence[Formula]]  # for each name, those that stand at it
 
@@ -46,25 +46,41 @@ class Sweeps:
         self._session, self._random, self._values = Session(), Random(0), dict[str, Number]()
         self.kept, self.empty, self._is_easy = set[Formula](), set[Formula](), len(names) <= _SHORT
 
+    def has_point(self, more: Sequence[Formula]) -> bool:
+        """Where `more` asks for nothing rare, a sweep is the quickest."""
+        with suppress(UndecidedError):
+            return self._sweep(more, self._placed(()), 0)
+        return self.find(more) is not None
+
     def find(self, more: Sequence[Formula]) -> Point | None:
         """A point at which these hold too, or None if there is none.
 
-        All names at once go first, since z3 then keeps what it has learnt. A sweep takes over if that proves too hard.
+        All names at once go first, since z3 then keeps what it has learnt. A MILP solver steers it to a narrow target.
+        A sweep takes over if that proves too hard.
         """
         if self._is_easy:
             with suppress(UndecidedError):
-                return self._at_once.find(more, self._effort.budget(_AT_ONCE))
+                return self._at_once.find(more, self._effort.budget(_AT_FIRST))
+            with suppress(UndecidedError):
+                return self._guessed(more, ()) or self._at_once.find(more, self._effort.budget(_AT_ONCE))
         self._is_easy = False
-        return self.swept(more)
-
-    def swept(self, more: Sequence[Formula]) -> Point | None:
-        """Likewise, with a sweep."""
-        parts = [part for formula in more for part in conjuncts(formula)]
-        return self._point(self._names) if self._sweep(parts, self._placed(()), 0) else None
+        return self._point(self._names) if self._sweep(more, self._placed(()), 0) else None
 
     @cached_property
     def _at_once(self) -> Smt:
         return self._solver(_between(self._always, 0, len(self._names)))
+
+    def _guessed(self, more: Sequence[Formula], wanted: Sequence[Formula]) -> Point | None:
+        """None says nothing."""
+        from cpfc.algebra.guessing import guessed_rows
+
+        if self._effort.left < _AT_ONCE:  # a brief search has no time for a solver's process
+            return None
+        facts, budget = [*_between(self._always, 0, len(self._names)), *more], self._effort.budget(_AT_ONCE)
+        with suppress(UndecidedError):
+            rows = guessed_rows(facts, wanted, self._integers, budget)
+            return None if rows is None else self._solver(rows).find([], budget)
+        return None
 
     def settle(self, branches: Iterable[Formula], outside: Sequence[Formula]) -> None:
         """A branch that lies within the bands is left unsettled. So are hard ones."""
@@ -91,11 +107,8 @@ class Sweeps:
             with suppress(UndecidedError):
                 return self._sweep(outside, goals, reach)
             self._can_sweep, self._values = False, last
-        wanted, given, point = [self._random.choice(own) for own in goals if own], [All(tuple(outside))], None
-        if self._is_easy and last:
-            with suppress(UndecidedError):
-                aims = wanted[self._random.randint(0, max(0, len(wanted) - _AIMS)) :][:_AIMS]
-                point = self._at_once.find_some(aims, given, self._random, self._effort.budget(_AT_ONCE))
+        wanted, given = _between(goals, 0, len(goals)), [All(tuple(outside))]
+        point = self._guessed(outside, wanted) if self._is_easy else None
         if point := point or (None if last else self.find(given)):
             self._values = dict(point.on(self._names))
         return bool(point or last)
@@ -124,7 +137,8 @@ class Sweeps:
     def _sweep(self, more: Sequence[Formula], goals: Placed, reach: int) -> bool:
         """False if there is no point."""
         self._effort.left -= len(self._names) // 4
-        self._facts = [[*ours, *own] for ours, own in zip(self._always, self._placed(more), strict=True)]
+        parts = self._placed(part for formula in more for part in conjuncts(formula))
+        self._facts = [[*ours, *own] for ours, own in zip(self._always, parts, strict=True)]
         start = 0
         for end in [*range(self._random.randint(1, _STRETCH), len(goals), _STRETCH), len(goals)]:
             if not self._passed(start, end, goals, reach):
@@ -151,10 +165,10 @@ class Sweeps:
         held = self._point(name for name in names_in([*facts, *wanted]) if self._places[name] < start)
         smt, point = self._solver([_given(fact, held) for fact in facts]), None
         if goals is None:
-            point = smt.find([], self._effort.budget(_AT_ONCE if self._is_easy else None))
+            point = smt.find([], self._effort.budget(_AT_ONCE // 5 if self._is_easy else None))
         with suppress(UndecidedError):
             aims = [_given(goal, held) for goal in wanted]
-            point = point or smt.find_some(aims, (), self._random, self._effort.budget(_TRY * len(facts)))
+            point = point or smt.find_some(aims, self._random, self._effort.budget(_TRY * len(facts)))
         self._values.update(point.on(self._names[start:end]) if point else {})
         return point is not None
 

@@ -12,8 +12,8 @@ from heapq import heappop, heappush
 
 import numpy as np
 
+from cpfc.algebra.backend import Answer
 from cpfc.algebra.linear import Columns, Floats, Linear, Rows
-from cpfc.solving.backend import Answer
 from cpfc.solving.cores import Curves
 
 _NODES = 400

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from cpfc.algebra.backend import Answer
 from cpfc.algebra.linear import Columns
-from cpfc.solving.backend import Answer
 from cpfc.solving.solver import TOLERANCE, Solver
 
 _LEAKS = 30  # solves that may be spent on that

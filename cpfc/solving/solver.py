@@ -11,12 +11,12 @@ from typing import Literal
 import numpy as np
 
 from cpfc.algebra.affine import Affine, Number, plain
+from cpfc.algebra.backend import Answer, Backend, Job, Manner
 from cpfc.algebra.linear import Columns, Flags, Floats, Rows
 from cpfc.language.cpf import Cpf
 from cpfc.language.evaluate import Valuation
 from cpfc.language.stages import Stages, stages_of
 from cpfc.progress import progress
-from cpfc.solving.backend import Answer, Backend, Job, Manner
 from cpfc.solving.blocks import Blocks
 from cpfc.solving.exactly import overruling_inputs, second_opinion
 from cpfc.solving.forward import choices_of

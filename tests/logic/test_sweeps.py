@@ -9,8 +9,11 @@ import pytest
 import z3
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.formula import All, Some
+from cpfc.algebra.budget import Budget
+from cpfc.algebra.formula import All, Some, negate
+from cpfc.algebra.guessing import guessed_rows
 from cpfc.algebra.rows import Row, bound_rows, equation
+from cpfc.algebra.smt import Smt
 from cpfc.errors import UndecidedError
 from cpfc.logic import sweeps
 from cpfc.logic.passes import Effort
@@ -64,15 +67,33 @@ def test_what_sweeps_settle_is_true_of_the_whole_chain(seed, monkeypatch):
         assert not point or (All((*facts, goal)).holds(point) and all(point.at(name) % 1 == 0 for name in integers))
 
 
+@pytest.mark.parametrize("seed", range(cases(4)))
+def test_guessed_rows_imply_the_chain_and_a_goal_and_have_a_point_if_that_has(seed):
+    facts, outside, goals, integers = chain(Random(seed))
+    wanted = Some(tuple(goals[::9]))
+    rows = guessed_rows(facts := [*facts, *outside], wanted.parts, integers, Budget(10**6, "a test"))
+    assert (rows is not None and has_point(rows, integers)) == has_point([*facts, wanted], integers)
+    assert rows is None or not has_point([*rows, negate(All((*facts, wanted)), integers)], integers)
+
+
+@pytest.mark.parametrize("ends", [(0, Fraction(5, 2)), (Fraction(-1, 2), 2), (Fraction(1, 3), Fraction(2, 3))])
+def test_an_integer_is_whole_next_to_a_fractional_bound(ends):
+    between = Some((Row.of(Affine.name("n"), True), Row.of(-Affine.name("n") + 2, True)))
+    smt = Smt(bound_rows("n", ends), {"n"})
+    assert smt.find([between], Budget(1_000, "a test")) is None
+    assert bool(smt.find([], Budget(1_000, "a test"))) == (ends[1] > 1)
+
+
 @pytest.mark.parametrize("is_free", [True, False])
-def test_quotas_spread_a_long_sum_and_give_way_where_they_leave_no_point(is_free):
+def test_quotas_spread_a_long_sum_and_give_way_where_they_leave_no_point(is_free, monkeypatch):
+    monkeypatch.setattr(sweeps, "_SHORT", 0)
     names = [f"x{n}" for n in range(400)]
     facts = [
         *(row for name in names for row in bound_rows(name, (-1, 9))),
         *equation(Affine.sum(map(Affine.name, names)) - 800),
     ]
     more = [] if is_free else [Row.of(Affine.name(a) + Affine.name(b)) for a, b in pairwise(names[:200])]
-    point = sweeps.Sweeps(names, facts, frozenset(), Effort(10**6)).swept(more)
+    point = sweeps.Sweeps(names, facts, frozenset(), Effort(10**6)).find(more)
     assert All((*facts, *more)).holds(point)
     assert (380 < sum(point.on(names[:200]).values()) < 480) == is_free
 
@@ -80,7 +101,7 @@ def test_quotas_spread_a_long_sum_and_give_way_where_they_leave_no_point(is_free
 def test_a_point_of_an_earlier_question_keeps_no_branch(monkeypatch):
     facts, thin = [row for name in NAMES for row in bound_rows(name, (0, 9))], Row.of(-Affine.name("x3") + 5)
     search = sweeps.Sweeps(NAMES, facts, frozenset(), Effort(10**6))
-    assert search.swept([thin])
+    assert search.has_point([thin])
     monkeypatch.setattr(search, "_sweep", Mock(side_effect=UndecidedError("too hard")))
     search.settle([thin], [thin.negated()])
     assert search.kept == {All(())}

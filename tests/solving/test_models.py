@@ -15,9 +15,9 @@ import pytest
 import cpfc
 from benchmarks import models
 from benchmarks.peers import Peer
+from cpfc.algebra.backend import Answer, Backend
 from cpfc.language.propagation import written_bounds
 from cpfc.progress import listening
-from cpfc.solving.backend import Answer, Backend
 from tests.support.common import SPECS, run, stamped
 from tests.support.generate import RandomSpec
 from tests.support.solvers import highs, scip

@@ -5,8 +5,8 @@ import subprocess
 import pytest
 
 import cpfc
-from cpfc.solving import worker
-from cpfc.solving.backend import Backend
+from cpfc.algebra import worker
+from cpfc.algebra.backend import Backend
 
 SMALL = "input x: real in [0, 9]\nmaximize abs(x - 2)"
 

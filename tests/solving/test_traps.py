@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import cpfc
+from cpfc.algebra.backend import Answer, Backend
 from cpfc.errors import UndecidedError
-from cpfc.solving.backend import Answer, Backend
 from tests.support.common import DATA, run, stamped
 from tests.support.solvers import scip
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from cpfc.algebra.backend import Answer, Job
 from cpfc.algebra.linear import Flags
-from cpfc.solving.backend import Answer, Job
 from cpfc.solving.descent import descend
 from cpfc.solving.leaks import close_leaks
 from cpfc.solving.solver import TOLERANCE, Solver, Status

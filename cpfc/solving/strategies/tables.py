@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cpfc.algebra.backend import Answer
 from cpfc.algebra.linear import Columns, Floats, Rows
-from cpfc.solving.backend import Answer
 from cpfc.solving.branching import branch
 from cpfc.solving.cores import Curves
 from cpfc.solving.solver import Solver

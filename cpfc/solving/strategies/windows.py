@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpfc.algebra.backend import Job, Manner
 from cpfc.algebra.linear import Columns, Floats, Ints
 from cpfc.errors import UndecidedError
-from cpfc.solving.backend import Job, Manner
 from cpfc.solving.cutting import Cutter, Prices, Span, Window
 from cpfc.solving.lifting import lifted
 from cpfc.solving.solver import Solver, Status

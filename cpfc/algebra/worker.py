@@ -38,6 +38,7 @@ _SLOW_AND_SELDOM = (
 _IDLE_WHEN_SMALL = ("propagating/maxrounds", "propagating/maxroundsroot", "misc/usesymmetry")  # of SCIP
 _HAS_SWITCHES = tuple(map(int, ortools.__version__.split(".")[:2])) >= (9, 15)
 _STRICT = 1e-9
+_NODES = 500  # before a first solution is given up
 _FAILURES = (result_pb2.TERMINATION_REASON_NUMERICAL_ERROR, result_pb2.TERMINATION_REASON_OTHER_ERROR)
 # A line of HiGHS's log: the share of the tree that is done, then the best bound.
 _HIGHS_BOUND = re.compile(r"\d\.\d\d%\s+(-?\d[\d.e+-]*)\s")
@@ -67,6 +68,8 @@ def _parameters(job: dict[str, Any]) -> Any:
     )
     if job["seconds"] is not None:
         parameters.time_limit.FromMilliseconds(int(1000 * min(job["seconds"], 1e8)) + 1)
+    if job["manner"] == "first":
+        parameters.solution_limit, parameters.node_limit = 1, _NODES
     if job["solver"] == "scip":
         # It gets one thread: with more, it cannot be interrupted, and keeps its solutions to itself until it ends.
         parameters.gscip.real_params["numerics/feastol"] = _STRICT if job["strict"] else 1e-6
@@ -148,7 +151,8 @@ class _Worker:
         reduced, duals = (
             (list(own.values) or None for own in (dual.reduced_costs, dual.dual_values)) if dual else (None, None)
         )
-        self._send("done", status, values, result.termination.objective_bounds.dual_bound, reduced, duals)
+        bound, iterations = result.termination.objective_bounds.dual_bound, result.solve_stats.simplex_iterations
+        self._send("done", status, values, bound, reduced, duals, iterations)
 
     def _fail(self, job: dict[str, Any], reason: str) -> None:
         if job["manner"] == "central":  # the simplex method is the sturdier
@@ -168,7 +172,7 @@ class _Worker:
                 elif job["solver"] == "scip":
                     self._interrupter.interrupt()
                 else:
-                    self._send("done", "stopped", _last_saved(job), self._bound, None, None)
+                    self._send("done", "stopped", _last_saved(job), self._bound, None, None, 0)
 
 
 if __name__ == "__main__":

@@ -36,11 +36,13 @@ class Answer:
     bound: float
     reduced: Floats | None = None  # the reduced costs of an LP
     duals: Floats | None = None  # and its duals
+    iterations: int = 0  # of the simplex method
 
 
 # `quick` is for a tight MILP, and `bare` for a small one, which SCIP solves by branching alone.
 # `duals` is an LP for HiGHS, and `central` one whose duals are no vertex.
-Manner = Literal["usual", "quick", "bare", "duals", "central"]
+# `first` stops at the first solution, or after a fixed number of nodes.
+Manner = Literal["usual", "quick", "bare", "duals", "central", "first"]
 
 
 class Job(NamedTuple):
@@ -199,6 +201,6 @@ class Backend:
                 fix = "rescale the units, or tighten the bounds" if content else "check OR-Tools, and the free memory"
                 raise UndecidedError(f"the solver failed: {reason[:300]}", fix=fix)
             if kind == "done":
-                status, values, bound, reduced, duals = content
-                return Answer(status, _array(values), bound, _array(reduced), _array(duals))
+                status, values, bound, reduced, duals, iterations = content
+                return Answer(status, _array(values), bound, _array(reduced), _array(duals), iterations)
             on_bound(content[0])

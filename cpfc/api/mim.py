@@ -13,7 +13,7 @@ from cpfc.algebra.display import show_constraints, show_domain
 from cpfc.algebra.model import Constraint, Model, Variable
 from cpfc.api.options import Path, Printable, choice
 from cpfc.compiler import Compilation, compiled
-from cpfc.errors import InputError, Note
+from cpfc.errors import InputError, Note, Place, UndecidedError
 from cpfc.files import write_text
 from cpfc.formats.certificate import write_certificate
 from cpfc.formats.json_writer import dumps
@@ -102,8 +102,12 @@ class Mim(Printable):
         write_text(path, self.render(format or format_of(path, FORMATS)))
 
     def write_certificate(self, path: Path) -> None:
-        """Write the spec, the MIM and the proof, for `cpfc.check_certificate`."""
-        write_text(path, write_certificate(self._certificate()))
+        """Write the spec, the MIM and the proof, for `cpfc.check_certificate`. An undecided MIM has none."""
+        certificate = self._certificate()
+        if self.verdict == "undecided":
+            cause = "a whole branch may lie within a default band, so no certificate was written"
+            raise UndecidedError(cause, Place(self._cpf.source.file), "choose the width yourself, with --epsilon")
+        write_text(path, write_certificate(certificate))
 
     def __repr__(self) -> str:
         return f"<Mim {self.summary.splitlines()[0]}>"

@@ -22,7 +22,7 @@ from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import Band, Key, bands_of
 from cpfc.logic.checks import Prober, inputs_cut_off
-from cpfc.logic.narrowing import accepted_bands, examined
+from cpfc.logic.narrowing import accepted_bands, examined, losing_bands
 from cpfc.logic.survey import is_small
 from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Statement, Theory
@@ -165,6 +165,8 @@ def diagnose(judgement: Judgement) -> Diagnosis:
         result = replace(result, used=judgement.bands)
         with suppress(CpfcError):
             result = replace(result, used=_used(pairing, judgement.bands))
+        result = replace(result, used=losing_bands(pairing.theory.cpf, result.used))
+        with suppress(CpfcError):
             if not judgement.has_defaults:
                 result = replace(result, swallowing=examined(pairing.theory, result.used))
             result = _sorted_out(pairing.theory, judgement.bands, result)

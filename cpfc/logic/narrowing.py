@@ -32,6 +32,12 @@ def _losing(widths: Widths) -> Bands:
     return {key: width.epsilon for key, width in every if width.loses}
 
 
+def losing_bands(cpf: Cpf, bands: Sequence[Band]) -> tuple[Band, ...]:
+    """Without those that end before the next value, where the sides move in steps."""
+    widths = Widths(cpf)
+    return tuple(band for band in bands if widths.of(*band.key).loses_within(band.epsilon))
+
+
 class Clearance(NamedTuple):
     """What is known of swallowed branches. Unless it `is_final`, a patient search can tell more."""
 

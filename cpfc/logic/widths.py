@@ -36,6 +36,9 @@ class Width(NamedTuple):
     loses: bool
     step: Fraction | None
 
+    def loses_within(self, epsilon: Fraction) -> bool:
+        return self.loses or epsilon > self.epsilon
+
 
 def usual_width(difference: Affine, span: Span) -> Fraction:
     """Above what solver tolerances can bridge, where M is the size of the span."""
@@ -123,7 +126,7 @@ class Widths:
             difference = comparison.difference.substitute(self._points)
             span = (-1, 0) if comparison in self._edges else span_of(difference, self.spans)
             width, given = self.at_most(width_for_range(difference, span), comparison, side), self.epsilon
-            self.found[comparison, side] = Width(given, width.loses or given > width[0], width.step) if given else width
+            self.found[comparison, side] = Width(given, width.loses_within(given), width.step) if given else width
         return self.found[comparison, side]
 
     def at_most(self, usual: Fraction, comparison: Comparison, side: int) -> Width:

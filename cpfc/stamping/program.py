@@ -79,7 +79,7 @@ class Program:
 
 @collector_paused()
 def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None, is_hurried: bool = False) -> Program:
-    """`solve` is hurried: a long search for swallowed branches would use up its time limit."""
+    """`solve` is hurried by a time limit, which a long search for swallowed branches would use up."""
     if name := unruled(cpf):
         raise FindingError("gap", f"no rule gives '{name}' a value", cpf.declared_at(name), GAP_FIX)
     progress("propagating bounds")

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cpfc
+from cpfc.errors import UndecidedError
 from cpfc.logic.narrowing import accepted_bands
 from cpfc.logic.theory import theory_of
 from cpfc.stamping.program import program_of
@@ -192,6 +193,9 @@ def test_a_band_that_may_hold_a_branch_is_never_called_equivalent(tmp_path, monk
     assert "equivalent" not in searched.render()
     for own in (mim, searched):
         assert own.verdict == json.loads(own.render("json"))["verdict"] == "undecided"
+        with pytest.raises(UndecidedError, match="no certificate was written"):
+            own.write_certificate(tmp_path / "c.json")
+    assert not (tmp_path / "c.json").exists()
     assert stamped(spec, epsilon=Fraction(1, 100)).verdict == "equivalent"
 
 
@@ -325,3 +329,21 @@ def test_verify_spares_a_mim_that_needs_no_band_the_search(tmp_path, monkeypatch
     spec.compile().write(rows := tmp_path / "m.lp")
     monkeypatch.delattr("cpfc.auditing.verdict.accepted_bands")
     assert cpfc.verify(spec, rows).verdict == "equivalent"
+
+
+def test_solve_is_as_patient_as_compile_unless_it_has_a_time_limit(monkeypatch):
+    monkeypatch.setattr("cpfc.logic.survey._STEPS", 0)
+    monkeypatch.setattr("cpfc.logic.survey._STEPS_PER_BAND", 0)
+    monkeypatch.setattr("cpfc.logic.survey._PATIENCE_PER_BAND", 10_000)
+    spec = cpfc.parse(f"param T = 32{TANK}")
+    assert spec.solve().objective == 32
+    assert any("band not checked" in line for line in spec.solve(time_limit=600).warnings)
+
+
+def test_verify_lists_no_band_that_holds_no_value_and_sums_up_those_of_a_loop(tmp_path):
+    text = "input x[1..20]: real in [0, 9]\ninput n[1..20]: integer in [0, 9]\noutput y[1..20], z[1..20]: real\n"
+    spec = cpfc.parse(f"{text}for t in 1..20: y[t] = (x[t] > 4)\nfor t in 1..20: z[t] = (n[t] / 3 + 0.1 > 1)")
+    spec.compile().write(rows := tmp_path / "m.lp")
+    found = cpfc.verify(spec, rows)
+    assert "outside 20 epsilon bands" in found.render() and "and 19 more on line 4" in found.render()
+    assert len(json.loads(found.render("json"))["bands"]) == 20

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from random import Random
 
 from cpfc.algebra.affine import Affine, Number
@@ -20,6 +20,7 @@ from cpfc.algebra.formula import TRUE, All, Formula, conjuncts, fixed, names_in
 from cpfc.algebra.rows import Point, equation
 from cpfc.algebra.smt import Session, Smt
 from cpfc.errors import UndecidedError
+from cpfc.logic.bidding import Way, settle_cheaply
 from cpfc.logic.pacing import quotas
 from cpfc.logic.passes import Effort
 
@@ -28,6 +29,7 @@ _REACH, _GROWTH = 8, 4  # further names that are freed at first, and how that gr
 _TRY = 5  # steps for each fact, in a search that may be given up
 _SHORT, _AT_ONCE = 2_000, 100_000  # names that are tried at once, and the steps for that
 _AT_FIRST = 5_000  # steps before a MILP solver is asked
+_BRIEF, _TURN = 2_000, 20_000  # steps for one branch, and for a batch of them
 Uses = Mapping[str, Sequence[Formula]]  # for each name, those that mention it
 Placed = Sequence[Sequence[Formula]]  # for each name, those that stand at it
 
@@ -45,6 +47,7 @@ class Sweeps:
         self._quotas, self._can_sweep = self._placed(quotas(facts, self._places)), True
         self._session, self._random, self._values = Session(), Random(0), dict[str, Number]()
         self.kept, self.empty, self._is_easy = set[Formula](), set[Formula](), len(names) <= _SHORT
+        self._missed = frozenset[Formula]()
 
     def has_point(self, more: Sequence[Formula]) -> bool:
         """Where `more` asks for nothing rare, a sweep is the quickest."""
@@ -84,34 +87,55 @@ class Sweeps:
 
     def settle(self, branches: Iterable[Formula], outside: Sequence[Formula]) -> None:
         """A branch that lies within the bands is left unsettled. So are hard ones."""
-        pending, reach, bands = [TRUE, *branches], _REACH, _by_name(outside)
         self._values = {}  # those of another question may lie in the bands
-        while pending and self._next_point(outside, goals := self._placed(pending), reach):
-            self.kept.update(reached := set(filter(self._holds, pending)))
-            pending = [own for own in pending if own not in reached]
-            is_going_well = len(reached) >= len(pending) and 2 * len(reached) > sum(map(bool, goals))
-            if self._is_easy and reach >= _STRETCH and reached:
-                continue
-            if not is_going_well:
-                if reach >= (_GROWTH * _STRETCH if self._is_easy else _GROWTH * len(self._names)):
-                    return
-                pending, reach = self._after_detours(pending, reach, bands), reach * _GROWTH
+        ways, bands, reach = list[Way[Formula]](), _by_name(outside), _REACH
+        while reach < _GROWTH * len(self._names):
+            ways += [partial(self._after_sweep, outside, reach), partial(self._after_detours, bands, reach)]
+            reach *= _GROWTH
+        if self._is_easy:
+            ways[6:] = [partial(self._after_each, outside), *ways[6:7], partial(self._after_guess, outside)]
+        pending = self._after_sweep(outside, _REACH, [TRUE, *branches])
+        if not (self._values or self._can_sweep):
+            point = self._guessed(outside, pending) if self._is_easy else None
+            pending = self._after_point(point or self.find([All(tuple(outside))]), pending)
+        if self._values:
+            settle_cheaply(pending, ways, self._effort)
 
-    def _next_point(self, outside: Sequence[Formula], goals: Placed, reach: int) -> bool:
-        """False if there is none. Where sweeps fail, or would have to reach far, a short spec is taken at once.
+    def _after_point(self, point: Point | None, pending: Sequence[Formula]) -> Sequence[Formula]:
+        """Those that the point does not reach. Detours start from it from now on."""
+        if point is None:
+            return pending
+        self._values = dict(point.on(self._names))
+        self.kept.update(filter(self._holds, pending))
+        return [own for own in pending if own not in self.kept]
 
-        If that fails too, the last point stays.
-        """
-        last = dict(self._values)
-        if self._can_sweep and not (self._is_easy and reach >= _STRETCH):
-            with suppress(UndecidedError):
-                return self._sweep(outside, goals, reach)
-            self._can_sweep, self._values = False, last
-        wanted, given = _between(goals, 0, len(goals)), [All(tuple(outside))]
-        point = self._guessed(outside, wanted) if self._is_easy else None
-        if point := point or (None if last else self.find(given)):
-            self._values = dict(point.on(self._names))
-        return bool(point or last)
+    def _after_sweep(self, outside: Sequence[Formula], reach: int, pending: Sequence[Formula]) -> Sequence[Formula]:
+        """If it fails, the last point stays."""
+        last, point = dict(self._values), None
+        try:
+            if self._can_sweep and self._sweep(outside, self._placed(pending), reach):
+                point = self._point(self._names)
+        except UndecidedError:
+            self._can_sweep = False
+        self._values = last
+        return self._after_point(point, pending)
+
+    def _after_each(self, outside: Sequence[Formula], pending: Sequence[Formula]) -> Sequence[Formula]:
+        """A brief search of all names for each of a few. It is the quickest to show that a branch has no point."""
+        given, stop = All(tuple(outside)), self._effort.left - _TURN
+        for goal in self._random.sample(pending, len(pending)):
+            if goal not in self.kept and self._effort.left > max(stop, 0):
+                with suppress(UndecidedError):
+                    point = self._at_once.find([goal, given], self._effort.budget(_BRIEF))
+                    pending = self._after_point(point, pending) if point else [own for own in pending if own != goal]
+        return pending
+
+    def _after_guess(self, outside: Sequence[Formula], pending: Sequence[Formula]) -> Sequence[Formula]:
+        if (goals := frozenset(pending)) <= self._missed:
+            return pending
+        if (point := self._guessed(outside, pending)) is None:
+            self._missed = goals
+        return self._after_point(point, pending)
 
     def _place_of(self, formula: Formula) -> int:
         return max(map(self._places.__getitem__, formula.names), default=0)
@@ -172,7 +196,7 @@ class Sweeps:
         self._values.update(point.on(self._names[start:end]) if point else {})
         return point is not None
 
-    def _after_detours(self, pending: Sequence[Formula], reach: int, bands: Uses) -> list[Formula]:
+    def _after_detours(self, bands: Uses, reach: int, pending: Sequence[Formula]) -> list[Formula]:
         """Those that the names within `reach` of them do not settle."""
         goals, left, width = self._placed(pending), [], max(_STRETCH, 2 * reach)
         for start in range(0, len(goals), width):

@@ -38,7 +38,7 @@ _SLOW_AND_SELDOM = (
 _IDLE_WHEN_SMALL = ("propagating/maxrounds", "propagating/maxroundsroot", "misc/usesymmetry")  # of SCIP
 _HAS_SWITCHES = tuple(map(int, ortools.__version__.split(".")[:2])) >= (9, 15)
 _STRICT = 1e-9
-_NODES = 500  # before a first solution is given up
+_NODES, _ROWS = 500, 2_500  # before a first solution is given up; with more rows, each node takes far longer
 _FAILURES = (result_pb2.TERMINATION_REASON_NUMERICAL_ERROR, result_pb2.TERMINATION_REASON_OTHER_ERROR)
 # A line of HiGHS's log: the share of the tree that is done, then the best bound.
 _HIGHS_BOUND = re.compile(r"\d\.\d\d%\s+(-?\d[\d.e+-]*)\s")
@@ -69,7 +69,8 @@ def _parameters(job: dict[str, Any]) -> Any:
     if job["seconds"] is not None:
         parameters.time_limit.FromMilliseconds(int(1000 * min(job["seconds"], 1e8)) + 1)
     if job["manner"] == "first":
-        parameters.solution_limit, parameters.node_limit = 1, _NODES
+        nodes = _NODES * _ROWS**3 // max(_ROWS, len(job["row_upper"])) ** 3
+        parameters.solution_limit, parameters.node_limit = 1, max(1, nodes)
     if job["solver"] == "scip":
         # It gets one thread: with more, it cannot be interrupted, and keeps its solutions to itself until it ends.
         parameters.gscip.real_params["numerics/feastol"] = _STRICT if job["strict"] else 1e-6

@@ -1,4 +1,4 @@
-"""Shares a list of goals among several ways to settle them. Which way is best differs from spec to spec, and as goals run out.
+"""Shares some goals among several ways to settle them. Which is best differs from spec to spec, and as goals run out.
 
 A way's *price* is the steps that its last try took for each goal that it settled, and the cheapest goes next. A new way
 is only tried once finishing at that price would cost more than all tries so far.
@@ -13,19 +13,23 @@ from cpfc.logic.passes import Effort
 
 _G = TypeVar("_G")
 Way = Callable[[Sequence[_G]], Sequence[_G]]  # it returns the goals that are left
-_FAILURES = 2  # in a row, after which a way is dropped
+_DEAR = 50_000  # steps of a failure that gets no second chance
 
 
 def settle_cheaply(goals: Sequence[_G], ways: Iterable[Way[_G]], effort: Effort) -> None:
-    """The dearer `ways` come last. It ends when no goal or no way is left."""
+    """The dearer `ways` come last. One that fails twice in a row is dropped."""
     untried, start = list(ways), effort.left
-    prices, failures = dict[Way[_G], int](), dict.fromkeys(untried, 0)
+    prices, failed = dict[Way[_G], int](), set[Way[_G]]()
     while goals and (prices or untried):
         is_stuck = not prices or min(prices.values()) * len(goals) > start - effort.left
         way = untried.pop(0) if untried and is_stuck else min(prices, key=prices.__getitem__)
         before, left = effort.left, way(goals)
         steps, settled, goals = before - effort.left, len(goals) - len(left), left
-        failures[way] = 0 if settled else failures[way] + 1
-        prices[way] = steps // settled if settled else prices.get(way, 0) + 2 * steps
-        if failures[way] == _FAILURES:
-            del prices[way]
+        if settled:
+            prices[way] = steps // settled
+            failed.discard(way)
+        elif way in failed or steps > _DEAR:
+            prices.pop(way, None)
+        else:
+            prices[way] = prices.get(way, 0) + 2 * steps
+            failed.add(way)

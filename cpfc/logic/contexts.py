@@ -43,9 +43,7 @@ class Context:
         from cpfc.logic.sweeps import Sweeps
 
         theory, hints = self._theory, (row for own in self._statements for row in self._branches.common_rows(own))
-        sweeps = Sweeps(theory.in_order_of_time(self.names), [*self._facts, *hints], theory.integers, self._effort)
-        sweeps.kept, sweeps.empty = self._kept, self._empty
-        return sweeps
+        return Sweeps(theory.in_order_of_time(self.names), [*self._facts, *hints], theory.integers, self._effort)
 
     def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
         """In which of these passes there is a point at which `more` holds."""
@@ -82,7 +80,9 @@ class Context:
                 if not (pending := self._unsettled(pending)):
                     break
             if pending and self._is_large:
-                self._sweeps.settle(pending, outside.parts)
+                from cpfc.logic.settling import Settler
+
+                Settler(self._sweeps, outside.parts, self._kept, self._empty).settle(pending)
 
     def _unsettled(self, branches: Iterable[Formula]) -> list[Formula]:
         return [own for own in branches if own not in self._kept and own not in self._empty]

@@ -15,7 +15,8 @@ from cpfc.algebra.guessing import guessed_rows
 from cpfc.algebra.rows import Row, bound_rows, equation
 from cpfc.algebra.smt import Smt
 from cpfc.errors import UndecidedError
-from cpfc.logic import sweeps
+from cpfc.logic import settling, sweeps
+from cpfc.logic.bidding import settle_cheaply
 from cpfc.logic.passes import Effort
 from tests.support.common import cases
 from tests.support.oracle import satisfiable
@@ -50,14 +51,16 @@ def has_point(formulas, integers):
     return satisfiable(*map(written, formulas)) is not None
 
 
-@pytest.mark.parametrize("seed", range(cases(12)))
-def test_what_sweeps_settle_is_true_of_the_whole_chain(seed, monkeypatch):
-    for name, value in {"_STRETCH": 3, "_REACH": 1, "_GROWTH": 2, "_SHORT": 0, "_TRY": 100}.items():
+@pytest.mark.parametrize("seed", range(cases(16)))
+def test_what_is_settled_is_true_of_the_whole_chain(seed, monkeypatch):
+    """Every fourth chain is searched at once wherever the nearest names do not settle a goal."""
+    for name, value in {"_STRETCH": 3, "_REACH": 1, "_GROWTH": 2, "_SHORT": 0 if seed % 4 else 99, "_TRY": 100}.items():
         monkeypatch.setattr(sweeps, name, value)
+    for name, value in {"_WIDTH": 3, "_REACH": 1, "_GROWTH": 2, "_FAR": 2, "_TRY": 100}.items():
+        monkeypatch.setattr(settling, name, value)
     facts, outside, goals, integers = chain(Random(seed))
     search = sweeps.Sweeps(NAMES, facts, integers, Effort(10**6))
-    search.settle(goals, outside)
-    kept, empty = search.kept, search.empty
+    settling.Settler(search, outside, kept := set(), empty := set()).settle(goals)
     assert not any(has_point([*facts, goal], integers) for goal in empty)
     for goal in goals:
         assert (goal in kept) == has_point([*facts, *outside, goal], integers)
@@ -103,5 +106,35 @@ def test_a_point_of_an_earlier_question_keeps_no_branch(monkeypatch):
     search = sweeps.Sweeps(NAMES, facts, frozenset(), Effort(10**6))
     assert search.has_point([thin])
     monkeypatch.setattr(search, "_sweep", Mock(side_effect=UndecidedError("too hard")))
-    search.settle([thin], [thin.negated()])
-    assert search.kept == {All(())}
+    settling.Settler(search, [thin.negated()], kept := set(), set()).settle([thin])
+    assert kept == {All(())}
+
+
+def way(effort, tries, name, steps, settles):
+    def attempt(goals):
+        effort.left -= steps
+        tries.append(name)
+        return goals[settles(goals) :]
+
+    return attempt
+
+
+def test_a_dear_way_waits_while_a_cheap_one_does_well():
+    effort, tries = Effort(10**6), []
+    ways = [way(effort, tries, "halves", 100, lambda goals: len(goals) // 2 + 1), way(effort, tries, "all", 9_000, len)]
+    settle_cheaply(range(1_000), ways, effort)
+    assert set(tries) == {"halves"}
+
+
+def test_a_way_that_only_trickles_gives_way_to_a_better_one():
+    effort, tries = Effort(10**6), []
+    ways = [way(effort, tries, "one", 100, lambda _: 1), way(effort, tries, "many", 900, lambda _: 500)]
+    settle_cheaply(range(1_000), ways, effort)
+    assert tries == ["one", "many", "many"]
+
+
+def test_ways_that_fail_are_dropped_and_a_dear_one_at_once():
+    effort, tries = Effort(10**6), []
+    ways = [way(effort, tries, name, steps, lambda _: 0) for name, steps in [("free", 0), ("dear", 10**5)]]
+    settle_cheaply(range(9), ways, effort)
+    assert sorted(tries) == ["dear", "free", "free"]

@@ -1,0 +1,132 @@
+"""Settles many branches of a long spec together: each has a point outside the bands, or has none at all.
+
+- A sweep aims at the branches that no point has reached yet, and so does a MILP solver's guess.
+- A *detour* changes one stretch of the last point, and holds all the rest. That is a point of the whole spec too.
+- A stretch with nothing held allows more than the spec does. A branch that has no point there has none at all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from random import Random
+
+from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.formula import TRUE, All, Formula, fixed, names_in
+from cpfc.algebra.rows import Point, equation
+from cpfc.errors import UndecidedError
+from cpfc.logic.bidding import Way, settle_cheaply
+from cpfc.logic.sweeps import Sweeps, between
+
+_REACH, _GROWTH = 8, 4  # names that are freed around a branch at first, and how that grows
+_WIDTH = 64  # names whose branches share a detour
+_FAR = 512  # a reach at which all names at once are no dearer than a detour
+_TRY = 5  # steps for each fact of a detour
+_BRIEF, _TURN = 2_000, 20_000  # steps for one branch by itself, and for a batch of them
+Uses = Mapping[str, Sequence[Formula]]  # for each name, the formulas that mention it
+Goals = Sequence[Formula]
+
+
+class Settler:
+    """It enters the branches that have a point `outside` the bands in `kept`, and those with none at all in `empty`.
+
+    Each `_after` method is one try, and returns the goals that it has left.
+    """
+
+    def __init__(self, sweeps: Sweeps, outside: Sequence[Formula], kept: set[Formula], empty: set[Formula]) -> None:
+        self._sweeps, self._effort, self._outside = sweeps, sweeps.effort, outside
+        self._kept, self._empty = kept, empty
+        self._facts, self._bands = _by_name(sweeps.facts), _by_name(outside)
+        self._can_sweep, self._random = True, Random(0)
+        self._last: Mapping[str, Number] = {}
+
+    def settle(self, branches: Iterable[Formula]) -> None:
+        """A branch that lies within the bands is left unsettled. So are hard ones."""
+        goals = self._after_sweep(_REACH, [TRUE, *branches])
+        if not self._can_sweep:
+            goals = self._after_guess(goals)
+            goals = goals if self._last else self._after(self._sweeps.find([All(tuple(self._outside))]), goals)
+        if self._last:
+            settle_cheaply(goals, self._ways(), self._effort)
+
+    def _ways(self) -> Iterator[Way[Formula]]:
+        reach, is_easy = _REACH, self._sweeps.is_easy
+        while reach < (_FAR if is_easy else _GROWTH * len(self._sweeps.names)):
+            yield from (partial(self._after_sweep, reach), partial(self._after_detours, reach))
+            reach *= _GROWTH
+        if is_easy:
+            yield from (self._after_each, partial(self._after_sweep, reach), self._after_guess)
+
+    def _after(self, point: Point | Mapping[str, Number] | None, goals: Goals) -> Goals:
+        """The point obeys the spec, and lies outside the bands."""
+        if point is None:
+            return goals
+        self._last = point.on(self._sweeps.names) if isinstance(point, Point) else point
+        self._kept.update(goal for goal in goals if goal.holds(self._held(goal.names)))
+        return [goal for goal in goals if goal not in self._kept]
+
+    def _held(self, names: Iterable[str]) -> Point:
+        """A point of all names could have a very long common denominator."""
+        return Point.of({name: self._last[name] for name in names})
+
+    def _after_sweep(self, reach: int, goals: Goals) -> Goals:
+        try:
+            return self._after(self._sweeps.swept(self._outside, goals, reach) if self._can_sweep else None, goals)
+        except UndecidedError:
+            self._can_sweep = False
+            return goals
+
+    def _after_guess(self, goals: Goals) -> Goals:
+        return self._after(self._sweeps.guessed(self._outside, goals), goals)
+
+    def _after_each(self, goals: Goals) -> Goals:
+        """A brief search of all names for each of a few. It is the quickest to show that a branch keeps no point."""
+        outside, stop = All(tuple(self._outside)), max(self._effort.left - _TURN, 0)
+        for goal in self._random.sample(goals, len(goals)):
+            if goal not in self._kept and self._effort.left > stop:
+                with suppress(UndecidedError):
+                    point = self._sweeps.at_once.find([goal, outside], self._effort.budget(_BRIEF))
+                    goals = self._after(point, goals) if point else [other for other in goals if other != goal]
+        return goals
+
+    def _after_detours(self, reach: int, goals: Goals) -> Goals:
+        sweeps, left = self._sweeps, []
+        placed, width = sweeps.placed(goals), max(_WIDTH, 2 * reach)
+        for start in range(0, len(placed), width):
+            if own := between(placed, start, start + width):
+                near = sweeps.names[max(0, sweeps.place(own[0]) - reach) : sweeps.place(own[-1]) + 1 + reach]
+                left += self._detours(own, near)
+        return left
+
+    def _detours(self, goals: Goals, near: Sequence[str]) -> list[Formula]:
+        """It returns the goals that more names might settle."""
+        (inner, edge), (inner_bands, edge_bands) = _touching(near, self._facts), _touching(near, self._bands)
+        edge, free, steps = [*edge, *edge_bands], frozenset(near), _TRY * len(inner)
+        held = self._held(names_in([*edge, *goals]) - free)
+        pins = (row for name in sorted(names_in(goals) - free) for row in equation(Affine.name(name) - held.at(name)))
+        rejoins = All((*pins, *(fixed(fact, held) for fact in edge)))
+        outside, smt = All(tuple(inner_bands)), self._sweeps.solver(inner)
+        with suppress(UndecidedError):
+            for goal in smt.possible(goals, [outside, rejoins], self._effort.budget(steps)):
+                self._kept.add(goal)
+        left, budget = [goal for goal in goals if goal not in self._kept], self._effort.budget(steps)
+        with suppress(UndecidedError):
+            hopeful = set(smt.possible(left, [outside], budget))
+            lost, left = [goal for goal in left if goal not in hopeful], [goal for goal in left if goal in hopeful]
+            self._empty.update(set(lost).difference(smt.possible(lost, [], budget)))
+        return left
+
+
+def _by_name(facts: Iterable[Formula]) -> Uses:
+    found: dict[str, list[Formula]] = {}
+    for fact in facts:
+        for name in fact.names:
+            found.setdefault(name, []).append(fact)
+    return found
+
+
+def _touching(names: Sequence[str], uses: Uses) -> tuple[list[Formula], list[Formula]]:
+    """The facts that have only these names, and those that have others too."""
+    facts, own = dict.fromkeys(fact for name in names for fact in uses.get(name, ())), frozenset(names)
+    return [fact for fact in facts if fact.names <= own], [fact for fact in facts if not fact.names <= own]

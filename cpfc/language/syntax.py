@@ -173,6 +173,8 @@ def _advice(place: Place, found: str, expected: set[str], language: str) -> str:
         return "write 'if CONDITION then CONCLUSION', on one line"
     if re.search(r"\bif\b", before) and "NUMBER" not in expected and not re.search(r"\belse\b", before):
         return _EXPECTED["ELIF" if re.search(r"\bthen\b", before) else "THEN"]
+    if re.search(r"\bnot\s*$", before):
+        return "put this condition in brackets, as in 'else (not on)'"
     if found == "if":
         return _EXPECTED["THEN"]
     if re.match(r"_\d", found) and before[-1:].isdigit():
@@ -181,8 +183,13 @@ def _advice(place: Place, found: str, expected: set[str], language: str) -> str:
         return "write a product with '*'"
     if found == "," and before[-1:].isdigit():
         return "write decimals with a point, and no separator between thousands"
-    fixes = (fix for name, fix in _EXPECTED.items() if name in expected and name not in ("THEN", "ELIF"))
-    return next(fixes, "check for a missing operator or bracket; a line goes on only inside brackets")
+    if "NUMBER" in expected:
+        return _EXPECTED["NUMBER"]
+    if "LSQB" in expected and re.search(r"\bin\s*$", before):
+        return _EXPECTED["LSQB"]
+    if "COLON" in expected and re.search(r"\b(input|output|var)\b", before):
+        return _EXPECTED["COLON"]
+    return "check for a missing operator or bracket; a line goes on only inside brackets"
 
 
 def _unclosed(source: Source) -> Place | None:

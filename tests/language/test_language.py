@@ -120,3 +120,17 @@ def test_random_specs_evaluate_like_python():
         spec = cpfc.parse(random.text)
         for point in (random.point() for _ in range(8)):
             assert spec.evaluate(**point) == random.evaluate(point), random.text
+
+
+@pytest.mark.parametrize(
+    ("line", "fix"),
+    [
+        ("let g = if a then b else not b", "in brackets"),
+        ("y = a b", "missing operator"),
+        ("input x: real in (0, 5)", "write bounds as"),
+        ("input z real", "declare a variable as"),
+    ],
+)
+def test_the_fix_for_a_stray_word_fits_the_line(line, fix):
+    with pytest.raises(cpfc.InputError, match=fix):
+        cpfc.parse(f"input a, b: binary\noutput y: real\n{line}\n")

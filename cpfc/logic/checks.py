@@ -33,6 +33,7 @@ _ROUNDED = 10**500  # with such a denominator, `evaluate` may have rounded
 _STEPS_FOR_WARNINGS = 6_000
 _NEARBY = 6  # statements that may show a rule to be dead
 _SEARCHED_WHOLE = 100  # statements; with more, a point need only satisfy those nearby and the derived bounds
+_FURTHER, _STEPS_FURTHER = (24, 96), 20_000  # statements that may yet rule out a gap or a conflict, and steps for that
 _MAX_IRREGULARITIES = 12
 
 
@@ -90,11 +91,22 @@ class Prober:
         spans = {name: span for name, span in self._spans.items() if name not in later}
         if len(context) > _NEARBY and not self.possible(query, context[:_NEARBY], spans):
             return None
-        context = context if len(context) <= _SEARCHED_WHOLE else context[:_NEARBY]
-        facts = [*query, *(statement.follows for statement in context)]
+        if len(context) <= _SEARCHED_WHOLE:
+            return self._found(query, context, spans, self._search)
+        found = self._found(query, context[:_NEARBY], spans, self._search)
+        with suppress(UndecidedError):
+            for count in _FURTHER if before else ():
+                search = Search(self._search.integers, Budget(_STEPS_FURTHER, "a wider search"))
+                found = found and self._found(query, context[:count], spans, search)
+        return found
+
+    def _found(
+        self, query: Sequence[Formula], context: Sequence[Statement], spans: Spans, search: Search
+    ) -> tuple[Point, list[Formula]] | None:
+        theory, facts = self.theory, [*query, *(statement.follows for statement in context)]
         names = theory.variables if len(theory.statements) <= _SEARCHED_WHOLE else names_in(facts)
         facts += [*theory.bounds(names), *span_rows(names, spans)]
-        return None if (point := self._search.find(facts)) is None else (point, facts)
+        return None if (point := search.find(facts)) is None else (point, facts)
 
     @cached_property
     def _spans(self) -> Spans:

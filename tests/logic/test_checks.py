@@ -122,3 +122,25 @@ def test_the_truth_table_is_held_to_the_literal_analogue(damage):
     wrong = replace(graph, regions={setting: (*rest, moved) if damage == "move" else tuple(rest)})
     with pytest.raises(cpfc.InternalError, match="literal analogue"):
         check_truth_table(compilation.theory, wrong, (), False)
+
+
+CROWDED = """
+input on[0..19]: binary
+input p[0..19], q[0..19]: real in [0, 10]
+output g[0..19]: real
+for t in 0..19:
+    for k in 1..8: require p[t] + k * q[t] + on[t] <= 10 + 9 * k
+    require on[t] -> p[t] >= {least}
+    g[t] = if on[t] then interp(p[t], [4, 6, 10], [1, 2, 7]) else 0
+minimize sum(g)
+"""
+
+
+def test_a_requirement_behind_many_others_still_rules_a_gap_out():
+    assert cpfc.parse(CROWDED.format(least=4)).compile().verdict == "equivalent"
+
+
+def test_the_input_of_a_gap_obeys_a_requirement_behind_many_others():
+    with pytest.raises(cpfc.FindingError, match="gap") as caught:
+        cpfc.parse(CROWDED.format(least=3)).compile()
+    assert 3 <= caught.value.point["p[0]"] < 4

@@ -13,7 +13,7 @@ from cpfc.language.ranges import EVERYTHING, span_of
 from cpfc.logic.bands import Band, Key, bands_of, keys_of
 from cpfc.logic.links import is_closed
 from cpfc.logic.passes import Effort, Passes
-from cpfc.logic.survey import Bands, Survey, is_small, notes_on, steps_for
+from cpfc.logic.survey import FOR_ROWS, FOR_VERDICT, Bands, Survey, is_small, notes_on, steps_for
 from cpfc.logic.swallowing import LENIENCE, Examiner, Findings
 from cpfc.logic.theory import Theory
 from cpfc.logic.widths import Widths, comparisons_of, usual_width
@@ -22,7 +22,7 @@ _SHORT = 101  # elements of an array, as a stock has over 100 steps
 
 
 def is_short(cpf: Cpf) -> bool:
-    """Whether `compile` is as patient as `verify`, so that it has the same widths."""
+    """Whether `compile` begins the patient search of `verify`, so that it has the same widths."""
     return all(len(array.elements) <= _SHORT for array in cpf.arrays.values())
 
 
@@ -58,7 +58,7 @@ def default_bands(theory: Theory, widths: Widths) -> tuple[tuple[Band, ...], Fin
     """Every band of the spec, with what the search has left unsettled."""
     if not (bands := bands_of(theory)):
         return (), Findings()
-    found = Survey(theory.cpf, lambda: theory, widths.spans, narrows=True, is_patient=True).of(_losing(widths))
+    found = Survey(theory.cpf, lambda: theory, widths.spans, narrows=True, patience=FOR_VERDICT).of(_losing(widths))
     widths.narrow(found.narrowed)
     return tuple(band.widened(widths.of(*band.key).epsilon) for band in bands), found
 
@@ -75,13 +75,13 @@ def look_closer(
     """Correct the widths by searching the spec, as stamping alone cannot. It says whether any has changed."""
     given = widths.epsilon
     bands = {key: given for key in jumps if widths.of(*key).loses} if given else _losing(widths)
-    survey = Survey(widths.cpf, theory, widths.spans, narrows=not given, is_patient=is_patient and not given)
+    survey = Survey(widths.cpf, theory, widths.spans, narrows=not given, patience=FOR_ROWS * (is_patient and not given))
     found, before = survey.of(bands), dict(widths.found)
     widths.narrow(found.narrowed)
     for key in empty_bands(theory(), _losing(widths)) if is_small(widths.cpf) else ():
         widths.found[key] = widths.of(*key)._replace(loses=False)
     is_changed = any(widths.of(*key) != width for key, width in before.items())
-    return is_changed, Clearance(found, bool(given), survey.is_patient)
+    return is_changed, Clearance(found, bool(given), is_final=False)
 
 
 def finally_cleared(cpf: Cpf, theory: Callable[[], Theory], bands: Bands) -> Clearance:
@@ -104,7 +104,7 @@ def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[tup
         width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
         wider.append(band.widened(width) if band.epsilon < width <= LENIENCE * band.epsilon else band)
     if wider != list(bands) and not found.unsettled:
-        survey = Survey(theory.cpf, lambda: theory, widths.spans, narrows=False, is_patient=True)
+        survey = Survey(theory.cpf, lambda: theory, widths.spans, narrows=False, patience=FOR_VERDICT)
         if Clearance(survey.of({band.key: band.epsilon for band in wider})).is_clear:
             return tuple(wider), ()
     return bands, found.unsettled

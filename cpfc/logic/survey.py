@@ -26,7 +26,8 @@ from cpfc.logic.theory import Theory, theory_of
 
 _SMALL, _WHOLE = 60, 1_000  # outputs, terms and requirements
 _STEPS, _STEPS_PER_BAND = 60_000, 5
-_PATIENCE, _PATIENCE_PER_BAND = 25, 300  # times as many, and more steps, before a verdict is left undecided
+_PATIENT_STEPS_PER_BAND = 12
+FOR_ROWS, FOR_VERDICT = 8, 25  # patience: how many times as many steps a search of the whole spec gets
 Bands = Mapping[Key, Fraction]  # with their widths
 Way = Callable[[Bands, Effort], Findings[Key]]
 
@@ -43,8 +44,8 @@ def steps_for(bands: int) -> int:
     return _STEPS + _STEPS_PER_BAND * bands
 
 
-def _patient_steps(bands: int) -> int:
-    return _PATIENCE * _STEPS + _PATIENCE_PER_BAND * bands
+def _patient_steps(bands: int, patience: int) -> int:
+    return patience * (_STEPS + _PATIENT_STEPS_PER_BAND * bands)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Survey:
     theory: Callable[[], Theory]
     spans: Spans
     narrows: bool
-    is_patient: bool = False
+    patience: int = 0
 
     def of(self, given: Bands) -> Findings[Key]:
         found = Findings(unsure=dict(given), unsettled=dict(given))
@@ -67,20 +68,21 @@ class Survey:
                 unsettled = {key: w for key, w in found.unsettled.items() if key in new.unsettled or not is_whole}
                 found = Findings(found.narrowed | new.narrowed, found.guilty | new.guilty, unsure, unsettled)
                 found.narrowed |= _by_analogy(found, given)
-        return replace(found, unsure=found.unsure or found.unsettled) if self.is_patient else found
+        return replace(found, unsure=found.unsure or found.unsettled) if self.patience else found
 
     def at_once(self, given: Bands) -> Findings[Key]:
         """The patient search of the whole spec alone, for bands whose excerpts have been searched."""
-        return self._whole(given, Effort(_patient_steps(len(given))))
+        return self._whole(given, Effort(_patient_steps(len(given), FOR_VERDICT)))
 
     def _tries(self, bands: int) -> list[tuple[Way, int]]:
         """A patient survey begins as any other does, so that both come to the same widths."""
-        excerpts, patient = (self._in_excerpts, steps := steps_for(bands)), (self._whole, _patient_steps(bands))
+        excerpts = (self._in_excerpts, steps := steps_for(bands))
+        patient = (self._whole, _patient_steps(bands, self.patience))
         if _size(self.cpf) > _WHOLE:
-            return [excerpts, patient] if self.is_patient else [excerpts]
+            return [excerpts, patient] if self.patience else [excerpts]
         if is_small(self.cpf):
-            return [patient if self.is_patient else (self._whole, steps // 2), excerpts]
-        return [(self._in_excerpts, steps // 4), patient if self.is_patient else (self._whole, steps // 8), excerpts]
+            return [patient if self.patience else (self._whole, steps // 2), excerpts]
+        return [(self._in_excerpts, steps // 4), patient if self.patience else (self._whole, steps // 8), excerpts]
 
     def _whole(self, bands: Bands, effort: Effort) -> Findings[Key]:
         passes, found = Passes(1, lambda name: [self.spans.get(name, EVERYTHING)]), Findings[Key]()

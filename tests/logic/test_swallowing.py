@@ -334,7 +334,7 @@ def test_verify_spares_a_mim_that_needs_no_band_the_search(tmp_path, monkeypatch
 def test_solve_is_as_patient_as_compile_unless_it_has_a_time_limit(monkeypatch):
     monkeypatch.setattr("cpfc.logic.survey._STEPS", 0)
     monkeypatch.setattr("cpfc.logic.survey._STEPS_PER_BAND", 0)
-    monkeypatch.setattr("cpfc.logic.survey._PATIENCE_PER_BAND", 10_000)
+    monkeypatch.setattr("cpfc.logic.survey._PATIENT_STEPS_PER_BAND", 1_000)
     spec = cpfc.parse(f"param T = 32{TANK}")
     assert spec.solve().objective == 32
     assert any("band not checked" in line for line in spec.solve(time_limit=600).warnings)

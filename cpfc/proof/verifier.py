@@ -165,7 +165,10 @@ class _Prover:
         near, own = self._around(names), self._around([last])
         inside = [index for index in near if self._groups[index][0] <= names]
         if own and len(set(inside).difference(own)) > _CROWD:
-            yield sorted(set(inside).intersection(own))
+            yield (defining := sorted(set(inside).intersection(own)))
+            long = [index for index in inside if len(self._groups[index][0]) > _CROWD and index not in defining]
+            if long and len(inside) - len(defining) - len(long) > _CROWD:  # a sum's band, without those of its terms
+                yield [*defining, *long]
         yield inside
         covering = [index for index in own if self._groups[index][0] > names]
         if covering and len(own) - len(covering) > _CROWD:  # a part that was joined with another

@@ -182,3 +182,18 @@ def test_add_takes_an_array_through_a_def_and_refuses_what_only_looks_like_one()
         cpfc.add(model, "y = max(2 * g)", g=g)
     with pytest.raises(cpfc.InputError, match="takes one number"):
         cpfc.add(model, "param n = 2\ninput g[n..n+2]: real\noutput y: real\ny = g[3]", g=g, n=[1, 3])
+
+
+def test_a_jump_on_a_long_sum_is_proved_without_the_conditions_on_its_terms(tmp_path):
+    spec = cpfc.parse("""
+input order[0..23]: real in [0, 500]
+output cost[0..23], rebate: real
+for t in 0..23:
+    require order[t] = 0 or order[t] >= 50
+    cost[t] = if order[t] >= 400 then 9 * order[t] elif order[t] >= 250 then 9.5 * order[t] else 10 * order[t]
+rebate = if sum(order) >= 3500 then 0.3 * sum(order) else 0
+require sum(order) <= 5248.5
+minimize sum(cost) + sum(ceil(order[t] / 220) for t in 0..23) - rebate
+""")
+    spec.compile().write(rows := tmp_path / "m.lp")
+    assert cpfc.verify(spec, rows).verdict == "equivalent"

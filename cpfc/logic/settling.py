@@ -17,12 +17,9 @@ from cpfc.algebra.formula import TRUE, All, Formula, fixed, names_in
 from cpfc.algebra.rows import Point, equation
 from cpfc.errors import UndecidedError
 from cpfc.logic.bidding import Way, settle_cheaply
-from cpfc.logic.sweeps import Sweeps, between
+from cpfc.logic.sweeps import GROWTH, REACH, STRETCH, TRY, Sweeps, between
 
-_REACH, _GROWTH = 8, 4  # names that are freed around a branch at first, and how that grows
-_WIDTH = 64  # names whose branches share a detour
 _FAR = 512  # a reach at which all names at once are no dearer than a detour
-_TRY = 5  # steps for each fact of a detour
 _BRIEF, _TURN = 2_000, 20_000  # steps for one branch by itself, and for a batch of them
 Uses = Mapping[str, Sequence[Formula]]  # for each name, the formulas that mention it
 Goals = Sequence[Formula]
@@ -43,7 +40,7 @@ class Settler:
 
     def settle(self, branches: Iterable[Formula]) -> None:
         """A branch that lies within the bands is left unsettled. So are hard ones."""
-        goals = self._after_sweep(_REACH, [TRUE, *branches])
+        goals = self._after_sweep(REACH, [TRUE, *branches])
         if not self._can_sweep:
             goals = self._after_guess(goals)
             goals = goals if self._last else self._after(self._sweeps.find([All(tuple(self._outside))]), goals)
@@ -51,10 +48,10 @@ class Settler:
             settle_cheaply(goals, self._ways(), self._effort)
 
     def _ways(self) -> Iterator[Way[Formula]]:
-        reach, is_easy = _REACH, self._sweeps.is_easy
-        while reach < (_FAR if is_easy else _GROWTH * len(self._sweeps.names)):
+        reach, is_easy = REACH, self._sweeps.is_easy
+        while reach < (_FAR if is_easy else GROWTH * len(self._sweeps.names)):
             yield from (partial(self._after_sweep, reach), partial(self._after_detours, reach))
-            reach *= _GROWTH
+            reach *= GROWTH
         if is_easy:
             yield from (self._after_each, partial(self._after_sweep, reach), self._after_guess)
 
@@ -92,7 +89,7 @@ class Settler:
 
     def _after_detours(self, reach: int, goals: Goals) -> Goals:
         sweeps, left = self._sweeps, []
-        placed, width = sweeps.placed(goals), max(_WIDTH, 2 * reach)
+        placed, width = sweeps.placed(goals), max(STRETCH, 2 * reach)
         for start in range(0, len(placed), width):
             if own := between(placed, start, start + width):
                 near = sweeps.names[max(0, sweeps.place(own[0]) - reach) : sweeps.place(own[-1]) + 1 + reach]
@@ -102,7 +99,7 @@ class Settler:
     def _detours(self, goals: Goals, near: Sequence[str]) -> list[Formula]:
         """It returns the goals that more names might settle."""
         (inner, edge), (inner_bands, edge_bands) = _touching(near, self._facts), _touching(near, self._bands)
-        edge, free, steps = [*edge, *edge_bands], frozenset(near), _TRY * len(inner)
+        edge, free, steps = [*edge, *edge_bands], frozenset(near), TRY * len(inner)
         held = self._held(names_in([*edge, *goals]) - free)
         pins = (row for name in sorted(names_in(goals) - free) for row in equation(Affine.name(name) - held.at(name)))
         rejoins = All((*pins, *(fixed(fact, held) for fact in edge)))

@@ -20,9 +20,9 @@ from cpfc.errors import UndecidedError
 from cpfc.logic.pacing import quotas
 from cpfc.logic.passes import Effort
 
-_STRETCH = 64  # names
-_REACH, _GROWTH = 8, 4  # further names that are freed at first, and how that grows
-_TRY = 5  # steps for each fact, in a search that may be given up
+STRETCH = 64  # names
+REACH, GROWTH = 8, 4  # further names that are freed at first, and how that grows
+TRY = 5  # steps for each fact, in a search that may be given up
 _SHORT, _AT_ONCE = 2_000, 100_000  # names that are tried at once, and the steps for that
 _AT_FIRST = 5_000  # steps before a MILP solver is asked
 Placed = Sequence[Sequence[Formula]]  # for each name, those that stand at it
@@ -108,7 +108,7 @@ class Sweeps:
         parts = self.placed(part for formula in more for part in conjuncts(formula))
         self._facts = [[*ours, *own] for ours, own in zip(self._always, parts, strict=True)]
         start = 0
-        for end in [*range(self._random.randint(1, _STRETCH), len(goals), _STRETCH), len(goals)]:
+        for end in [*range(self._random.randint(1, STRETCH), len(goals), STRETCH), len(goals)]:
             if not self._passed(start, end, goals, reach):
                 return False
             start = end
@@ -118,7 +118,7 @@ class Sweeps:
         """It tries for a goal, then the old values, then the quotas, and last for any values at all."""
         if any(goals[start:end]) and any(self._filled(first, end, goals) for first in _freed_from(start, reach)):
             return True
-        near = max(0, start - _REACH)
+        near = max(0, start - REACH)
         if self._fits(start, end) or (any(self._quotas[near:end]) and self._filled(near, end, None)):
             return True
         return any(self._filled(first, end, None, is_paced=False) for first in _freed_from(start, start))
@@ -136,16 +136,16 @@ class Sweeps:
             point = smt.find([], self.effort.budget(_AT_ONCE // 5 if self.is_easy else None))
         with suppress(UndecidedError):
             aims = [_given(goal, held) for goal in wanted]
-            point = point or smt.find_some(aims, self._random, self.effort.budget(_TRY * len(facts)))
+            point = point or smt.find_some(aims, self._random, self.effort.budget(TRY * len(facts)))
         self._values.update(point.on(self.names[start:end]) if point else {})
         return point is not None
 
 
 def _freed_from(start: int, reach: int) -> Iterator[int]:
     """Ever earlier places, until one lies `reach` names back."""
-    yield max(0, start - (back := _REACH))
+    yield max(0, start - (back := REACH))
     while back < min(reach, start):
-        yield max(0, start - (back := back * _GROWTH))
+        yield max(0, start - (back := back * GROWTH))
 
 
 def _given(fact: Formula, held: Point) -> Formula:

@@ -54,10 +54,11 @@ def has_point(formulas, integers):
 @pytest.mark.parametrize("seed", range(cases(16)))
 def test_what_is_settled_is_true_of_the_whole_chain(seed, monkeypatch):
     """Every fourth chain is searched at once wherever the nearest names do not settle a goal."""
-    for name, value in {"_STRETCH": 3, "_REACH": 1, "_GROWTH": 2, "_SHORT": 0 if seed % 4 else 99, "_TRY": 100}.items():
+    for name, value in {"STRETCH": 3, "REACH": 1, "GROWTH": 2, "TRY": 100}.items():
         monkeypatch.setattr(sweeps, name, value)
-    for name, value in {"_WIDTH": 3, "_REACH": 1, "_GROWTH": 2, "_FAR": 2, "_TRY": 100}.items():
         monkeypatch.setattr(settling, name, value)
+    monkeypatch.setattr(sweeps, "_SHORT", 0 if seed % 4 else 99)
+    monkeypatch.setattr(settling, "_FAR", 2)
     facts, outside, goals, integers = chain(Random(seed))
     search = sweeps.Sweeps(NAMES, facts, integers, Effort(10**6))
     settling.Settler(search, outside, kept := set(), empty := set()).settle(goals)

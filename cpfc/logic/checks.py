@@ -33,7 +33,7 @@ _ROUNDED = 10**500  # with such a denominator, `evaluate` may have rounded
 _STEPS_FOR_WARNINGS = 6_000
 _NEARBY = 6  # statements that may show a rule to be dead
 _SEARCHED_WHOLE = 100  # statements; with more, a point need only satisfy those nearby and the derived bounds
-_FURTHER, _STEPS_FURTHER = (24, 96), 20_000  # statements that may yet rule out a gap or a conflict, and steps for that
+_FURTHER, _STEPS_FURTHER = (24, 96), 20_000  # statements that may yet rule an example out, and steps for that
 _MAX_IRREGULARITIES = 12
 
 
@@ -68,12 +68,17 @@ class Prober:
 
     def example(self, query: Sequence[Formula], before: str | None = None) -> dict[str, Fraction] | None:
         """A round point. The rules for `before`, and all that build on them, are left out."""
-        if (found := self.first_point(query, before)) is None:
+        if (found := self.first_point(query, before, _FURTHER)) is None:
             return None
         return roundest(*found, self.theory.variables, self._search.integers).on(self.theory.cpf.variables)
 
-    def first_point(self, query: Sequence[Formula], before: str | None = None) -> tuple[Point, list[Formula]] | None:
-        """Before it is made round, which takes far longer. It comes with the facts that it meets."""
+    def first_point(
+        self, query: Sequence[Formula], before: str | None = None, further: Sequence[int] = ()
+    ) -> tuple[Point, list[Formula]] | None:
+        """Before it is made round, which takes far longer. It comes with the facts that it meets.
+
+        In a large spec, it meets the nearest statements, and as many `further` ones as a brief search can take.
+        """
         if not self.possible(query) or not self.possible(query, (), self._spans):
             return None
         theory, later = self.theory, {before}
@@ -95,7 +100,7 @@ class Prober:
             return self._found(query, context, spans, self._search)
         found = self._found(query, context[:_NEARBY], spans, self._search)
         with suppress(UndecidedError):
-            for count in _FURTHER if before else ():
+            for count in further:
                 search = Search(self._search.integers, Budget(_STEPS_FURTHER, "a wider search"))
                 found = found and self._found(query, context[:count], spans, search)
         return found

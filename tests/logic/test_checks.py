@@ -144,3 +144,9 @@ def test_the_input_of_a_gap_obeys_a_requirement_behind_many_others():
     with pytest.raises(cpfc.FindingError, match="gap") as caught:
         cpfc.parse(CROWDED.format(least=3)).compile()
     assert 3 <= caught.value.point["p[0]"] < 4
+
+
+def test_a_requirement_behind_many_others_rules_out_a_gap_in_the_objective():
+    text = CROWDED.format(least=4).replace("g[t] = if", "g[t] = q[t]  # if")
+    cost = "sum(if on[t] then interp(p[t], [4, 6, 10], [1, 2, 7]) else 0 for t in 0..19)"
+    assert cpfc.parse(text.replace("sum(g)", cost)).compile().verdict == "equivalent"

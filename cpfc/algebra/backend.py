@@ -21,7 +21,7 @@ import numpy as np
 
 from cpfc.algebra.linear import Columns, Floats, Rows
 from cpfc.errors import UndecidedError
-from cpfc.progress import counting
+from cpfc.progress import OutOfTimeError, counting
 
 _MAX_HELPERS = 16
 _GRACE = 2.0  # seconds that a solver may overrun its own time limit
@@ -187,6 +187,9 @@ class Backend:
             left = _GRACE if self._spent else self.seconds_left
             try:
                 kind, *content = self._messages.get(timeout=None if left is None else min(max(left, 0) + _GRACE, 1e6))
+                if kind == "bound":
+                    with suppress(OutOfTimeError):  # the solver has the same limit, and its answer is on the way
+                        on_bound(content[0])
             except (KeyboardInterrupt, queue.Empty) as stop:
                 self.interrupted |= isinstance(stop, KeyboardInterrupt)
                 if self._spent:
@@ -203,4 +206,3 @@ class Backend:
             if kind == "done":
                 status, values, bound, reduced, duals, iterations = content
                 return Answer(status, _array(values), bound, _array(reduced), _array(duals), iterations)
-            on_bound(content[0])

@@ -2,10 +2,8 @@ import csv
 import io
 import json
 import os
-import signal
 import subprocess
 import sys
-import threading
 from fractions import Fraction
 from itertools import product
 from random import Random
@@ -17,7 +15,7 @@ from benchmarks import models
 from benchmarks.peers import Peer
 from cpfc.algebra.backend import Answer, Backend
 from cpfc.language.propagation import written_bounds
-from cpfc.progress import listening
+from cpfc.progress import OutOfTimeError, listening
 from tests.support.common import SPECS, run, stamped
 from tests.support.generate import RandomSpec
 from tests.support.solvers import highs, scip
@@ -147,19 +145,32 @@ def test_a_time_limit_returns_an_exact_solution_with_its_gap(solver):
     assert solution.bound is None or solution.gap == pytest.approx(1 - solution.bound / float(solution.objective))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def solved_with(spec, stop):
+    """`stop` is raised when the MILP solver first speaks. The message before that is cpfc's own."""
+    heard = []
+
+    def listener(message):
+        if message.startswith("relax and replay"):
+            heard.append(message)
+            if len(heard) == 2:
+                raise stop
+
+    with listening(listener):
+        solution = spec.solve()
+    assert len(heard) >= 2
+    return solution
+
+
 def test_ctrl_c_returns_the_solver_s_best_so_far():
-    spec, bounds = cpfc.builtin("corridor", data=models.corridor(40, 1, 3).data), []
-
-    def interrupt(message):
-        bounds.append(message)
-        if sum("bound" in text and "inf" not in text for text in bounds) == 6:
-            threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
-
-    with listening(interrupt):
-        solution = spec.solve(time_limit=120)
-    assert str(solution).startswith("feasible (interrupted)")
+    spec = cpfc.builtin("corridor", data=models.corridor(60, 1, 3).data)  # far from solved at its first words
+    solution = solved_with(spec, KeyboardInterrupt)
+    assert str(solution).startswith("feasible (interrupted)") and "  relax and replay: bound" in str(solution)
     assert solution.bound < solution.objective < spec.simulate(green=0).objective
+
+
+def test_the_solver_s_answer_is_kept_if_the_time_ends_while_it_reports():
+    solution = solved_with(cpfc.builtin("corridor", data=models.corridor(24, 1, 3).data), OutOfTimeError)
+    assert solution.status == "optimal" and "again, with" not in str(solution)
 
 
 def test_simulate_writes_csv_that_it_reads_back_and_names_what_is_broken(tmp_path):

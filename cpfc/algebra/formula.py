@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import cached_property
 from typing import TypeAlias
 
+from cpfc.algebra.affine import Number
 from cpfc.algebra.rows import Point, Row, Terms, tightest
 
 
@@ -120,3 +121,9 @@ def branch_at(formula: Formula, point: Point) -> list[Row]:
     if isinstance(formula, All):
         return [row for part in formula.parts for row in branch_at(part, point)]
     return branch_at(next(part for part in formula.parts if part.holds(point)), point)
+
+
+def holds_at(formula: Formula, values: Mapping[str, Number]) -> bool:
+    """A point of all the values could have a very long common denominator. It fails if a name has no value."""
+    names = formula.names
+    return values.keys() >= names and formula.holds(Point.of({name: values[name] for name in names}))

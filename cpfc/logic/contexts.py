@@ -1,12 +1,12 @@
 """Statements that are linked to each other, and the searches for their points.
 
-A few are searched by our own solver, in all passes at once. Of many, most branches are settled together, by samples and
-sweeps, and the rest get a sweep each.
+A few are searched by our own solver, in all passes at once. Of many, most branches are settled together, by simulation
+and sweeps, and the rest get a search each.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,6 +16,7 @@ from cpfc.algebra.rows import Point, Row
 from cpfc.errors import UndecidedError
 from cpfc.logic.branches import Branches
 from cpfc.logic.passes import Answers, Effort, Passes
+from cpfc.logic.samples import Samples
 from cpfc.logic.theory import Statement
 
 if TYPE_CHECKING:
@@ -28,8 +29,15 @@ Wanted = Callable[[Statement], Sequence[Sequence[Row]]]  # the branches that are
 class Context:
     """What it has found outside the bands stays valid, so the bands may only become narrower."""
 
-    def __init__(self, statements: Sequence[Statement], branches: Branches, passes: Passes, effort: Effort) -> None:
-        self._statements, self._branches, self._passes, self._effort = statements, branches, passes, effort
+    def __init__(
+        self,
+        statements: Sequence[Statement],
+        branches: Branches,
+        passes: Passes,
+        effort: Effort,
+        samples: Samples | None = None,
+    ) -> None:
+        self.statements, self._branches, self._passes, self._effort = statements, branches, passes, effort
         self._theory = theory = branches.theory
         self.names = frozenset().union(*(statement.names for statement in statements))
         names = sorted(self.names)
@@ -37,12 +45,13 @@ class Context:
         self._facts += [row for name in names for row in passes.bounds(name)]
         self._is_large = len(statements) > _FEW and passes.count == 1
         self._points, self._kept, self._empty = list[Point](), set[Formula](), set[Formula]()
+        self._samples = samples
 
     @cached_property
     def _sweeps(self) -> Sweeps:
         from cpfc.logic.sweeps import Sweeps
 
-        theory, hints = self._theory, (row for own in self._statements for row in self._branches.common_rows(own))
+        theory, hints = self._theory, (row for own in self.statements for row in self._branches.common_rows(own))
         return Sweeps(theory.in_order_of_time(self.names), [*self._facts, *hints], theory.integers, self._effort)
 
     def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
@@ -60,29 +69,27 @@ class Context:
 
     def keeping(self, rows: Sequence[Row], outside: All, among: Sequence[int]) -> Answers:
         """Likewise, for a point of the rows outside the bands."""
-        if (branch := All(tuple(rows))) in self._kept or any(map(branch.holds, self._points)):
-            return Answers(list(among), [], None)
-        if branch in self._empty:
+        if (branch := All(tuple(rows))) in self._empty:
             return Answers([], list(among), None)
+        if branch in self._kept or any(map(branch.holds, self._points)) or self._is_simulated(branch):
+            return Answers(list(among), [], None)
         if self._is_large and self._effort.is_spent:
             return Answers([], [], None)
         found = self.decide([*rows, outside], among)
         self._points += [found.point] if found.point and self._passes.count == 1 else []
         return found
 
-    def gather(self, wanted: Wanted, outside: All, samples: Iterable[Point] | None) -> None:
+    def _is_simulated(self, branch: Formula) -> bool:
+        return bool(self._samples and self._samples.reaches(branch, may_pursue=self._is_large))
+
+    def gather(self, wanted: Wanted, outside: All) -> None:
         """Settle most branches together, before any is asked for by itself."""
+        if not self._is_large:
+            return
         with suppress(UndecidedError):
-            branches = (rows for statement in self._statements for rows in wanted(statement))
-            pending = self._unsettled(All(tuple(rows)) for rows in ((), *branches)) if samples or self._is_large else []
-            for point in filter(outside.holds, samples if pending and samples else ()):
-                self._kept.update(own for own in pending if own.holds(point))
-                if not (pending := self._unsettled(pending)):
-                    break
-            if pending and self._is_large:
+            branches = (rows for statement in self.statements for rows in wanted(statement))
+            known = self._kept.union(self._empty, self._samples.kept if self._samples else ())
+            if pending := [own for rows in ((), *branches) if (own := All(tuple(rows))) not in known]:
                 from cpfc.logic.settling import Settler
 
-                Settler(self._sweeps, outside.parts, self._kept, self._empty).settle(pending)
-
-    def _unsettled(self, branches: Iterable[Formula]) -> list[Formula]:
-        return [own for own in branches if own not in self._kept and own not in self._empty]
+                Settler(self._sweeps, outside.parts, self._kept, self._empty, self._samples).settle(pending)

@@ -1,6 +1,6 @@
 """Settles many branches of a long spec together: each has a point outside the bands, or has none at all.
 
-- A sweep aims at the branches that no point has reached yet, and so does a MILP solver's guess.
+- A sweep aims at the branches that no point has reached yet. So do simulation, and a MILP solver's guess.
 - A *detour* changes one stretch of the last point, and holds all the rest. That is a point of the whole spec too.
 - A stretch with nothing held allows more than the spec does. A branch that has no point there has none at all.
 """
@@ -13,13 +13,14 @@ from functools import partial
 from random import Random
 
 from cpfc.algebra.affine import Affine, Number
-from cpfc.algebra.formula import TRUE, All, Formula, fixed, names_in
+from cpfc.algebra.formula import TRUE, All, Formula, fixed, holds_at, names_in
 from cpfc.algebra.rows import Point, equation
 from cpfc.errors import UndecidedError
 from cpfc.logic.bidding import Way, settle_cheaply
+from cpfc.logic.samples import Samples
 from cpfc.logic.sweeps import GROWTH, REACH, STRETCH, TRY, Sweeps, between
 
-_FAR = 512  # a reach at which all names at once are no dearer than a detour
+_NEAR = (REACH, REACH * GROWTH, REACH * GROWTH**2)  # further off, all names at once are no dearer than a detour
 _BRIEF, _TURN = 2_000, 20_000  # steps for one branch by itself, and for a batch of them
 Uses = Mapping[str, Sequence[Formula]]  # for each name, the formulas that mention it
 Goals = Sequence[Formula]
@@ -31,16 +32,28 @@ class Settler:
     Each `_after` method is one try, and returns the goals that it has left.
     """
 
-    def __init__(self, sweeps: Sweeps, outside: Sequence[Formula], kept: set[Formula], empty: set[Formula]) -> None:
+    def __init__(
+        self,
+        sweeps: Sweeps,
+        outside: Sequence[Formula],
+        kept: set[Formula],
+        empty: set[Formula],
+        samples: Samples | None = None,
+    ) -> None:
         self._sweeps, self._effort, self._outside = sweeps, sweeps.effort, outside
-        self._kept, self._empty = kept, empty
+        self._kept, self._empty, self._samples = kept, empty, samples
         self._facts, self._bands = _by_name(sweeps.facts), _by_name(outside)
         self._can_sweep, self._random = True, Random(0)
         self._last: Mapping[str, Number] = {}
 
-    def settle(self, branches: Iterable[Formula]) -> None:
+    def settle(self, goals: Goals) -> None:
         """A branch that lies within the bands is left unsettled. So are hard ones."""
-        goals = self._after_sweep(REACH, [TRUE, *branches])
+        start = self._samples.points[-1] if self._samples and self._samples.points else {}
+        if all(holds_at(fact, start) for fact in (*self._sweeps.facts, *self._outside)):
+            self._last = start
+            self._sweeps.start_from(start)
+        else:
+            goals = self._after_sweep(REACH, [TRUE, *goals])
         if not self._can_sweep:
             goals = self._after_guess(goals)
             goals = goals if self._last else self._after(self._sweeps.find([All(tuple(self._outside))]), goals)
@@ -48,24 +61,26 @@ class Settler:
             settle_cheaply(goals, self._ways(), self._effort)
 
     def _ways(self) -> Iterator[Way[Formula]]:
-        reach, is_easy = REACH, self._sweeps.is_easy
-        while reach < (_FAR if is_easy else GROWTH * len(self._sweeps.names)):
+        """Sweeps come late: of what simulation has left, most branches have no point for them to find."""
+        sweeps = self._sweeps
+        yield from (partial(self._after_detours, reach) for reach in _NEAR)
+        yield from [partial(self._after_pursuit, self._samples)] if self._samples else []
+        yield from [self._after_each] * sweeps.is_easy
+        yield from (partial(self._after_sweep, reach) for reach in _NEAR)
+        reach = _NEAR[-1] * GROWTH
+        while not sweeps.is_easy and reach < GROWTH * len(sweeps.names):
             yield from (partial(self._after_sweep, reach), partial(self._after_detours, reach))
             reach *= GROWTH
-        if is_easy:
-            yield from (self._after_each, partial(self._after_sweep, reach), self._after_guess)
+        if sweeps.is_easy:
+            yield partial(self._after_sweep, reach) if self._can_sweep else self._after_guess
 
     def _after(self, point: Point | Mapping[str, Number] | None, goals: Goals) -> Goals:
         """The point obeys the spec, and lies outside the bands."""
         if point is None:
             return goals
         self._last = point.on(self._sweeps.names) if isinstance(point, Point) else point
-        self._kept.update(goal for goal in goals if goal.holds(self._held(goal.names)))
+        self._kept.update(goal for goal in goals if holds_at(goal, self._last))
         return [goal for goal in goals if goal not in self._kept]
-
-    def _held(self, names: Iterable[str]) -> Point:
-        """A point of all names could have a very long common denominator."""
-        return Point.of({name: self._last[name] for name in names})
 
     def _after_sweep(self, reach: int, goals: Goals) -> Goals:
         try:
@@ -73,6 +88,11 @@ class Settler:
         except UndecidedError:
             self._can_sweep = False
             return goals
+
+    def _after_pursuit(self, samples: Samples, goals: Goals) -> Goals:
+        samples.pursue(goals)
+        self._kept.update(samples.kept.intersection(goals))
+        return [goal for goal in goals if goal not in self._kept]
 
     def _after_guess(self, goals: Goals) -> Goals:
         return self._after(self._sweeps.guessed(self._outside, goals), goals)
@@ -100,7 +120,7 @@ class Settler:
         """It returns the goals that more names might settle."""
         (inner, edge), (inner_bands, edge_bands) = _touching(near, self._facts), _touching(near, self._bands)
         edge, free, steps = [*edge, *edge_bands], frozenset(near), TRY * len(inner)
-        held = self._held(names_in([*edge, *goals]) - free)
+        held = Point.of({name: self._last[name] for name in names_in([*edge, *goals]) - free})
         pins = (row for name in sorted(names_in(goals) - free) for row in equation(Affine.name(name) - held.at(name)))
         rejoins = All((*pins, *(fixed(fact, held) for fact in edge)))
         outside, smt = All(tuple(inner_bands)), self._sweeps.solver(inner)

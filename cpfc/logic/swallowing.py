@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import cache
@@ -15,7 +16,7 @@ from operator import le
 from typing import Generic, NamedTuple, TypeVar
 
 from cpfc.algebra.affine import Number, fraction
-from cpfc.algebra.formula import All, Formula, conjuncts, negate
+from cpfc.algebra.formula import TRUE, All, Formula, conjuncts, names_in, negate
 from cpfc.algebra.rows import Row
 from cpfc.errors import UndecidedError
 from cpfc.logic.bands import Key, bands_of
@@ -103,6 +104,8 @@ class Examiner:
             for name in dict.fromkeys(map(min, strip.cases)):
                 by_name.setdefault(name, []).append(strip)
 
+        self._sample(strips)
+
         @cache
         def within(names: frozenset[str]) -> list[_Strip]:
             near = (strip for name in sorted(names) for strip in by_name.get(name, ()))
@@ -111,7 +114,7 @@ class Examiner:
         @cache
         def with_a_point(context: Context) -> tuple[All, list[int], list[int]]:
             """The passes that keep one, and those that are undecided. Bands can add up until none is left."""
-            context.gather(self._wanted, outside := _outside(within(context.names)), self._samples)
+            context.gather(self._wanted, outside := _outside(within(context.names)))
             kept, lost, _ = context.keeping((), outside, among)
             lost, empty, _ = context.decide((), lost)
             found.guilty.update(_each(within(context.names), lost))
@@ -128,6 +131,17 @@ class Examiner:
             for names, passes in doubted.items():
                 doubts.update(_each(within(names), sorted(passes)))
         return found
+
+    def _sample(self, strips: Sequence[_Strip]) -> None:
+        """One walk serves all contexts."""
+        if not (self._samples and strips):
+            return
+        with suppress(UndecidedError):
+            banded, branches = names_in(strip.inside for strip in strips), list[Formula]([TRUE])
+            for context in dict.fromkeys(map(self._context, self.statements)):
+                own = context.statements if not banded.isdisjoint(context.names) else ()
+                branches += [All(tuple(rows)) for statement in own for rows in self._wanted(statement)]
+            self._samples.settle(branches, _outside(strips).parts)
 
     def empty(self, epsilons: Epsilons) -> list[Where]:
         """The bands that the statements nearby show to hold no point."""
@@ -149,7 +163,8 @@ class Examiner:
     def _context(self, statement: Statement) -> Context:
         if statement not in self._contexts:
             linked = self.theory.around(statement.names) or [statement]
-            self._contexts.update(dict.fromkeys(linked, Context(linked, self._branches, self.passes, self.effort)))
+            context = Context(linked, self._branches, self.passes, self.effort, self._samples)
+            self._contexts.update(dict.fromkeys(linked, context))
         return self._contexts[statement]
 
     def _wanted(self, statement: Statement) -> Sequence[Sequence[Row]]:

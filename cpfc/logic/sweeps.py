@@ -13,7 +13,7 @@ from functools import cache, cached_property
 from random import Random
 
 from cpfc.algebra.affine import Number
-from cpfc.algebra.formula import All, Formula, conjuncts, fixed, names_in
+from cpfc.algebra.formula import All, Formula, conjuncts, fixed, holds_at, names_in
 from cpfc.algebra.rows import Point
 from cpfc.algebra.smt import Session, Smt
 from cpfc.errors import UndecidedError
@@ -24,7 +24,7 @@ STRETCH = 64  # names
 REACH, GROWTH = 8, 4  # further names that are freed at first, and how that grows
 TRY = 5  # steps for each fact, in a search that may be given up
 _SHORT, _AT_ONCE = 2_000, 100_000  # names that are tried at once, and the steps for that
-_AT_FIRST = 5_000  # steps before a MILP solver is asked
+_AT_FIRST = 30_000  # steps before a MILP solver is asked
 Placed = Sequence[Sequence[Formula]]  # for each name, those that stand at it
 
 
@@ -40,6 +40,10 @@ class Sweeps:
         self._always = self._facts = self.placed(facts)
         self._quotas = self.placed(quotas(facts, self._places))
         self._session, self._random, self._values = Session(), Random(0), dict[str, Number]()
+
+    def start_from(self, values: Mapping[str, Number]) -> None:
+        """The next sweep keeps these wherever it has no reason to leave them."""
+        self._values = {name: values[name] for name in self.names}
 
     def swept(self, more: Sequence[Formula], goals: Iterable[Formula], reach: int) -> Mapping[str, Number] | None:
         """A point at which `more` holds, or None if there is none. For a goal, it frees up to `reach` earlier names."""
@@ -93,9 +97,6 @@ class Sweeps:
     def _point(self, names: Iterable[str]) -> Point:
         return Point.of({name: self._values[name] for name in names})
 
-    def _holds(self, formula: Formula) -> bool:
-        return formula.holds(self._point(formula.names))
-
     def solver(self, facts: Sequence[Formula]) -> Smt:
         if self.effort.is_spent:
             raise UndecidedError("looking for a point reached its limit of steps")
@@ -124,7 +125,9 @@ class Sweeps:
         return any(self._filled(first, end, None, is_paced=False) for first in _freed_from(start, start))
 
     def _fits(self, start: int, end: int) -> bool:
-        return self.names[end - 1] in self._values and self._holds(All(tuple(between(self._facts, start, end))))
+        return self.names[end - 1] in self._values and holds_at(
+            All(tuple(between(self._facts, start, end))), self._values
+        )
 
     def _filled(self, start: int, end: int, goals: Placed | None, is_paced: bool = True) -> bool:
         """Give the stretch new values, if it has any. With `goals`, they must reach one, and soon."""

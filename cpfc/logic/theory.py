@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from cpfc.algebra.affine import Affine
@@ -71,6 +71,7 @@ class Theory:
     objective: Objective | None = None  # linear, with its terms cut
     cut: frozenset[str] = frozenset()  # on request
     gaps: tuple[tuple[Formula, Domain], ...] = ()  # where a table or an index has no value
+    envelopes: Mapping[str, str] = field(default_factory=dict)  # the term of each
 
     def needed(self, roots: Iterable[str] = ()) -> Theory:
         """What a MIM has rows for: without the cut terms that only a proof or a check mentions."""
@@ -168,7 +169,16 @@ class _Writer:
         gaps = tuple((self.cases.truth(domain.condition).no, domain) for domain in self.cpf.domains)
         statements, alternatives, cases = tuple(self.statements), tuple(self.alternatives), self.cases
         return Theory(
-            self.cpf, self.variables, statements, compared, cases.truths, alternatives, objective, cases.wanted, gaps
+            self.cpf,
+            self.variables,
+            statements,
+            compared,
+            cases.truths,
+            alternatives,
+            objective,
+            cases.wanted,
+            gaps,
+            self.envelopes.terms,
         )
 
     def _equals(self, name: str, cases: Iterable[Case]) -> Formula:

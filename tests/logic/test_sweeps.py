@@ -58,7 +58,7 @@ def test_what_is_settled_is_true_of_the_whole_chain(seed, monkeypatch):
         monkeypatch.setattr(sweeps, name, value)
         monkeypatch.setattr(settling, name, value)
     monkeypatch.setattr(sweeps, "_SHORT", 0 if seed % 4 else 99)
-    monkeypatch.setattr(settling, "_FAR", 2)
+    monkeypatch.setattr(settling, "_NEAR", (1,))
     facts, outside, goals, integers = chain(Random(seed))
     search = sweeps.Sweeps(NAMES, facts, integers, Effort(10**6))
     settling.Settler(search, outside, kept := set(), empty := set()).settle(goals)

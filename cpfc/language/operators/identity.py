@@ -23,6 +23,9 @@ class Identity(Operator):
     def value(self, values: Sequence[Number], truths: Sequence[bool]) -> Number:
         return values[0]
 
+    def array(self, values: Sequence[Any], truths: Sequence[Any]) -> Any:
+        return values[0]
+
 
 @dataclass(frozen=True)
 class Ranged(Identity):

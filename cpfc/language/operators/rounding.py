@@ -35,6 +35,11 @@ class Step(Operator):
     def value(self, values: Sequence[Number], truths: Sequence[bool]) -> Number:
         return floor(values[0]) if self._is_down else ceil(values[0])
 
+    def array(self, values: Sequence[Any], truths: Sequence[Any]) -> Any:
+        import numpy as np
+
+        return (np.floor if self._is_down else np.ceil)(values[0])
+
     def excess(self, own: Affine, values: Sequence[Affine]) -> Affine:
         return (values[0] - own if self._is_down else own - values[0]) - 1
 

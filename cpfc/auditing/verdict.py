@@ -22,7 +22,7 @@ from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import Band, Key, bands_of
 from cpfc.logic.checks import Prober, inputs_cut_off
-from cpfc.logic.narrowing import accepted_bands, examined, losing_bands
+from cpfc.logic.narrowing import accepted_bands, examined, lenient_bands, losing_bands
 from cpfc.logic.survey import is_small
 from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Statement, Theory
@@ -64,7 +64,10 @@ def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None) 
     if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(Pairing(theory, model)):
         return judge(theory, model, ())  # which spares it the search
     bands, unsure = accepted_bands(theory, epsilon)
-    judgement = replace(judge(theory, model, bands), has_defaults=not epsilon)
+    judgement = judge(theory, model, bands)
+    if (judgement.cuts or judgement.limit) and not (epsilon or unsure) and (wider := lenient_bands(theory, bands)):
+        judgement = judge(theory, model, wider)
+    judgement = replace(judgement, has_defaults=not epsilon)
     if unsure and judgement.verdict in ("equivalent", "boundary"):
         with suppress(UndecidedError):
             if _keeps_all(judgement.pairing, sure := [band for band in judgement.bands if band.key not in unsure]):

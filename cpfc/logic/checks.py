@@ -12,7 +12,7 @@ from math import inf
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.display import show_domain, show_form, show_rows
-from cpfc.algebra.formula import FALSE, Formula, all_of, names_in, negate, some_of
+from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, names_in, negate, some_of
 from cpfc.algebra.model import fresh
 from cpfc.algebra.numbers import show, show_point
 from cpfc.algebra.rounding import roundest
@@ -22,10 +22,11 @@ from cpfc.errors import FindingError, Note, Place, UndecidedError
 from cpfc.language.cpf import Cpf
 from cpfc.language.evaluate import Valuation, allows, conflict, evaluate, gap, undefined, unruled, where
 from cpfc.language.operators.base import is_whole
-from cpfc.language.propagation import written_bounds
+from cpfc.language.propagation import allowed_spans, written_bounds
 from cpfc.language.ranges import Spans, as_interval, declared_span, width_of
 from cpfc.logic.bands import Band
 from cpfc.logic.passes import Effort
+from cpfc.logic.samples import Samples
 from cpfc.logic.theory import Argument, Statement, Theory
 
 _STEPS = 400_000
@@ -60,11 +61,14 @@ class Prober:
             return True
         if len(theory.statements) <= _SEARCHED_WHOLE:
             return self.possible(outside, theory.statements)
+        effort = Effort(self._search.budget.left)
+        (samples := Samples(theory, allowed_spans(theory.cpf), effort)).settle([TRUE], outside)
+        if samples.points:
+            return True
         from cpfc.logic.sweeps import Sweeps
 
         facts = [*(statement.follows for statement in theory.statements), *theory.bounds(theory.variables)]
-        names, effort = theory.in_order_of_time(theory.variables), Effort(self._search.budget.left)
-        return Sweeps(names, facts, theory.integers, effort).has_point(outside)
+        return Sweeps(theory.in_order_of_time(theory.variables), facts, theory.integers, effort).has_point(outside)
 
     def example(self, query: Sequence[Formula], before: str | None = None) -> dict[str, Fraction] | None:
         """A round point. The rules for `before`, and all that build on them, are left out."""

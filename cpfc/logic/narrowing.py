@@ -90,24 +90,28 @@ def finally_cleared(cpf: Cpf, theory: Callable[[], Theory], bands: Bands) -> Cle
 
 
 def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[tuple[Band, ...], Collection[Key]]:
-    """What `verify` allows, and those of them that may swallow a branch.
-
-    That is the default, or somewhat more where the declared ranges alone would ask for it. Whoever takes M from the
-    declarations needs that width, and cpfc 0.1 wrote its MIMs with it.
-    """
+    """What `verify` allows, and those of them that may swallow a branch."""
     if epsilon:
         return bands_of(theory, epsilon), ()
-    bands, found = default_bands(theory, widths := Widths(theory.cpf))
-    spans, wider = plain_spans(theory.cpf) if bands else {}, []
+    bands, found = default_bands(theory, Widths(theory.cpf))
+    return bands, found.unsettled
+
+
+def lenient_bands(theory: Theory, bands: Sequence[Band]) -> tuple[Band, ...] | None:
+    """Somewhat wider than the default `bands`, if the declared ranges alone ask for that, and no branch is swallowed.
+
+    Whoever takes M from the declarations needs that width, and cpfc 0.1 wrote its MIMs with it.
+    """
+    widths, spans, wider = Widths(theory.cpf), plain_spans(theory.cpf) if bands else {}, []
     for band in bands:
         difference = band.comparison.difference
         width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
         wider.append(band.widened(width) if band.epsilon < width <= LENIENCE * band.epsilon else band)
-    if wider != list(bands) and not found.unsettled:
-        survey = Survey(theory.cpf, lambda: theory, widths.spans, narrows=False, patience=FOR_VERDICT)
-        if Clearance(survey.of({band.key: band.epsilon for band in wider})).is_clear:
-            return tuple(wider), ()
-    return bands, found.unsettled
+    if wider == list(bands):
+        return None
+    survey = Survey(theory.cpf, lambda: theory, widths.spans, narrows=False, patience=FOR_VERDICT)
+    losing = {band.key: band.epsilon for band in losing_bands(theory.cpf, wider)}
+    return tuple(wider) if Clearance(survey.of(losing)).is_clear else None
 
 
 def examined(theory: Theory, bands: Sequence[Band]) -> Findings[Key]:

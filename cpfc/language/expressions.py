@@ -206,7 +206,10 @@ class Expressions(ABC):
     def times(self, left: Affine, right: Affine, site: Site, culprit: Node) -> Affine:
         product = multiply(self.builder, left, right, site)
         if product is None:
-            fix = "one factor must be a constant, a binary or a bounded integer; for a curve, write interp(x, xs, ys)"
+            fix = (
+                "one factor must be a constant, a binary, a bounded integer, or an 'if' among constants "
+                "that is written in place or with 'let'; for a curve, write interp(x, xs, ys)"
+            )
             if any(self.builder.is_whole(Affine(factor.terms)) for factor in (left, right)):
                 fix = (
                     f"declare the integer factor with bounds, as in 'integer in [0, 100]', at most 2^{MAX_DIGITS} apart"

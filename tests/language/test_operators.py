@@ -2,6 +2,7 @@
 
 import json
 from fractions import Fraction
+from random import Random
 
 import numpy as np
 import pytest
@@ -97,3 +98,51 @@ def test_add_multiplies_by_a_constant_without_binaries():
     model = cpfc.SparseModel()
     spec = cpfc.parse("param a = 2\ninput n: integer in [0, 50]\noutput y: real\ny = a * n")
     assert len(cpfc.add(model, spec, n=model.add_variables([0, 0], 50, True), a=[3, 4]).binaries) == 0
+
+
+class Tariff:
+    """A quantity times the rate that applies. Each formula is in cpfc's words, and then in Python's."""
+
+    PRODUCTS = (
+        ("(if x > 4 then 0.97 else 0.99) * x", lambda x, z: (97 if x > 4 else 99) * x / 100),
+        (
+            "z * (1 + (if x < 2 then 0.5 elif z >= x then -0.3 else 0))",
+            lambda x, z: z * (15 if x < 2 else 7 if z >= x else 10) / 10,
+        ),
+        (
+            "(if x > 4 then (if z > 1 then 0.2 else 0.7) + (z > 3) else 1.5) * min(x, z)",
+            lambda x, z: ((2 if z > 1 else 7) + 10 * (z > 3) if x > 4 else 15) * min(x, z) / 10,
+        ),
+        (
+            "(if x > 4 then 0.5 else 1) * (if z > 2 then 0.1 else 3) * x",
+            lambda x, z: (1 if x > 4 else 2) * (1 if z > 2 else 30) * x / 20,
+        ),
+    )
+
+    def __init__(self, number):
+        (self.formula, self._value), self._random = self.PRODUCTS[number], Random(number)
+
+    def point(self):
+        return {name: Fraction(self._random.randint(0, 8)) for name in "xz"}
+
+    def evaluate(self, point):
+        return {"y": self._value(**point)}
+
+
+@pytest.mark.parametrize("case", range(len(Tariff.PRODUCTS)))
+def test_an_if_among_constants_can_be_a_factor(case):
+    rule, model = Tariff(case), cpfc.SparseModel()
+    spec = cpfc.parse(f"input x, z: real in [0, 8]\noutput y: real\ny = {rule.formula}")
+    for point in (rule.point() for _ in range(30)):
+        assert spec.evaluate(**point) == rule.evaluate(point)
+    assert_computes(json.loads(stamped(spec).render("json")), rule)
+    given = {name: model.add_variables([0], 8) for name in "xz"}
+    added = cpfc.add(model, spec, **given)
+    assert_computes(
+        sparse_data(model, {}), rule, {n: str(own.columns[0]) for n, own in (given | added.outputs).items()}
+    )
+
+
+def test_an_if_among_variables_is_no_factor():
+    with pytest.raises(cpfc.InputError, match=r"(?s)nonlinear.*'if' among constants"):
+        cpfc.parse("input x, z: real in [0, 8]\noutput y: real\ny = (if x > 4 then z else 0.5) * x")

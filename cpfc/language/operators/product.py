@@ -1,6 +1,10 @@
 """Products. One with a 0-1 factor is an `if`, and a bounded integer is a sum of 0-1 digits:
 
 n = low + d0 + 2 * d1 + 4 * d2        n * x = low * x + (if d0 then x else 0) + 2 * (if d1 then x else 0) + ...
+
+A choice among constants takes the other factor into its branches:
+
+(if c then 2.5 else 4) * x = if c then 2.5 * x else 4 * x.
 """
 
 from __future__ import annotations
@@ -11,7 +15,7 @@ from math import gcd, inf, lcm
 from typing import TYPE_CHECKING
 
 from cpfc.algebra.affine import Affine
-from cpfc.language.cpf import Site
+from cpfc.language.cpf import Site, names_of, reach
 from cpfc.language.operators.base import Span
 from cpfc.language.operators.choice import IF
 from cpfc.language.operators.rounding import Step
@@ -61,11 +65,27 @@ def multiply(builder: Builder, left: Affine, right: Affine, site: Site) -> Affin
     factor, other = min(pairs, key=lambda pair: _steps(builder, pair[0])[1])
     step, top = _steps(builder, factor)
     if top >= 2**MAX_DIGITS:
-        return None
+        products = (_into_branches(builder, *pair, site) for pair in pairs)
+        return next((product for product in products if product is not None), None)
     low = builder.span(factor)[0]
     bits = enumerate(digits(builder, (factor - low) * (1 / step), int(top), site))
     terms = ((step * 2**n, switched(builder, d, other, site.reworded(f"part {n} of {{}}"), True)) for n, d in bits)
     return Affine.combination([(low, other), *terms])
+
+
+def _into_branches(builder: Builder, factor: Affine, other: Affine, site: Site) -> Affine | None:
+    """None unless the factor is made of constants and `if`s alone."""
+    terms, products = builder.terms, dict[str, Affine]()
+    names = reach(factor.names, terms, inner=lambda name: names_of(terms[name].values))
+    if not all(name in terms and terms[name].operator is IF for name in names):
+        return None
+
+    def times(form: Affine) -> Affine:
+        return Affine.combination([(form.constant, other), *((c, products[name]) for name, c in form.terms)])
+
+    for name in names:
+        products[name] = builder.term(IF, list(map(times, terms[name].values)), site, terms[name].conditions)
+    return times(factor)
 
 
 def _steps(builder: Builder, factor: Affine) -> tuple[Fraction, Fraction | float]:

@@ -7,9 +7,11 @@ import pytest
 
 import cpfc
 from cpfc.algebra.affine import Affine
+from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import TRUE, All, holds_at
 from cpfc.algebra.rows import Row, equation
 from cpfc.language.propagation import allowed_spans
+from cpfc.logic.checks import Prober
 from cpfc.logic.passes import Effort
 from cpfc.logic.samples import Samples
 from cpfc.logic.theory import theory_of
@@ -110,3 +112,11 @@ def test_a_thermostat_is_cleared_without_a_solver_and_verifies(tmp_path, monkeyp
     monkeypatch.delattr("cpfc.logic.settling.Settler")
     (mim := (spec := cpfc.parse(THERMOSTAT)).compile()).write(tmp_path / "m.lp")
     assert mim.verdict == cpfc.verify(spec, tmp_path / "m.lp").verdict == "equivalent"
+
+
+def test_simulation_finds_a_first_point_where_plain_inputs_do_not(monkeypatch):
+    cpf = cpfc.parse(
+        TANK.replace("29", "59").replace("30", "60") + "for t in 1..59: require abs(u[t] - u[t-1]) >= 1"
+    )._cpf
+    monkeypatch.delattr("cpfc.logic.sweeps.Sweeps")
+    assert Prober(theory_of(cpf), Budget(40_000, "a test")).keeps_a_point(())

@@ -347,3 +347,13 @@ def test_verify_lists_no_band_that_holds_no_value_and_sums_up_those_of_a_loop(tm
     found = cpfc.verify(spec, rows)
     assert "outside 20 epsilon bands" in found.render() and "and 19 more on line 4" in found.render()
     assert len(json.loads(found.render("json"))["bands"]) == 20
+
+
+def test_verify_searches_wider_bands_only_for_a_mim_that_needs_them(tmp_path, monkeypatch):
+    """The declared range asks for 0.1, and the range that is left asks for 0.001."""
+    spec = cpfc.parse("input x: real in [0, 1000]\noutput y: real\nrequire x <= 10\ny = (x > 4)")
+    for epsilon in (None, 0.1, 1):
+        spec.compile(epsilon=epsilon).write(tmp_path / f"{epsilon}.lp")
+    assert [cpfc.verify(spec, tmp_path / f"{epsilon}.lp").verdict for epsilon in (0.1, 1)] == ["equivalent", "wrong"]
+    monkeypatch.delattr("cpfc.auditing.verdict.lenient_bands")
+    assert "4 < x < 4.001" in cpfc.verify(spec, tmp_path / "None.lp").render()

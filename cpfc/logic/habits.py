@@ -11,6 +11,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
+from itertools import product
 from math import inf
 from typing import NamedTuple
 
@@ -26,6 +28,7 @@ _CHANCES = (0, 0.02, 0.1, 0.3, 1)
 _SCATTERS = (0, 0, 0.1, 0.5)
 _GRAINS = (0.01, 0.0001)  # of values, as a share of the power of ten above the range
 _PULLS = (1, 1, 0.3, 0.1, 0.02)
+_KINDS = np.array(list(product(_CHANCES, _SCATTERS, _GRAINS, _PULLS)))
 _OPEN = 100  # the range that is tried beyond a lone bound
 
 
@@ -50,8 +53,8 @@ class Habits:
 
     def _new_manners(self, guides: Ints) -> Floats:
         """Short stretches, and those close to the goal, are the likelier. Some lie behind it."""
-        picked = [self._random.choice(own, len(guides)) for own in (_CHANCES, _SCATTERS, _GRAINS, _PULLS)]
-        away, length, side = self._random.random_sample((3, len(guides)))
+        away, length, side, kind = self._random.random_sample((4, len(guides)))
+        picked = _KINDS[(kind * len(_KINDS)).astype(int)].T
         away, length = (own * own * own * len(self._route.legs) for own in (away, length))
         middle = self._legs[guides] + np.where(side < 0.2, away, -away)
         return np.array([*picked, middle - length - 0.5, middle + length + 0.5])
@@ -70,19 +73,22 @@ class Habits:
         fresh = fresh * (1 + 2 * _BEYOND) - _BEYOND
         is_moving = moves < chances if again is None else again
         self._levels[array] = levels = np.where(is_moving, fresh, self._levels.get(array, fresh))
-        low, high = _closed(self._route.spans[name])
-        own = float(low) + float(high - low) * (levels + scatters * (2 * scatter - 1))
+        low, width, power = _scale(self._route.spans[name])
+        own = low + width * (levels + scatters * (2 * scatter - 1))
         led = self._inputs[number][self._guides]
         is_integer = self._route.cpf.variables[name].is_integer
-        steps = 1 if is_integer else grains * float(power_of_ten(Fraction(abs(high - low) or 1)))
+        steps = 1 if is_integer else grains * power
         pulls = np.maximum(pulls, moves) if again is not None or is_integer else pulls
         own = np.rint(np.where(np.isnan(led), own, led + pulls * (own - led)) / steps) * steps
         is_own = np.isnan(led) | ((starts <= number) & (number < ends)) if again is None else again
         return np.asarray(np.where(is_own, own, led))
 
 
-def _closed(span: Span) -> Span:
+@lru_cache(maxsize=1024)
+def _scale(span: Span) -> tuple[float, float, float]:
+    """The start and the width of the range that is tried, and the power of ten above that width."""
     low, high = span
     if low == -inf:
         low = -_OPEN if high == inf else high - max(_OPEN, 2 * abs(high))
-    return low, low + max(_OPEN, 2 * abs(low)) if high == inf else high
+    width = max(_OPEN, 2 * abs(low)) if high == inf else high - low
+    return float(low), float(width), float(power_of_ten(Fraction(abs(width) or 1)))

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _MISSES = 3  # walks of one swarm that may fail in exact numbers
 _GUIDES = 16  # of one swarm
 _IDLE, _IDLE_IN_PURSUIT = 2, 6  # swarms in a row that achieve nothing
+_SPARSE = 200  # legs for each goal, above which a search near each goal is cheaper than another swarm
 _PURSUIT = 40_000  # steps
 _NEARER = 0.97  # of a distance, to count as progress
 
@@ -69,18 +70,16 @@ class Samples:
         stop, idle, most = self._effort.left - steps, 0, _IDLE_IN_PURSUIT if is_pursuit else _IDLE
         with suppress(OverflowError):  # of a float
             while (goals := [g for g in goals if g not in self.kept]) and self._effort.left > stop and idle < most:
-                swarm = Swarm(
-                    self._route, self._outside, goals, self._guides_for(goals, is_pursuit), self._random.getrandbits(32)
-                )
-                known, is_nearer = len(self.kept), False
+                if self.points and not is_pursuit and len(goals) * _SPARSE < len(self._route.legs):
+                    return
+                guides, known, is_nearer = self._guides_for(goals) if is_pursuit else [], len(self.kept), False
+                swarm = Swarm(self._route, self._outside, goals, guides, self._random.getrandbits(32))
                 if walks := swarm.walks(self._effort):
                     self._confirm(walks, stop)
                     is_nearer = self._note_nearest(walks)
                 idle = 0 if len(self.kept) > known or (is_pursuit and is_nearer) else idle + 1
 
-    def _guides_for(self, goals: Sequence[Formula], is_pursuit: bool) -> list[Guide]:
-        if not is_pursuit:
-            return []
+    def _guides_for(self, goals: Sequence[Formula]) -> list[Guide]:
         own = [self._guides[goal] for goal in goals if goal in self._guides] or list(self._guides.values())
         return self._random.sample(own, min(len(own), _GUIDES))
 
@@ -105,7 +104,7 @@ class Samples:
         for goal, distances in zip(walks.goals, walks.distances, strict=True):
             if goal not in self.kept:
                 best, old = -1 - int(distances[::-1].argmin()), self._guides.get(goal)
-                new = Guide(walks.inputs[:, best].copy(), self._route.last(goal.names), distances[best])
+                new = Guide(walks.inputs[:, best], self._route.last(goal.names), distances[best])
                 is_nearer |= not old or new.distance < _NEARER * old.distance
                 self._guides[goal] = old if old and old.distance < new.distance else new
         return is_nearer

@@ -1,7 +1,8 @@
 """Many *walkers* follow a spec's route side by side, in floats, each with random inputs.
 
 One that breaks the spec or enters a band tries other values, and is then replaced by a copy of another. One that
-reaches a goal is copied several times, so that few walks come to reach many goals. Floats only propose walks.
+reaches a goal is copied many times, so that one walk comes to reach many goals. Copies stay within a *team*, and teams
+go for different goals. Floats only propose walks.
 """
 
 from __future__ import annotations
@@ -22,9 +23,9 @@ from cpfc.logic.passes import Effort
 from cpfc.logic.route import Route
 from cpfc.progress import checkpoint
 
-_MANY, _FEW, _LONG = 512, 64, 1_000  # walkers; those of a long route; its legs
+_MANY, _FEW, _LONG = 512, 256, 1_000  # walkers; those of a long route; its legs
 _TRIES, _ENOUGH = 5, 0.95  # for one input, until this share of the walkers gets through
-_COPIES = 16  # of a walker that reaches a goal
+_TEAMS = 16
 _NOISE = 1e-9  # of floats, relative to a bound
 
 
@@ -63,6 +64,7 @@ class Swarm:
         self._outside, self._goals = route.placed(outside), route.placed(goals)
         self._arrays, self._habits = Arrays(route.cpf, {}), Habits(route, guides, self._count, self._random)
         self._scores, self._tracks = np.zeros(self._count), list[_Track]()
+        self._teams = np.arange(self._count) * _TEAMS // self._count
         self._since: dict[str, int] = {}  # the leg by whose walkers a name's values are listed
 
     def walks(self, effort: Effort) -> Walks | None:
@@ -153,19 +155,27 @@ class Swarm:
         return np.maximum(excess, 0)
 
     def _parents(self, alive: Flags, distances: Sequence[Floats]) -> Ints:
-        """Each goal goes to the walker that has the most already. Its copies replace the dead, and then any."""
-        parents, luck = np.arange(self._count), self._random.random_sample(self._count)
-        champions = dict[int, None]()
-        for hits in filter(np.any, (alive & (own == 0) for own in distances)):
-            best = int(np.where(hits, self._scores + luck, -1).argmax())
-            self._scores[best] += 1
-            champions[best] = None
-        parents[~alive] = self._random.choice(parents[alive], np.count_nonzero(~alive))
-        if champions:
-            luck[: self._pinned] = 1
-            copies = np.tile(list(champions), _COPIES)[: self._count // 2]
-            parents[np.argsort(alive + luck, kind="stable")[: len(copies)]] = copies
-        return parents
+        """The dead are replaced from their own team, if it has any left. Half of a team becomes its champion."""
+        parents, (luck, picks) = np.arange(self._count), self._random.random_sample((2, self._count))
+        if not alive.all():
+            living = np.flatnonzero(alive)
+            counts = np.bincount(self._teams[living], minlength=_TEAMS)
+            firsts, counts = np.where(counts, counts.cumsum() - counts, 0), np.where(counts, counts, len(living))
+            others = living[firsts[self._teams] + (picks * counts[self._teams]).astype(int)]
+            parents = np.where(alive, parents, others)
+        champions = self._champions([alive & (own == 0) for own in distances], luck)[self._teams]
+        luck[: self._pinned] = 1
+        return np.where((champions >= 0) & (luck < 0.5), champions, parents)
+
+    def _champions(self, reached: Iterable[Flags], luck: Floats) -> Ints:
+        """Of each team, or -1. A goal goes to the walker with the most so far, if its team has no other champion."""
+        champions, merits = np.full(_TEAMS, -1), self._scores + luck
+        for hits in reached:
+            if (own := np.where(hits, merits, -1))[best := int(own.argmax())] >= 0:
+                champions[team := self._teams[best]] = best
+                self._scores[best] += 1
+                merits[self._teams == team], merits[best] = -1, np.inf
+        return champions
 
 
 def _in_floats(row: Row) -> tuple[list[tuple[str, float]], float]:

@@ -169,7 +169,8 @@ class _Copier:
         if isinstance(item, Requirement):
             self.requirements.append(Requirement(conditions[0], item.site))
         elif term := self._cpf.terms.get(item):
-            self.terms[item] = new = new_term(item, term.operator, forms[:count], conditions, term.site, term.apart)
+            operator = term.operator.alone()
+            self.terms[item] = new = new_term(item, operator, forms[:count], conditions, term.site, term.apart)
             return [*copies.values(), *([new.edge] if new.edge else [])]
         else:
             parts = zip(self._cpf.rules[item], conditions, forms, strict=False)

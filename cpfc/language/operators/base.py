@@ -63,6 +63,10 @@ class Operator(Function):
     def faces(self, values: Sequence[Affine]) -> Sequence[Affine]:
         return values
 
+    def alone(self) -> Operator:
+        """For a copy of a term that comes without the terms that only its faces mention."""
+        return self
+
     def span(self, spans: Sequence[Span]) -> Span:
         """The range, given those of the values. This one is right for any operator that never falls as they rise."""
         lows, highs = zip(*spans, strict=True)

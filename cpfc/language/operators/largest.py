@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from cpfc.algebra.affine import Affine
 from cpfc.errors import InputError
 from cpfc.language.cpf import Site
-from cpfc.language.operators.base import Function
+from cpfc.language.operators.base import Function, Operator
 from cpfc.language.operators.extremes import MAX
 from cpfc.language.operators.identity import Identity
 
@@ -39,6 +39,9 @@ class _Total(Identity):
 
     def faces(self, values: Sequence[Affine]) -> Sequence[Affine]:
         return [self.face]
+
+    def alone(self) -> Operator:
+        return Identity()
 
 
 _THRESHOLD = _Threshold()

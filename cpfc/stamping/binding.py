@@ -20,6 +20,7 @@ from cpfc.algebra.linear import Columns, Floats, Ints, Linear, as_floats
 from cpfc.algebra.model import Type, Variable, split_key
 from cpfc.algebra.numbers import exact
 from cpfc.errors import FindingError, InputError
+from cpfc.language.expressions import NonlinearError
 from cpfc.language.ranges import declared_span
 from cpfc.logic.passes import Effort
 from cpfc.logic.survey import steps_for
@@ -98,17 +99,27 @@ class Binder:
             declared = self._declared_types(types, samples, first)
             integers = [name for name, type in types if type == "integer" and name not in constants]
             ranged = integers if rule.needs_ranges(declared, samples) else []
-            ranges = self._ranges(ranged, group)
-            factors = sorted(rule.factors(declared, samples, ranges))
-            table = np.array([bound[name].constants[group] for name in factors]).reshape(len(factors), len(group))
-            for alike in groups(np.unpackbits(np.ascontiguousarray(table.T).view(np.uint8), axis=1).T.astype(bool)):
-                own = group[alike]
-                values = tuple((name, exact(bound[name].constants[own[0]], name)) for name in factors)
-                left = self._declared_types(tuple(t for t in types if t[0] not in factors), values, int(own[0]))
-                moving = {name for name, type in left if type == "binary"}
-                template = rule.template(left, values, ranges, constants - moving)
-                choice = Choice(template, rule.declarations(values).variables, [*factors, *ranged])
+            factors = sorted(rule.factors(declared, samples, self._ranges(ranged, group)))
+            try:
+                found = list(self._by_factors(group, types, constants, factors, ranged))
+            except NonlinearError:  # the first instance's numbers have hidden a product, in a branch that it skips
+                found = list(self._by_factors(group, types, constants, sorted(numbers), integers))
+            for own, choice in found:
                 yield from ((own[start : start + _CHUNK], choice) for start in range(0, len(own), _CHUNK))
+
+    def _by_factors(
+        self, group: Ints, types: Types, constants: frozenset[str], factors: list[str], ranged: list[str]
+    ) -> Iterator[tuple[Ints, Choice]]:
+        """One template for the instances whose factors are alike."""
+        rule, bound, ranges = self.rule, self.bound, self._ranges(ranged, group)
+        table = np.array([bound[name].constants[group] for name in factors]).reshape(len(factors), len(group))
+        for alike in groups(np.unpackbits(np.ascontiguousarray(table.T).view(np.uint8), axis=1).T.astype(bool)):
+            own = group[alike]
+            values = tuple((name, exact(bound[name].constants[own[0]], name)) for name in factors)
+            left = self._declared_types(tuple(t for t in types if t[0] not in factors), values, int(own[0]))
+            moving = {name for name, type in left if type == "binary"}
+            template = rule.template(left, values, ranges, constants - moving)
+            yield own, Choice(template, rule.declarations(values).variables, [*factors, *ranged])
 
     def _ranges(self, names: Sequence[str], group: Ints) -> Ranges:
         """Of integers, over all these instances."""

@@ -146,3 +146,34 @@ def test_an_if_among_constants_can_be_a_factor(case):
 def test_an_if_among_variables_is_no_factor():
     with pytest.raises(cpfc.InputError, match=r"(?s)nonlinear.*'if' among constants"):
         cpfc.parse("input x, z: real in [0, 8]\noutput y: real\ny = (if x > 4 then z else 0.5) * x")
+
+
+def test_an_if_among_whole_numbers_needs_no_digits():
+    mim = cpfc.parse("input x: real in [0, 10]\noutput y: real\ny = (if x > 4 then 1 else 1000) * x").compile()
+    assert [own.type for own in mim.variables if own.role == "added"] == ["binary"]
+
+
+@pytest.mark.parametrize(
+    ("rule", "right"),
+    [
+        ("y = (if c > 3 then a else b) * x", [21, 14]),
+        ("y = if c > 3 then a * x + c * x else b", [3, 49]),
+        ("y = if c > 3 then n * x + c * x else b + a", [4, 63]),
+        ("y = if c > 3 then a * x else c * x + b", [3, 14]),
+    ],
+)
+def test_add_finds_a_factor_in_a_branch_that_the_first_instance_skips(rule, right):
+    model = cpfc.SparseModel()
+    given = {"x": model.add_variables(np.zeros(2), 10), "n": model.add_variables(np.zeros(2), 5, True)}
+    added = cpfc.add(model, f"{rule}\nrequire x = 7 and n = 4", c=[0, 5], a=[1, 2], b=[3, 4], **given)
+    rows, bounds = LinearConstraint(model.matrix, model.row_lower, model.row_upper), (model.lower, model.upper)
+    for sign in (1, -1):
+        cost = sign * np.isin(np.arange(len(model.lower)), added.y.columns)
+        found = milp(cost, constraints=rows, integrality=model.integrality, bounds=bounds)
+        assert found.x[added.y.columns] == pytest.approx(right)
+
+
+def test_a_limit_on_the_largest_beside_jumps():
+    text = "input u[0..10]: real in [0, 10]\noutput y[0..10]: real\nrequire sum_largest(3, u) <= 14\n"
+    spec = cpfc.parse(text + "for t in 0..10: y[t] = if u[t] > 5 then 1 else 0\nmaximize sum(y)")
+    assert (spec.compile().verdict, spec.solve().objective) == ("equivalent", 2)

@@ -62,11 +62,13 @@ def multiply(builder: Builder, left: Affine, right: Affine, site: Site) -> Affin
     for factor, other in pairs:
         if builder.is_zero_one(factor):
             return switched(builder, factor, other, site)
+    for factor, other in pairs:
+        if (product := _into_branches(builder, factor, other, site)) is not None:
+            return product
     factor, other = min(pairs, key=lambda pair: _steps(builder, pair[0])[1])
     step, top = _steps(builder, factor)
     if top >= 2**MAX_DIGITS:
-        products = (_into_branches(builder, *pair, site) for pair in pairs)
-        return next((product for product in products if product is not None), None)
+        return None
     low = builder.span(factor)[0]
     bits = enumerate(digits(builder, (factor - low) * (1 / step), int(top), site))
     terms = ((step * 2**n, switched(builder, d, other, site.reworded(f"part {n} of {{}}"), True)) for n, d in bits)

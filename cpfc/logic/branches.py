@@ -97,12 +97,16 @@ class Branches:
         return statement.defines if term and term.edge else None
 
     def _regions_of(self, statement: Statement) -> list[Sequence[Row]]:
-        theory, names, budget = self.theory, sorted(statement.names), self._effort.budget()
-        budget.spend(len(names) // 5)
+        (budget := self._effort.budget()).spend(len(statement.names) // 5)
+        return list(
+            regions(statement.cases, Polyhedron.of(self._domain(statement)), Search(self.theory.integers, budget))
+        )
+
+    def _domain(self, statement: Statement) -> list[Row]:
+        """In many variables, the LPs would cost more than the empty regions do."""
+        names = sorted(statement.names)
         spans = {name: self._passes.hull(name) for name in names if name not in self._passes.columns}
-        # In many variables, the LPs would cost more than the empty regions do.
-        domain = [*theory.bounds(names), *span_rows(names, spans)] if len(names) <= 4 * _SHORT else []
-        return list(regions(statement.cases, Polyhedron.of(domain), Search(theory.integers, budget)))
+        return [*self.theory.bounds(names), *span_rows(names, spans)] if len(names) <= 4 * _SHORT else []
 
     def _tested(self, name: str) -> set[Terms]:
         """The directions of the rows that its conditions consist of."""
@@ -115,11 +119,18 @@ class Branches:
         return {side.terms for row in rows for side in (row, row.flipped())}
 
     def common_rows(self, statement: Statement) -> list[Row]:
-        """Such as `y <= a` for `y = min(a, b)`. Without them, z3 tries every combination along a chain of `min`s."""
-        if len(statement.arguments) != 1 or len(statement.names) > _SHORT or not _has_regions(statement):
+        """Each row of a piece, moved out until all pieces meet it: `y <= a` for `y = min(a, b)`.
+
+        Without them, z3 tries every combination of pieces along a chain or a sum.
+        """
+        if not statement.defines or len(statement.names) > _SHORT or not _has_regions(statement):
             return []
         if not 1 < len(listed := self._regions(statement)) <= _SHORT:
             return []
-        own = dict.fromkeys(row for rows in listed for row in rows if statement.defines in row.names)
-        pieces = [Polyhedron.of(rows) for rows in listed]
-        return [row for row in own if all(row in piece.rows or piece.implies(row) for piece in pieces)]
+        directions = dict.fromkeys(row.terms for rows in listed for row in rows if statement.defines in row.names)
+        pieces = [Polyhedron.of([*self._domain(statement), *rows]) for rows in listed]
+        common = []
+        for terms in (terms for terms in directions if len(terms) > 1):
+            tops = [top for piece in pieces if (top := piece.maximize(terms).value) is not None]
+            common += [Row.at_most(terms, max(tops))] if len(tops) == len(pieces) else []
+        return common

@@ -8,6 +8,7 @@ from unittest.mock import Mock
 import pytest
 import z3
 
+import cpfc
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import All, Some, negate
@@ -15,11 +16,16 @@ from cpfc.algebra.guessing import guessed_rows
 from cpfc.algebra.rows import Row, bound_rows, equation
 from cpfc.algebra.smt import Smt
 from cpfc.errors import UndecidedError
+from cpfc.language.propagation import allowed_spans
+from cpfc.language.ranges import EVERYTHING
 from cpfc.logic import settling, sweeps
 from cpfc.logic.bidding import settle_cheaply
-from cpfc.logic.passes import Effort
+from cpfc.logic.branches import Branches
+from cpfc.logic.passes import Effort, Passes
+from cpfc.logic.theory import theory_of
 from tests.support.common import cases
-from tests.support.oracle import satisfiable
+from tests.support.generate import RandomSpec
+from tests.support.oracle import Oracle, satisfiable
 
 NAMES = [f"x{n}" for n in range(14)]
 
@@ -139,3 +145,23 @@ def test_ways_that_fail_are_dropped_and_a_dear_one_at_once():
     ways = [way(effort, tries, name, steps, lambda _: 0) for name, steps in [("free", 0), ("dear", 10**5)]]
     settle_cheaply(range(9), ways, effort)
     assert sorted(tries) == ["dear", "free", "free"]
+
+
+def common_rows(spec):
+    theory, spans = theory_of(spec._cpf), allowed_spans(spec._cpf)
+    branches = Branches(theory, Passes(1, lambda name: [spans.get(name, EVERYTHING)]), Effort(10**6), True)
+    return [row for statement in theory.statements for row in branches.common_rows(statement)]
+
+
+@pytest.mark.parametrize("seed", range(cases(20)))
+def test_common_rows_cut_off_no_point(seed):
+    """One that did would make a branch look empty."""
+    oracle = Oracle(spec := cpfc.parse(RandomSpec(seed).text))
+    rows = [row for row in common_rows(spec) if row.names <= oracle.values.keys()]
+    assert not satisfiable(oracle.allowed, z3.Or([oracle.form(row.form) > 0 for row in rows]))
+
+
+def test_a_row_is_moved_out_until_every_piece_meets_it():
+    spec = cpfc.parse("input x: real in [0, 10]\noutput y: real\nx > 1 -> y = 4 + x\nelse -> y = 3 * x")
+    x, y = map(Affine.name, "xy")
+    assert set(common_rows(spec)) == set(map(Row.of, [x - y, y - x - 4, y - x * 3 - 2, x * 3 - y - 16]))

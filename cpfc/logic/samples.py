@@ -14,7 +14,7 @@ from random import Random
 from typing import TYPE_CHECKING
 
 from cpfc.algebra.affine import Number
-from cpfc.algebra.formula import Formula, holds_at
+from cpfc.algebra.formula import Formula, holds_at, names_in
 from cpfc.language.ranges import Spans
 from cpfc.logic.passes import Effort
 from cpfc.logic.route import Route
@@ -80,7 +80,10 @@ class Samples:
                 idle = 0 if len(self.kept) > known or (is_pursuit and is_nearer) else idle + 1
 
     def _guides_for(self, goals: Sequence[Formula]) -> list[Guide]:
-        own = [self._guides[goal] for goal in goals if goal in self._guides] or list(self._guides.values())
+        """Their own, or else those of goals on the same names, or else any."""
+        names, known = names_in(goals), self._guides
+        own = [known[goal] for goal in goals if goal in known]
+        own = own or [known[goal] for goal in known if not names.isdisjoint(goal.names)] or list(known.values())
         return self._random.sample(own, min(len(own), _GUIDES))
 
     def _confirm(self, walks: Walks, stop: int) -> None:

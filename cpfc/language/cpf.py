@@ -236,9 +236,13 @@ class Cpf:
         bare = ((r.output, *r.value.terms[0]) for r in firsts if len(r.value.terms) == 1 and not r.value.constant)
         return {output: name for output, name, coefficient in bare if coefficient is ONE and name in self.terms}
 
+    def mentioned_by(self, name: str) -> Sequence[str]:
+        """By a term, or by the rules of an output."""
+        return self.terms[name].names if name in self.terms else [n for rule in self.rules[name] for n in rule.names]
+
     def sources(self, name: str) -> set[str]:
         """What a term or an output mentions, and what the terms among those mention."""
-        own = self.terms[name].names if name in self.terms else [n for rule in self.rules[name] for n in rule.names]
+        own = self.mentioned_by(name)
         return {*own, *[n for inner in own if inner in self.terms for n in self.terms[inner].names]}
 
     def declared_at(self, name: str) -> Place:

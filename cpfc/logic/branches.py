@@ -98,9 +98,8 @@ class Branches:
 
     def _regions_of(self, statement: Statement) -> list[Sequence[Row]]:
         (budget := self._effort.budget()).spend(len(statement.names) // 5)
-        return list(
-            regions(statement.cases, Polyhedron.of(self._domain(statement)), Search(self.theory.integers, budget))
-        )
+        domain = Polyhedron.of(self._domain(statement))
+        return list(regions(statement.cases, domain, Search(self.theory.integers, budget)))
 
     def _domain(self, statement: Statement) -> list[Row]:
         """In many variables, the LPs would cost more than the empty regions do."""
@@ -128,8 +127,8 @@ class Branches:
         if not 1 < len(listed := self._regions(statement)) <= _SHORT:
             return []
         directions = dict.fromkeys(row.terms for rows in listed for row in rows if statement.defines in row.names)
-        pieces = [Polyhedron.of([*self._domain(statement), *rows]) for rows in listed]
-        common = []
+        domain, common = self._domain(statement), []
+        pieces = [Polyhedron.of([*domain, *rows]) for rows in listed]
         for terms in (terms for terms in directions if len(terms) > 1):
             tops = [top for piece in pieces if (top := piece.maximize(terms).value) is not None]
             common += [Row.at_most(terms, max(tops))] if len(tops) == len(pieces) else []

@@ -52,14 +52,11 @@ class Route:
         self.legs = [Leg(name) for name in (None, *inputs)]
         self.numbers = {name: number for number, name in enumerate(inputs, 1)}
         for name in cpf.order:
-            needs = cpf.terms[name].names if name in cpf.terms else [n for rule in cpf.rules[name] for n in rule.names]
+            needs = cpf.mentioned_by(name)
             self.numbers[name] = self.last(needs)
             self._leg_for(needs).work.append(name)
-            if (
-                name in cpf.rules
-                and (rule := cpf.rules[name][0]).premise is ALWAYS
-                and spans[name] != span_of(rule.value, spans)
-            ):
+            rule = cpf.rules[name][0] if name in cpf.rules else None
+            if rule and rule.premise is ALWAYS and spans[name] != span_of(rule.value, spans):  # a sum with bounds
                 self._add_up(rule.value, spans[name])
         required = (part for requirement in cpf.requirements for part in requirement.parts)
         for condition in (*required, *(domain.condition for domain in cpf.domains)):

@@ -181,9 +181,8 @@ class Swarm:
 def _in_floats(row: Row) -> tuple[list[tuple[str, float]], float]:
     largest = max((abs(c) for _, c in row.terms), default=1)
     bound = row.num / (row.den * largest)
-    return [(name, c / largest) for name, c in row.terms], bound - _noise(bound) if row.strict else bound + _noise(
-        bound
-    )
+    bound += -_noise(bound) if row.strict else _noise(bound)
+    return [(name, c / largest) for name, c in row.terms], bound
 
 
 def _noise(bound: float) -> float:

@@ -125,9 +125,8 @@ class Sweeps:
         return any(self._filled(first, end, None, is_paced=False) for first in _freed_from(start, start))
 
     def _fits(self, start: int, end: int) -> bool:
-        return self.names[end - 1] in self._values and holds_at(
-            All(tuple(between(self._facts, start, end))), self._values
-        )
+        facts = All(tuple(between(self._facts, start, end)))
+        return self.names[end - 1] in self._values and holds_at(facts, self._values)
 
     def _filled(self, start: int, end: int, goals: Placed | None, is_paced: bool = True) -> bool:
         """Give the stretch new values, if it has any. With `goals`, they must reach one, and soon."""

@@ -36,7 +36,7 @@ class Answer:
     bound: float
     reduced: Floats | None = None  # the reduced costs of an LP
     duals: Floats | None = None  # and its duals
-    iterations: int = 0  # of the simplex method
+    work: float = 0  # iterations of the simplex method, or CP-SAT's own count
 
 
 # `quick` is for a tight MILP, and `bare` for a small one, which SCIP solves by branching alone.
@@ -56,6 +56,15 @@ class Job(NamedTuple):
     start: Floats | None = None
     floor: float = 1.0
     manner: Manner = "usual"
+
+
+class WholeRow(NamedTuple):
+    """`terms <= limit`, or an equation, wherever the binary `switch` is 1."""
+
+    switch: int
+    terms: Sequence[tuple[int, int]]  # columns with their coefficients
+    limit: int
+    is_equation: bool = False
 
 
 def _array(values: list[float] | None) -> Floats | None:
@@ -165,24 +174,23 @@ class Backend:
 
     def minimize(self, task: Job, on_bound: Callable[[float], None] = lambda _: None) -> Answer:
         columns, rows, cost, offset, gap, start, floor, manner = task
-        if self.stopped:
-            return Answer("stopped", None, -np.inf)
         arrays = {"lower": columns.lower, "upper": columns.upper, "integer": columns.integer, "cost": cost}
         arrays |= {"row_lower": rows.lower, "row_upper": rows.upper, "rows": rows.forms.owners}
         arrays |= {"columns": rows.forms.columns, "coefficients": rows.forms.coefficients}
-        file = Path(self._folder.name, "solutions")
-        file.unlink(missing_ok=True)
         solver = "highs" if manner in ("duals", "central") else "scip" if manner == "bare" else self.solver
-        job = {
-            "solver": solver,
-            "manner": manner,
-            "threads": self._threads,
-            "gap": gap,
-            "offset": offset,
-            "file": str(file),
-        }
+        job = {"solver": solver, "manner": manner, "threads": self._threads, "gap": gap, "offset": offset}
         job |= {"start": None if start is None else start.tolist(), "floor": floor, "strict": self.strict}
-        self._send(job | {name: array.tolist() for name, array in arrays.items()} | {"seconds": self.seconds_left})
+        return self._answer(job | {name: array.tolist() for name, array in arrays.items()}, on_bound)
+
+    def satisfy(self, tops: Sequence[int], rows: Sequence[WholeRow], work: float) -> Answer:
+        """By CP-SAT. Each column is a whole number from 0 to its top."""
+        return self._answer({"solver": "cp-sat", "upper": tops, "rows": list(map(tuple, rows)), "work": work})
+
+    def _answer(self, job: dict[str, Any], on_bound: Callable[[float], None] = lambda _: None) -> Answer:
+        if self.stopped:
+            return Answer("stopped", None, -np.inf)
+        (file := Path(self._folder.name, "solutions")).unlink(missing_ok=True)
+        self._send(job | {"file": str(file), "seconds": self.seconds_left})
         while True:
             left = _GRACE if self._spent else self.seconds_left
             try:
@@ -204,5 +212,5 @@ class Backend:
                 fix = "rescale the units, or tighten the bounds" if content else "check OR-Tools, and the free memory"
                 raise UndecidedError(f"the solver failed: {reason[:300]}", fix=fix)
             if kind == "done":
-                status, values, bound, reduced, duals, iterations = content
-                return Answer(status, _array(values), bound, _array(reduced), _array(duals), iterations)
+                status, values, bound, reduced, duals, work = content
+                return Answer(status, _array(values), bound, _array(reduced), _array(duals), work)

@@ -13,11 +13,15 @@ class Budget:
         self.left = steps
         self._task, self._listener = task, listener
 
-    def spend(self, steps: int = 1) -> None:
-        checkpoint()
+    def charge(self, steps: int) -> None:
+        """For work that is done, and whose result is worth having even if it went past the limit."""
         self.left -= steps
         if self._listener:
             self._listener(steps)
+
+    def spend(self, steps: int = 1) -> None:
+        checkpoint()
+        self.charge(steps)
         if self.left < 0:
             fix = "give parts of the formula outputs of their own, or try fewer elements"
             raise UndecidedError(f"{self._task} reached its limit of steps", fix=fix)

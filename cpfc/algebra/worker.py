@@ -1,4 +1,4 @@
-"""The solver's process: OR-Tools' HiGHS or SCIP. It imports nothing of cpfc, and talks in pickles on its pipes.
+"""The solver's process: OR-Tools' HiGHS, SCIP or CP-SAT. It imports nothing of cpfc, and talks in pickles on its pipes.
 
 A process of its own can be stopped in the middle of a solve, which HiGHS cannot, and it keeps OR-Tools
 away from a highspy that the caller may have loaded.
@@ -74,9 +74,11 @@ def _parameters(job: dict[str, Any]) -> Any:
     if job["solver"] == "scip":
         # It gets one thread: with more, it cannot be interrupted, and keeps its solutions to itself until it ends.
         parameters.gscip.real_params["numerics/feastol"] = _STRICT if job["strict"] else 1e-6
-        if job["manner"] == "bare":
-            parameters.cuts = parameters.heuristics = parameters.presolve = parameters_pb2.EMPHASIS_OFF
+        if job["manner"] in ("bare", "first"):
+            parameters.cuts, parameters.presolve = parameters_pb2.EMPHASIS_OFF, parameters_pb2.EMPHASIS_LOW
             parameters.gscip.int_params["branching/pscost/priority"] = 100_000
+        if job["manner"] == "bare":
+            parameters.heuristics = parameters.presolve = parameters_pb2.EMPHASIS_OFF
             parameters.gscip.int_params.update(dict.fromkeys(_IDLE_WHEN_SMALL, 0))
             parameters.gscip.bool_params["conflict/enable"] = False
         return parameters
@@ -84,6 +86,8 @@ def _parameters(job: dict[str, Any]) -> Any:
     highs.int_options["threads"] = job["threads"]
     highs.double_options["mip_feasibility_tolerance"] = _STRICT if job["strict"] else 1e-6
     highs.double_options["primal_feasibility_tolerance"] = _STRICT if job["strict"] else 1e-7
+    if job["manner"] == "first":
+        highs.int_options["mip_pscost_minreliable"] = 0
     if job["manner"] == "central":
         highs.string_options.update(solver="ipm", run_crossover="off", presolve="off")
     if job["manner"] == "quick" and _HAS_SWITCHES:
@@ -94,6 +98,27 @@ def _parameters(job: dict[str, Any]) -> Any:
     highs.bool_options["mip_improving_solution_save"] = True
     highs.string_options["mip_improving_solution_file"] = job["file"]
     return parameters
+
+
+def _satisfied(job: dict[str, Any]) -> tuple[str, list[int] | None, float]:
+    """CP-SAT's status, values and work."""
+    from ortools.sat.python import cp_model
+
+    model, sat = cp_model.CpModel(), cp_model.CpSolver()
+    columns = [model.new_int_var(0, top, "") for top in job["upper"]]
+    for switch, terms, limit, is_equation in job["rows"]:
+        form = cp_model.LinearExpr.weighted_sum([columns[column] for column, _ in terms], [c for _, c in terms])
+        row = model.add_linear_constraint(form, limit if is_equation else cp_model.INT_MIN, limit)
+        row.only_enforce_if([columns[switch]] * bool(switch))
+    parameters = sat.parameters
+    parameters.num_workers, parameters.max_deterministic_time, parameters.linearization_level = 1, job["work"], 2
+    parameters.max_presolve_iterations = 1  # it counts little of the time that these take
+    parameters.symmetry_level, parameters.catch_sigint_signal = 0, False
+    status = sat.solve(model)
+    work = sat.response_proto.deterministic_time
+    if status == cp_model.OPTIMAL:
+        return "optimal", list(sat.response_proto.solution), work
+    return "infeasible" if status == cp_model.INFEASIBLE else "stopped", None, work
 
 
 def _last_saved(job: dict[str, Any]) -> list[float] | None:
@@ -155,6 +180,14 @@ class _Worker:
         bound, iterations = result.termination.objective_bounds.dual_bound, result.solve_stats.simplex_iterations
         self._send("done", status, values, bound, reduced, duals, iterations)
 
+    def _satisfy(self, job: dict[str, Any]) -> None:
+        try:
+            status, values, work = _satisfied(job)
+        except Exception as error:
+            self._send("failed", str(error))
+        else:
+            self._send("done", status, values, 0.0, None, None, work)
+
     def _fail(self, job: dict[str, Any], reason: str) -> None:
         if job["manner"] == "central":  # the simplex method is the sturdier
             self._solve(job | {"manner": "duals"})
@@ -167,7 +200,8 @@ class _Worker:
             while True:
                 if (request := pickle.load(requests)) is not None:
                     job, self._bound = request, -math.inf
-                    threading.Thread(target=self._solve, args=(job,), daemon=True).start()
+                    task = self._satisfy if job["solver"] == "cp-sat" else self._solve
+                    threading.Thread(target=task, args=(job,), daemon=True).start()
                 elif not job:
                     continue
                 elif job["solver"] == "scip":

@@ -6,6 +6,7 @@ The last are needed since conditions on binaries become plain rows: `b -> p` is 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from functools import cache, cached_property
 from math import ceil, floor
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from cpfc.logic.theory import Statement, Theory
 _MAX_STEPS = 16  # of a rounding; of more, only the first and the last count
 _SHORT = 8  # names of a statement, and regions
 _FAR = 2**40  # a rounding that gets this far has no last step
+Thresholds = dict[Terms, list[Fraction]]  # in each direction
 
 
 class End(NamedTuple):
@@ -37,6 +39,13 @@ class End(NamedTuple):
 
 def _has_regions(statement: Statement) -> bool:
     return any(isinstance(part, Some) or (isinstance(part, Row) and part.strict) for part in conjuncts(statement.cases))
+
+
+def _at_threshold(row: Row, tested: Thresholds) -> list[Row]:
+    """What the row tells of the conditions, since a piece of a `min` can end between their thresholds."""
+    if (bound := min((own for own in tested.get(row.terms, ()) if own >= row.bound), default=None)) is None:
+        return []
+    return [row if bound == row.bound else Row.at_most(row.terms, bound)._replace(strict=True)]
 
 
 class Branches:
@@ -75,7 +84,8 @@ class Branches:
         # `a or b` on binaries is one row, which no comparison has.
         is_whole = self.theory.integers.issuperset
         every = (
-            [row for row in rows if row.terms in tested or is_whole(row.names)] for rows in self._regions(statement)
+            [own for row in rows for own in ([row] if is_whole(row.names) else _at_threshold(row, tested))]
+            for rows in self._regions(statement)
         )
         return list(dict.fromkeys(map(tuple, every)))
 
@@ -107,15 +117,18 @@ class Branches:
         spans = {name: self._passes.hull(name) for name in names if name not in self._passes.columns}
         return [*self.theory.bounds(names), *span_rows(names, spans)] if len(names) <= 4 * _SHORT else []
 
-    def _tested(self, name: str) -> set[Terms]:
-        """The directions of the rows that its conditions consist of."""
+    def _tested(self, name: str) -> Thresholds:
+        """Of the rows that its conditions consist of."""
         theory, cpf, rules = self.theory, self.theory.cpf, self.theory.cpf.rules.get(name, ())
         own = cpf.terms[name].names if name in cpf.terms else [n for rule in rules for n in rule.names]
         terms = (cpf.terms[n] for n in (name, *reach(own, cpf.terms, theory.variables)) if n in cpf.terms)
         conditions = [*(rule.premise for rule in rules), *(condition for t in terms for condition in t.conditions)]
         cases = (case for comparison in comparisons_in(conditions) for case in theory.compared.get(comparison, ()))
         rows = (row for when, value in cases for row in (Row.of(value), *rows_in(when)))
-        return {side.terms for row in rows for side in (row, row.flipped())}
+        found: Thresholds = {}
+        for side in (side for row in rows for side in (row, row.flipped())):
+            found.setdefault(side.terms, []).append(side.bound)
+        return found
 
     def common_rows(self, statement: Statement) -> list[Row]:
         """Each row of a piece, moved out until all pieces meet it: `y <= a` for `y = min(a, b)`.

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from cpfc.algebra.formula import All, Formula
 from cpfc.algebra.rows import Point, Row
 from cpfc.errors import UndecidedError
+from cpfc.language.ranges import grains_of
 from cpfc.logic.branches import Branches
+from cpfc.logic.checks import span_rows
 from cpfc.logic.passes import Answers, Effort, Passes
 from cpfc.logic.samples import Samples
 from cpfc.logic.theory import Statement
@@ -51,8 +53,10 @@ class Context:
     def _sweeps(self) -> Sweeps:
         from cpfc.logic.sweeps import Sweeps
 
-        theory, hints = self._theory, (row for own in self.statements for row in self._branches.common_rows(own))
-        return Sweeps(theory.in_order_of_time(self.names), [*self._facts, *hints], theory.integers, self._effort)
+        theory, hints = self._theory, [row for own in self.statements for row in self._branches.common_rows(own)]
+        hints += span_rows(self.names, {own: self._passes.hull(term) for own, term in theory.envelopes.items()})
+        names, grains = theory.in_order_of_time(self.names), partial(grains_of, theory.cpf, {})
+        return Sweeps(names, [*self._facts, *hints], theory.integers, self._effort, grains)
 
     def decide(self, more: Sequence[Formula], among: Sequence[int]) -> Answers:
         """In which of these passes there is a point at which `more` holds."""

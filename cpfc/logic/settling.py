@@ -22,7 +22,6 @@ from cpfc.logic.sweeps import GROWTH, REACH, STRETCH, TRY, Sweeps, between
 
 _NEAR = (REACH, REACH * GROWTH, REACH * GROWTH**2)  # further off, all names at once are no dearer than a detour
 _BRIEF, _TURN = 2_000, 20_000  # steps for one branch by itself, and for a batch of them
-_DEEP = 30_000  # steps for one stretch
 Uses = Mapping[str, Sequence[Formula]]  # for each name, the formulas that mention it
 Goals = Sequence[Formula]
 
@@ -56,25 +55,23 @@ class Settler:
         else:
             goals = self._after_sweep(REACH, [TRUE, *goals])
         if not self._can_sweep:
-            goals = self._after_guess(goals)
+            goals = self._after_guess("scip", goals) if self._sweeps.is_easy else goals
             goals = goals if self._last else self._after(self._sweeps.find([All(tuple(self._outside))]), goals)
         if self._last:
             settle_cheaply(goals, self._ways(), self._effort)
 
     def _ways(self) -> Iterator[Way[Formula]]:
         """Sweeps come late: of what simulation has left, most branches have no point for them to find."""
-        sweeps = self._sweeps
         yield from (partial(self._after_detours, reach) for reach in _NEAR)
         yield from [partial(self._after_pursuit, self._samples)] if self._samples else []
-        yield from [self._after_each] * sweeps.is_easy
-        yield from (partial(self._after_detours, reach, is_deep=True) for reach in _NEAR[1:])
+        if self._sweeps.is_easy:
+            scip, highs = (partial(self._after_guess, solver) for solver in ("scip", "highs"))
+            yield from (self._after_each, scip, self._after_grid, highs, partial(self._after_sweep, _NEAR[-1]))
+            return
         yield from (partial(self._after_sweep, reach) for reach in _NEAR)
-        reach = _NEAR[-1] * GROWTH
-        while not sweeps.is_easy and reach < GROWTH * len(sweeps.names):
+        reach = _NEAR[-1]
+        while (reach := reach * GROWTH) < GROWTH * len(self._sweeps.names):
             yield from (partial(self._after_sweep, reach), partial(self._after_detours, reach))
-            reach *= GROWTH
-        if sweeps.is_easy:
-            yield partial(self._after_sweep, reach) if self._can_sweep else self._after_guess
 
     def _after(self, point: Point | Mapping[str, Number] | None, goals: Goals) -> Goals:
         """The point obeys the spec, and lies outside the bands."""
@@ -96,8 +93,15 @@ class Settler:
         self._kept.update(samples.kept.intersection(goals))
         return [goal for goal in goals if goal not in self._kept]
 
-    def _after_guess(self, goals: Goals) -> Goals:
-        return self._after(self._sweeps.guessed(self._outside, goals), goals)
+    def _after_guess(self, solver: str, goals: Goals) -> Goals:
+        return self._after(self._sweeps.solvers.guessed(solver, self._outside, goals), goals)
+
+    def _after_grid(self, goals: Goals) -> Goals:
+        empty, points = self._sweeps.solvers.sifted(goals, self._outside)
+        self._empty.update(empty)
+        for point in points:
+            goals = self._after(point, goals)
+        return [goal for goal in goals if goal not in self._empty]
 
     def _after_each(self, goals: Goals) -> Goals:
         """A brief search of all names for each of a few. It is the quickest to show that a branch keeps no point."""
@@ -109,21 +113,19 @@ class Settler:
                     goals = self._after(point, goals) if point else [other for other in goals if other != goal]
         return goals
 
-    def _after_detours(self, reach: int, goals: Goals, is_deep: bool = False) -> Goals:
-        """Deep ones get far more steps, and so stop early. They suit the first stretches, which have no past."""
-        sweeps, left, stop = self._sweeps, [], self._effort.left - _DEEP
+    def _after_detours(self, reach: int, goals: Goals) -> Goals:
+        sweeps, left = self._sweeps, []
         placed, width = sweeps.placed(goals), max(STRETCH, 2 * reach)
         for start in range(0, len(placed), width):
-            if (own := between(placed, start, start + width)) and not (is_deep and self._effort.left <= stop):
+            if own := between(placed, start, start + width):
                 near = sweeps.names[max(0, sweeps.place(own[0]) - reach) : sweeps.place(own[-1]) + 1 + reach]
-                own = self._detours(own, near, _DEEP * is_deep)
-            left += own
+                left += self._detours(own, near)
         return left
 
-    def _detours(self, goals: Goals, near: Sequence[str], least_steps: int) -> list[Formula]:
+    def _detours(self, goals: Goals, near: Sequence[str]) -> list[Formula]:
         """It returns the goals that more names might settle."""
         (inner, edge), (inner_bands, edge_bands) = _touching(near, self._facts), _touching(near, self._bands)
-        edge, free, steps = [*edge, *edge_bands], frozenset(near), max(least_steps, TRY * len(inner))
+        edge, free, steps = [*edge, *edge_bands], frozenset(near), TRY * len(inner)
         held = Point.of({name: self._last[name] for name in names_in([*edge, *goals]) - free})
         pins = (row for name in sorted(names_in(goals) - free) for row in equation(Affine.name(name) - held.at(name)))
         rejoins = All((*pins, *(fixed(fact, held) for fact in edge)))

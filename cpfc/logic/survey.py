@@ -27,7 +27,7 @@ from cpfc.logic.theory import Theory, theory_of
 _SMALL, _WHOLE = 60, 1_000  # outputs, terms and requirements
 _STEPS, _STEPS_PER_BAND = 60_000, 5
 _PATIENT_STEPS_PER_BAND = 12
-FOR_ROWS, FOR_VERDICT = 8, 25  # patience: how many times as many steps a search of the whole spec gets
+FOR_ROWS, FOR_VERDICT = 8, 40  # patience: how many times as many steps a search of the whole spec gets
 Bands = Mapping[Key, Fraction]  # with their widths
 Way = Callable[[Bands, Effort], Findings[Key]]
 

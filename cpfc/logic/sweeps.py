@@ -7,10 +7,11 @@ the earlier names. It ends with a point of the whole spec.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 from random import Random
+from typing import TYPE_CHECKING
 
 from cpfc.algebra.affine import Number
 from cpfc.algebra.formula import All, Formula, conjuncts, fixed, holds_at, names_in
@@ -20,11 +21,14 @@ from cpfc.errors import UndecidedError
 from cpfc.logic.pacing import quotas
 from cpfc.logic.passes import Effort
 
+if TYPE_CHECKING:
+    from cpfc.logic.solvers import Solvers
+
 STRETCH = 64  # names
 REACH, GROWTH = 8, 4  # further names that are freed at first, and how that grows
 TRY = 5  # steps for each fact, in a search that may be given up
 _SHORT, _AT_ONCE = 2_000, 100_000  # names that are tried at once, and the steps for that
-_AT_FIRST = 30_000  # steps before a MILP solver is asked
+_AT_FIRST = 30_000  # steps before other solvers are asked
 Placed = Sequence[Sequence[Formula]]  # for each name, those that stand at it
 
 
@@ -32,9 +36,15 @@ class Sweeps:
     """While it `is_easy`, all names are also tried at once."""
 
     def __init__(
-        self, names: Sequence[str], facts: Sequence[Formula], integers: frozenset[str], effort: Effort
+        self,
+        names: Sequence[str],
+        facts: Sequence[Formula],
+        integers: frozenset[str],
+        effort: Effort,
+        grains: Callable[[], Mapping[str, Number]] = dict,
     ) -> None:
-        self.names, self.facts, self.effort, self._integers = names, facts, effort, integers
+        """`grains` gives the names that only take multiples of some number."""
+        self.names, self.facts, self.effort, self._integers, self._grains = names, facts, effort, integers, grains
         self._places = {name: place for place, name in enumerate(names)}
         self.place, self.is_easy = cache(self._place_of), len(names) <= _SHORT
         self._always = self._facts = self.placed(facts)
@@ -58,14 +68,16 @@ class Sweeps:
     def find(self, more: Sequence[Formula]) -> Point | None:
         """A point at which these hold too, or None if there is none.
 
-        All names at once go first, since z3 then keeps what it has learnt. A MILP solver steers it to a narrow target.
+        All names at once go first, since z3 then keeps what it has learnt. If it fails, the other solvers try.
         A sweep takes over if that proves too hard.
         """
         if self.is_easy:
             with suppress(UndecidedError):
                 return self.at_once.find(more, self.effort.budget(_AT_FIRST))
             with suppress(UndecidedError):
-                return self.guessed(more, ()) or self.at_once.find(more, self.effort.budget(_AT_ONCE))
+                return self.solvers.find(more)
+            with suppress(UndecidedError):
+                return self.at_once.find(more, self.effort.budget(_AT_ONCE))
         self.is_easy = False
         return self._point(self.names) if self._sweep(more, self.placed(()), 0) else None
 
@@ -73,17 +85,12 @@ class Sweeps:
     def at_once(self) -> Smt:
         return self.solver(between(self._always, 0, len(self.names)))
 
-    def guessed(self, more: Sequence[Formula], wanted: Sequence[Formula]) -> Point | None:
-        """A point of `more` and of some of the `wanted`. None says nothing."""
-        from cpfc.algebra.guessing import guessed_rows
+    @cached_property
+    def solvers(self) -> Solvers:
+        from cpfc.logic.solvers import Solvers
 
-        if not self.is_easy or self.effort.left < _AT_ONCE:  # a brief search has no time for a solver's process
-            return None
-        facts, budget = [*between(self._always, 0, len(self.names)), *more], self.effort.budget(_AT_ONCE)
-        with suppress(UndecidedError):
-            rows = guessed_rows(facts, wanted, self._integers, budget)
-            return None if rows is None else self.solver(rows).find([], budget)
-        return None
+        facts = between(self._always, 0, len(self.names))
+        return Solvers(facts, self._integers, self._grains(), self.effort, self.solver)
 
     def _place_of(self, formula: Formula) -> int:
         return max(map(self._places.__getitem__, formula.names), default=0)

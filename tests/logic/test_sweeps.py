@@ -11,8 +11,7 @@ import z3
 import cpfc
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import All, Some, negate
-from cpfc.algebra.guessing import guessed_rows
+from cpfc.algebra.formula import All, Some
 from cpfc.algebra.rows import Row, bound_rows, equation
 from cpfc.algebra.smt import Smt
 from cpfc.errors import UndecidedError
@@ -75,15 +74,6 @@ def test_what_is_settled_is_true_of_the_whole_chain(seed, monkeypatch):
         point = search.find([goal])
         assert bool(point) == has_point([*facts, goal], integers)
         assert not point or (All((*facts, goal)).holds(point) and all(point.at(name) % 1 == 0 for name in integers))
-
-
-@pytest.mark.parametrize("seed", range(cases(4)))
-def test_guessed_rows_imply_the_chain_and_a_goal_and_have_a_point_if_that_has(seed):
-    facts, outside, goals, integers = chain(Random(seed))
-    wanted = Some(tuple(goals[::9]))
-    rows = guessed_rows(facts := [*facts, *outside], wanted.parts, integers, Budget(10**6, "a test"))
-    assert (rows is not None and has_point(rows, integers)) == has_point([*facts, wanted], integers)
-    assert rows is None or not has_point([*rows, negate(All((*facts, wanted)), integers)], integers)
 
 
 @pytest.mark.parametrize("ends", [(0, Fraction(5, 2)), (Fraction(-1, 2), 2), (Fraction(1, 3), Fraction(2, 3))])
@@ -165,3 +155,13 @@ def test_a_row_is_moved_out_until_every_piece_meets_it():
     spec = cpfc.parse("input x: real in [0, 10]\noutput y: real\nx > 1 -> y = 4 + x\nelse -> y = 3 * x")
     x, y = map(Affine.name, "xy")
     assert set(common_rows(spec)) == set(map(Row.of, [x - y, y - x - 4, y - x * 3 - 2, x * 3 - y - 16]))
+
+
+def test_coarse_branches_end_at_thresholds_and_not_where_a_minimum_bends():
+    cpf = cpfc.parse(
+        "input x: real in [0, 99]\noutput y: real\ny = min(if x > 85 then 63 else min(x, 80), 160 - x)"
+    )._cpf
+    theory, spans, x = theory_of(cpf), allowed_spans(cpf), Affine.name("x")
+    branches = Branches(theory, Passes(1, lambda name: [spans[name]]), Effort(10**6), True)
+    rows = {row for statement in theory.statements for own in branches.of(statement) for row in own}
+    assert {row.closed() for row in rows} == {Row.of(x - 85), Row.of(-x + 85)}

@@ -13,13 +13,13 @@ from cpfc.logic.passes import Effort
 
 _G = TypeVar("_G")
 Way = Callable[[Sequence[_G]], Sequence[_G]]  # it returns the goals that are left
-_DEAR = 50_000  # steps of a failure that gets no second chance
+_DEAR = 50_000  # steps of a failure after which a way that has never settled a goal gets no second chance
 
 
 def settle_cheaply(goals: Sequence[_G], ways: Iterable[Way[_G]], effort: Effort) -> None:
     """The dearer `ways` come last. One that fails twice in a row is dropped."""
     untried, start = list(ways), effort.left
-    prices, failed = dict[Way[_G], int](), set[Way[_G]]()
+    prices, failed, useful = dict[Way[_G], int](), set[Way[_G]](), set[Way[_G]]()
     while goals and (prices or untried):
         is_stuck = not prices or min(prices.values()) * len(goals) > start - effort.left
         way = untried.pop(0) if untried and is_stuck else min(prices, key=prices.__getitem__)
@@ -28,7 +28,8 @@ def settle_cheaply(goals: Sequence[_G], ways: Iterable[Way[_G]], effort: Effort)
         if settled:
             prices[way] = steps // settled
             failed.discard(way)
-        elif way in failed or steps > _DEAR:
+            useful.add(way)
+        elif way in failed or (steps > _DEAR and way not in useful):
             prices.pop(way, None)
         else:
             prices[way] = prices.get(way, 0) + 2 * steps

@@ -43,7 +43,7 @@ class Settler:
         self._sweeps, self._effort, self._outside = sweeps, sweeps.effort, outside
         self._kept, self._empty, self._samples = kept, empty, samples
         self._facts, self._bands = _by_name(sweeps.facts), _by_name(outside)
-        self._can_sweep, self._random = True, Random(0)
+        self._can_sweep, self._random, self._failed = True, Random(0), set[str]()
         self._last: Mapping[str, Number] = {}
 
     def settle(self, goals: Goals) -> None:
@@ -94,7 +94,11 @@ class Settler:
         return [goal for goal in goals if goal not in self._kept]
 
     def _after_guess(self, solver: str, goals: Goals) -> Goals:
-        return self._after(self._sweeps.solvers.guessed(solver, self._outside, goals), goals)
+        """Once the solver has failed to reach any of all the goals, it aims at one."""
+        wanted = self._random.sample(goals, 1) if solver in self._failed else goals
+        if not (point := self._sweeps.solvers.guessed(solver, self._outside, wanted)):
+            self._failed.add(solver)
+        return self._after(point, goals)
 
     def _after_grid(self, goals: Goals) -> Goals:
         empty, points = self._sweeps.solvers.sifted(goals, self._outside)

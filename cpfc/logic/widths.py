@@ -61,7 +61,12 @@ def width_for_room(room: Number) -> Fraction:
 def comparisons_of(cpf: Cpf) -> list[Comparison]:
     conditions = [rule.premise for rules in cpf.rules.values() for rule in rules]
     conditions += [*(r.condition for r in cpf.requirements), *(c for t in cpf.terms.values() for c in t.conditions)]
-    return list(comparisons_in([*conditions, *(term.edge for term in cpf.terms.values() if term.edge)]))
+    return list(comparisons_in([*conditions, *edges_of(cpf)]))
+
+
+def edges_of(cpf: Cpf) -> dict[Comparison, str]:
+    """The comparison of each rounding. Whatever is rounded, its sides are never more than one step apart."""
+    return {term.edge: name for name, term in cpf.terms.items() if term.edge}
 
 
 def cases_of(cpf: Cpf, comparison: Comparison) -> list[Affine]:
@@ -104,8 +109,7 @@ class Widths:
 
     @cached_property
     def _edges(self) -> dict[Comparison, str]:
-        """Those of the roundings. Whatever is rounded, their sides are never more than one step apart."""
-        return {term.edge: name for name, term in self.cpf.terms.items() if term.edge}
+        return edges_of(self.cpf)
 
     @cached_property
     def _cases(self) -> dict[Comparison, list[Affine]]:

@@ -22,6 +22,7 @@ from cpfc.formats.json_writer import FORMAT, Data, model_data, number
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 from cpfc.logic.cases import Case
+from cpfc.logic.widths import edges_of
 from cpfc.report.compilation import band_data, note_data
 from cpfc.report.document import Block, Listing, Math, Section, Table
 from cpfc.report.layout import columns, counted, page
@@ -66,11 +67,14 @@ def caveats(program: Program) -> list[str]:
 def program_notes(program: Program) -> list[Note]:
     forms, notes = program.rows.forms, program.clearance.notes
     sizes = each(lambda value: float(min(abs(value), 10**300)), forms.coefficients).astype(float)
-    if (largest := sizes[program.columns.integer[forms.columns]].max(initial=0.0)) >= _LARGE_M:
-        message = f"solver tolerances can break the row with M = {largest:g} by {largest / 1e5:.2g}; tighten the bounds"
-        notes.append(Note("tolerance", message))
+    of_integers = sizes * program.columns.integer[forms.columns]
+    if (largest := float(of_integers.max(initial=0.0))) >= _LARGE_M:
+        row, leak = int(forms.owners[of_integers.argmax()]), largest * INTEGER_TOLERANCE
+        message = f"solver tolerances can break row c{row + 1}, with M = {largest:g}, by {leak:.2g}; tighten the bounds"
+        notes.append(Note("tolerance", message, program.place(row)))
+    roundings = edges_of(program.cpf)
     for (comparison, _), width in program.edges.items() if not program.closed else ():
-        size = width_of(span_of(comparison.difference, program.spans))
+        size = 1 if comparison in roundings else width_of(span_of(comparison.difference, program.spans))
         if width.loses and size < inf and width.epsilon <= ROW_TOLERANCE + INTEGER_TOLERANCE * size:
             message = f"solver tolerances can bridge the band of {show(width.epsilon)} at '{comparison.text}'"
             notes.append(Note("tolerance", f"{message}; raise --epsilon, or tighten the bounds", comparison.place))

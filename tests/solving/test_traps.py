@@ -1,6 +1,7 @@
 """Specs on which floats, default bands or a solver's thresholds invite a wrong answer. Each states the right one."""
 
 import json
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -175,6 +176,17 @@ def test_nor_do_they_fool_a_larger_model(rules, goal, status):
 def test_a_stamped_mim_warns_of_a_band_that_tolerances_bridge():
     spec = cpfc.parse("input x: real in [0, 1000]\noutput y: real\ny = (x > 5)")
     assert "can bridge" in stamped(spec, epsilon=Fraction(1, 10**4)).warnings[0] and not stamped(spec).warnings
+
+
+def test_the_band_of_a_rounding_is_measured_against_one_step_and_not_the_whole_range():
+    spec = cpfc.parse("input x: real in [0, 1000]\noutput y: real\ny = ceil(x / 24)")
+    assert "can bridge" in stamped(spec, epsilon=Fraction(1, 10**5)).warnings[0] and not stamped(spec).warnings
+
+
+def test_a_stamped_mim_names_the_line_and_the_row_of_a_large_m():
+    mim = stamped(cpfc.parse("input x: real in [-1e6, 1e6]\noutput y, z: real\nz = 2 * x\ny = max(x, 0)"))
+    line, row = re.search(r":(\d+): warning: tolerance: .* row (c\d+), with M = 1e\+06", mim.warnings[0]).groups()
+    assert line == "4" and re.search(rf" {row}: .*1000000 ", mim.render("lp"))
 
 
 @pytest.mark.parametrize("declared", ["integer", "integer in [0, inf]", "integer in [-inf, 9]", "integer in [0.5, 9]"])

@@ -3,6 +3,7 @@
 - A sweep aims at the branches that no point has reached yet. So do simulation, and a MILP solver's guess.
 - A *detour* changes one stretch of the last point, and holds all the rest. That is a point of the whole spec too.
 - A stretch with nothing held allows more than the spec does. A branch that has no point there has none at all.
+  The same goes for CP-SAT's grid.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from cpfc.logic.sweeps import GROWTH, REACH, STRETCH, TRY, Sweeps, between
 
 _NEAR = (REACH, REACH * GROWTH, REACH * GROWTH**2)  # further off, all names at once are no dearer than a detour
 _BRIEF, _TURN = 2_000, 20_000  # steps for one branch by itself, and for a batch of them
+_DEEP = 30_000  # steps for one stretch
 Uses = Mapping[str, Sequence[Formula]]  # for each name, the formulas that mention it
 Goals = Sequence[Formula]
 
@@ -68,6 +70,7 @@ class Settler:
             scip, highs = (partial(self._after_guess, solver) for solver in ("scip", "highs"))
             yield from (self._after_each, scip, self._after_grid, highs, partial(self._after_sweep, _NEAR[-1]))
             return
+        yield from (partial(self._after_detours, reach, is_deep=True) for reach in _NEAR[1:])
         yield from (partial(self._after_sweep, reach) for reach in _NEAR)
         reach = _NEAR[-1]
         while (reach := reach * GROWTH) < GROWTH * len(self._sweeps.names):
@@ -117,19 +120,21 @@ class Settler:
                     goals = self._after(point, goals) if point else [other for other in goals if other != goal]
         return goals
 
-    def _after_detours(self, reach: int, goals: Goals) -> Goals:
-        sweeps, left = self._sweeps, []
+    def _after_detours(self, reach: int, goals: Goals, is_deep: bool = False) -> Goals:
+        """Deep ones get far more steps, and so stop early. They suit the first stretches, which have no past."""
+        sweeps, left, stop = self._sweeps, [], self._effort.left - _DEEP
         placed, width = sweeps.placed(goals), max(STRETCH, 2 * reach)
         for start in range(0, len(placed), width):
-            if own := between(placed, start, start + width):
+            if (own := between(placed, start, start + width)) and not (is_deep and self._effort.left <= stop):
                 near = sweeps.names[max(0, sweeps.place(own[0]) - reach) : sweeps.place(own[-1]) + 1 + reach]
-                left += self._detours(own, near)
+                own = self._detours(own, near, _DEEP * is_deep)
+            left += own
         return left
 
-    def _detours(self, goals: Goals, near: Sequence[str]) -> list[Formula]:
+    def _detours(self, goals: Goals, near: Sequence[str], least_steps: int) -> list[Formula]:
         """It returns the goals that more names might settle."""
         (inner, edge), (inner_bands, edge_bands) = _touching(near, self._facts), _touching(near, self._bands)
-        edge, free, steps = [*edge, *edge_bands], frozenset(near), TRY * len(inner)
+        edge, free, steps = [*edge, *edge_bands], frozenset(near), max(least_steps, TRY * len(inner))
         held = Point.of({name: self._last[name] for name in names_in([*edge, *goals]) - free})
         pins = (row for name in sorted(names_in(goals) - free) for row in equation(Affine.name(name) - held.at(name)))
         rejoins = All((*pins, *(fixed(fact, held) for fact in edge)))

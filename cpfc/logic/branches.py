@@ -12,7 +12,7 @@ from math import ceil, floor
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.formula import Some, conjuncts, rows_in
+from cpfc.algebra.formula import Some, conjuncts, names_in, rows_in
 from cpfc.algebra.rows import Row, Terms, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
@@ -24,6 +24,7 @@ from cpfc.logic.regions import regions
 from cpfc.logic.theory import Statement, Theory
 
 _MAX_STEPS = 16  # of a rounding; of more, only the first and the last count
+_MAX_PATHS = 200  # through a term, that are joined to the regions around it
 _SHORT = 8  # names of a statement, and regions
 _FAR = 2**40  # a rounding that gets this far has no last step
 Thresholds = dict[Terms, list[Fraction]]  # in each direction
@@ -54,6 +55,7 @@ class Branches:
     def __init__(self, theory: Theory, passes: Passes, effort: Effort, are_coarse: bool) -> None:
         self.theory, self._passes, self._effort, self._are_coarse = theory, passes, effort, are_coarse
         self.of, self._regions = cache(self._of), cache(self._regions_of)
+        self._paths, self._tested = cache(self._paths_of), cache(self._tested_by)
 
     def has(self, statement: Statement) -> bool:
         return _has_regions(statement) or statement in self._stepping
@@ -74,20 +76,40 @@ class Branches:
         spans = ((name, *self._passes.hull(name)) for name in self._stepping.get(statement, ()))
         few = ((name, range(ceil(low), floor(high) + 1)) for name, low, high in spans if high - low < _MAX_STEPS)
         steps = [equation(Affine.name(name) - value) for name, values in few for value in values]
-        return [*(self._told_apart(statement) if _has_regions(statement) else ()), *steps]
+        return [*(self._paths(statement) if _has_regions(statement) else ()), *steps]
 
-    def _told_apart(self, statement: Statement) -> list[Sequence[Row]]:
-        if not (self._are_coarse and statement.defines) or self._rounding(statement):
-            return self._regions(statement)
-        if not (tested := self._tested(statement.defines)):
+    def _paths_of(self, statement: Statement) -> list[Sequence[Row]]:
+        """Its regions. Then each of them with the paths of each conditional term that its value has there.
+
+        An `if` within an `if` is a statement of its own if it is large or shared, and its branches must still count.
+        """
+        if (
+            self._are_coarse
+            and statement.defines
+            and not (self._tested(statement.defines) or self._rounding(statement))
+        ):
             return []
+        listed = self._regions(statement) if _has_regions(statement) else [rows_in(statement.cases)]
+        paths = [self._told(statement, rows) for rows in listed]
+        for own, rows in zip(paths.copy(), listed, strict=True):
+            names = names_in(row for row in rows if not statement.defines or statement.defines in row.names)
+            names -= {statement.defines}
+            inner = (self._terms[name] for name in sorted(names) if name in self._terms and self._tested(name))
+            paths += [(*own * (len(listed) > 1), *path) for term in inner for path in self._paths(term)[:_MAX_PATHS]]
+        return list(dict.fromkeys(paths[not _has_regions(statement) :]))
+
+    @cached_property
+    def _terms(self) -> dict[str, Statement]:
+        terms = self.theory.cpf.terms
+        return {own.defines: own for own in self.theory.statements if own.defines and own.defines in terms}
+
+    def _told(self, statement: Statement, rows: Sequence[Row]) -> tuple[Row, ...]:
+        """The rows that tell a region from the others."""
+        if not (self._are_coarse and statement.defines) or self._rounding(statement):
+            return tuple(rows)
         # `a or b` on binaries is one row, which no comparison has.
-        is_whole = self.theory.integers.issuperset
-        every = (
-            [own for row in rows for own in ([row] if is_whole(row.names) else _at_threshold(row, tested))]
-            for rows in self._regions(statement)
-        )
-        return list(dict.fromkeys(map(tuple, every)))
+        is_whole, tested = self.theory.integers.issuperset, self._tested(statement.defines)
+        return tuple(own for row in rows for own in ([row] if is_whole(row.names) else _at_threshold(row, tested)))
 
     def ends(self, statement: Statement) -> list[End]:
         """Both ends of a rounding with many steps, as far as the ranges tell."""
@@ -117,11 +139,11 @@ class Branches:
         spans = {name: self._passes.hull(name) for name in names if name not in self._passes.columns}
         return [*self.theory.bounds(names), *span_rows(names, spans)] if len(names) <= 4 * _SHORT else []
 
-    def _tested(self, name: str) -> Thresholds:
+    def _tested_by(self, name: str) -> Thresholds:
         """Of the rows that its conditions consist of."""
         theory, cpf, rules = self.theory, self.theory.cpf, self.theory.cpf.rules.get(name, ())
         own = cpf.terms[name].names if name in cpf.terms else [n for rule in rules for n in rule.names]
-        terms = (cpf.terms[n] for n in (name, *reach(own, cpf.terms, theory.variables)) if n in cpf.terms)
+        terms = (cpf.terms[n] for n in (name, *reach(own, cpf.terms)) if n in cpf.terms)
         conditions = [*(rule.premise for rule in rules), *(condition for t in terms for condition in t.conditions)]
         cases = (case for comparison in comparisons_in(conditions) for case in theory.compared.get(comparison, ()))
         rows = (row for when, value in cases for row in (Row.of(value), *rows_in(when)))

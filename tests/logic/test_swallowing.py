@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import z3
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cpfc
@@ -13,6 +14,7 @@ from cpfc.logic.narrowing import accepted_bands
 from cpfc.logic.theory import theory_of
 from cpfc.stamping.program import program_of
 from tests.support.common import stamped
+from tests.support.oracle import feasible_set, satisfiable
 from tests.support.solvers import highs
 
 TANK = """
@@ -357,3 +359,37 @@ def test_verify_searches_wider_bands_only_for_a_mim_that_needs_them(tmp_path, mo
     assert [cpfc.verify(spec, tmp_path / f"{epsilon}.lp").verdict for epsilon in (0.1, 1)] == ["equivalent", "wrong"]
     monkeypatch.delattr("cpfc.auditing.verdict.lenient_bands")
     assert "4 < x < 4.001" in cpfc.verify(spec, tmp_path / "None.lp").render()
+
+
+NESTED = """
+input x[0..T-1], z[0..T-1], u[0..T-1]: real in [0, 10]
+output y[0..T-1], s[0..T-1], a[0..T], b[0..T]: real
+a[0] = 0
+b[0] = 0
+for t in 0..T-1:
+    a[t+1] = a[t] + u[t]
+    b[t+1] = b[t] + u[t]
+    require x[t] + z[t] <= 8.00001 + a[t] - b[t]
+    let bonus = if x[t] > 3 then 100 else 1
+    {}
+    {}
+"""
+SHARING = "s[t] = floor(0.3 * bonus + 0.1 * u[t])"
+
+
+@pytest.mark.parametrize("steps", [2, 9, 22])
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("z[t] >= 5 -> y[t] = bonus\n    else -> y[t] = 0", SHARING),
+        (SHARING, "y[t] = if z[t] >= 5 then bonus else 0"),
+        (SHARING, "y[t] = if z[t] >= 5 then (if u[t] > 1 then max(bonus, z[t]) else 2) else 0"),
+    ],
+    ids=["shared later", "shared earlier", "deeper"],
+)
+def test_an_inner_if_keeps_its_thin_branch_though_another_rule_shares_it(lines, steps, tmp_path):
+    """Only where z is at least 5 does x have so little room above 3, and only the whole history shows that."""
+    mim = cpfc.parse(f"param T = {steps}" + NESTED.format(*lines)).compile()
+    mim.write(tmp_path / "m.json")
+    assert mim.verdict == "equivalent"
+    assert satisfiable(feasible_set(tmp_path / "m.json"), z3.Real(f"y[{steps - 1}]") == 100) is not None

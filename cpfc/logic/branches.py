@@ -12,7 +12,7 @@ from math import ceil, floor
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.formula import Some, conjuncts, names_in, rows_in
+from cpfc.algebra.formula import Some, conjuncts, rows_in
 from cpfc.algebra.rows import Row, Terms, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
@@ -78,37 +78,46 @@ class Branches:
         steps = [equation(Affine.name(name) - value) for name, values in few for value in values]
         return [*(self._paths(statement) if _has_regions(statement) else ()), *steps]
 
-    def _paths_of(self, statement: Statement) -> list[Sequence[Row]]:
+    def _paths_of(self, statement: Statement) -> list[tuple[Row, ...]]:
         """Its regions. Then each of them with the paths of each conditional term that its value has there.
 
         An `if` within an `if` is a statement of its own if it is large or shared, and its branches must still count.
         """
-        if (
-            self._are_coarse
-            and statement.defines
-            and not (self._tested(statement.defines) or self._rounding(statement))
-        ):
+        if (name := self._coarsened(statement)) and not self._tested(name):
             return []
         listed = self._regions(statement) if _has_regions(statement) else [rows_in(statement.cases)]
-        paths = [self._told(statement, rows) for rows in listed]
-        for own, rows in zip(paths.copy(), listed, strict=True):
-            names = names_in(row for row in rows if not statement.defines or statement.defines in row.names)
-            names -= {statement.defines}
-            inner = (self._terms[name] for name in sorted(names) if name in self._terms and self._tested(name))
-            paths += [(*own * (len(listed) > 1), *path) for term in inner for path in self._paths(term)[:_MAX_PATHS]]
+        paths, uses = [self._told(statement, rows) for rows in listed], [self._uses(statement, rows) for rows in listed]
+        beside = set.intersection(*uses) if uses else set()  # added whatever the region, and so in no branch
+        for own, used in zip(paths.copy(), uses, strict=True):
+            for use in sorted(used):
+                inner = self._paths(self._terms[use[0]])[:_MAX_PATHS]
+                paths += inner if use in beside else [(*own, *path) for path in inner]
         return list(dict.fromkeys(paths[not _has_regions(statement) :]))
+
+    def _uses(self, statement: Statement, rows: Sequence[Row]) -> set[tuple[str, Fraction]]:
+        """The conditional terms in the value of a region, with their factors. For a requirement, all that it has."""
+        found = set()
+        for row in rows:
+            if scale := dict(row.terms).get(statement.defines) if statement.defines else 1:
+                terms = ((name, c) for name, c in row.terms if name != statement.defines and name in self._terms)
+                found |= {(name, Fraction(c, scale)) for name, c in terms if self._tested(name)}
+        return found
 
     @cached_property
     def _terms(self) -> dict[str, Statement]:
         terms = self.theory.cpf.terms
         return {own.defines: own for own in self.theory.statements if own.defines and own.defines in terms}
 
+    def _coarsened(self, statement: Statement) -> str | None:
+        """What it defines, if only its conditions tell its regions apart."""
+        return statement.defines if self._are_coarse and not self._rounding(statement) else None
+
     def _told(self, statement: Statement, rows: Sequence[Row]) -> tuple[Row, ...]:
         """The rows that tell a region from the others."""
-        if not (self._are_coarse and statement.defines) or self._rounding(statement):
+        if not (name := self._coarsened(statement)):
             return tuple(rows)
         # `a or b` on binaries is one row, which no comparison has.
-        is_whole, tested = self.theory.integers.issuperset, self._tested(statement.defines)
+        is_whole, tested = self.theory.integers.issuperset, self._tested(name)
         return tuple(own for row in rows for own in ([row] if is_whole(row.names) else _at_threshold(row, tested)))
 
     def ends(self, statement: Statement) -> list[End]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from math import inf
 from typing import Any, Literal, NamedTuple
 
@@ -98,6 +99,7 @@ def _float(number: Number | None, missing: float) -> float:
     return above / below if abs(above) < _HUGE * below else missing
 
 
+@lru_cache(maxsize=4096)
 def _simple(value: float) -> Number:
     return round(value) if abs(value - round(value)) < 1e-10 < abs(value) else Fraction(value).limit_denominator(10**7)
 
@@ -154,9 +156,14 @@ class Relaxation:
         return None if solver.LoadModelFromProto(model) else solver
 
     def replace(self, row: int, line: Line | None) -> None:
-        """None takes the row out."""
-        old, self._matrix = self.lines[row], None
+        """The new line has no variable that the old one lacks. None takes the row out."""
+        old = self.lines[row]
         self.lines[row] = line = line or Line({}, 0, False)
+        if (matrix := self._matrix) is not None:
+            factors = {self.columns[column]: -float(c) for column, c in line.terms.items()}
+            entries = slice(*matrix.starts[self.rows[row] : self.rows[row] + 2])
+            matrix.coefficients[entries] = [factors.get(place, 0.0) for place in matrix.columns[entries].tolist()]
+            matrix.constants[self.rows[row]] = float(line.limit)
         if self._solver:
             constraint = self._solver.constraint(self.rows[row])
             constraint.SetBounds(-inf, float(line.limit))

@@ -19,7 +19,7 @@ from cpfc.formulate.patterns import lowered_form, most_of
 from cpfc.logic.pieces import Piece
 from cpfc.logic.regions import regions
 from cpfc.logic.theory import Theory
-from cpfc.proof.tolerance import leak
+from cpfc.proof.tolerance import RowSizes
 
 Grade = Literal["too small", "tight", "loose", "unbounded", "restricts", "undecided"]
 
@@ -63,11 +63,12 @@ def grades(model: Model, best: Model) -> list[BigM]:
     result = []
     smallest = {constraint.name: constraint.form for constraint in best.constraints}
     for constraint, _ in _switched(model):
+        leak = RowSizes.of(constraint, model).leak
         for name, coefficient in constraint.form.terms:
             if model.by_name[name].is_binary:
                 value, least = abs(coefficient), abs(smallest[constraint.name][name])
                 grade: Grade = "too small" if value < least else "tight" if value == least else "loose"
-                result.append(BigM(constraint.name, name, value, least, grade, leak(constraint, model)))
+                result.append(BigM(constraint.name, name, value, least, grade, leak))
     return result
 
 

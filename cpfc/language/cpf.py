@@ -15,7 +15,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from cpfc.algebra.affine import ONE, Affine, Number, fraction
-from cpfc.algebra.display import show_form
 from cpfc.algebra.model import Objective, Variable
 from cpfc.errors import Place
 from cpfc.language.syntax import Source
@@ -71,11 +70,16 @@ class Comparison(Written):
     difference: Affine
     relation: str
     site: Site  # of the left side
-    right: Site | None = None  # None for a 0-1 value that is used as a condition
+    right: Site | None = None  # None for a 0-1 value that is used as a condition, and for a rounding
+    open_side: Literal["above", "below"] | None = None  # of a rounding's steps
 
     @property
     def sides(self) -> tuple[str, str]:
         return self.site.text, self.right.text if self.right else "1"
+
+    @property
+    def threshold(self) -> str:
+        return f"each step of {self.text}" if self.open_side else " = ".join(self.sides)
 
     @property
     def text(self) -> str:
@@ -128,9 +132,7 @@ def new_term(
 ) -> Term:
     edge = None
     if apart and (excess := kind.excess(Affine.name(name), values)):
-        argument, own = Site(site.place, show_form, values[0]), site.reworded("{} + 1")
-        sides = (argument, own) if excess[name] < 0 else (site, argument.reworded("{} + 1"))
-        edge = Comparison(excess, "<", *sides)
+        edge = Comparison(excess, "<", site, open_side="below" if excess[name] < 0 else "above")
     return Term(kind, tuple(values), tuple(conditions), site, names_of([*values, *conditions]), apart, edge)
 
 

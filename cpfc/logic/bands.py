@@ -53,6 +53,8 @@ class Band:
         return replace(self, epsilon=epsilon)
 
     def __str__(self) -> str:
+        if side := self.comparison.open_side:
+            return f"the strip of {show(self.epsilon)} {side} {self.comparison.threshold}"
         difference = self.comparison.difference
         if len(difference.terms) == 1 and [case.value for case in self.distances[:1]] == [difference * self.side]:
             name, slope = difference.terms[0]

@@ -2,30 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
+from typing import NamedTuple
 
 from cpfc.algebra.affine import ZERO, Number, plain
 from cpfc.algebra.model import Constraint, Model
 from cpfc.algebra.numbers import round_up, show
-from cpfc.errors import Note
+from cpfc.errors import Note, Place
 from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 
+LARGE_NUMBER = 10**15  # which solvers take for infinity
+_WIDE_RANGE = 10**9  # and they take one over it for zero
 _LARGE_LEAK = 1
-_WIDE_RANGE = 10**9  # and solvers take one over it for zero
-_LARGE_NUMBER = 10**15  # which they take for infinity
+
+
+class RowSizes(NamedTuple):
+    """The numbers of a row without their signs. `switching` are the coefficients of its binaries."""
+
+    name: str
+    switching: list[Number]
+    others: list[Number]
+    constant: Number
+    place: Place | None = None
+
+    @staticmethod
+    def of(constraint: Constraint, model: Model) -> RowSizes:
+        sizes = RowSizes(constraint.name, [], [], _size(constraint.form.constant))
+        for name, coefficient in constraint.form.terms:
+            (sizes.switching if model.by_name[name].is_binary else sizes.others).append(_size(coefficient))
+        return sizes
+
+    @property
+    def leak(self) -> Fraction:
+        """By how much the other terms can exceed their limit, in units of the largest one's variable."""
+        return _leak(sum(self.switching), max(self.others)) if self.others else ZERO
+
+    @property
+    def is_out_of_scale(self) -> bool:
+        sizes = self.switching + self.others or [1]
+        least, most = min(sizes), max(sizes)
+        return max(most, self.constant) >= LARGE_NUMBER or _WIDE_RANGE * least <= max(most, 1)
 
 
 def _size(number: Fraction) -> Number:
     return max(own := plain(number), -own)
-
-
-def leak(constraint: Constraint, model: Model) -> Fraction:
-    """By how much the row's other terms can exceed their limit, in units of the largest one's variable."""
-    sizes = [(_size(c), model.by_name[name].is_binary) for name, c in constraint.form.terms]
-    unit = max((size for size, binary in sizes if not binary), default=None)
-    return ZERO if unit is None else _leak(sum(size for size, binary in sizes if binary), unit)
 
 
 @lru_cache(maxsize=4096)
@@ -33,32 +55,32 @@ def _leak(switching: Number, unit: Number) -> Fraction:
     return (ROW_TOLERANCE + INTEGER_TOLERANCE * switching) / unit
 
 
-def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
-    notes = []
-    leaks = {constraint.name: leak(constraint, model) for constraint in model.constraints}
-    for band in bands:
-        names = frozenset(
-            name for _, distance in band.distances for name in distance.names if name not in model.integers
-        )
-        scale = max(abs(c) for _, distance in band.distances for name, c in distance.terms if name in names)
-        rows = (c for c in model.constraints if set(c.form.names) - model.integers <= names)
-        if (worst := scale * max((leaks[c.name] for c in rows), default=ROW_TOLERANCE)) >= band.epsilon:
-            message = f"solver tolerances (about {show(round_up(worst, 2))}) can bridge {band}; raise --epsilon"
-            notes.append(Note("tolerance", message, band.comparison.place))
-            break
-    name = max(leaks, key=leaks.__getitem__, default="")
-    if name and leaks[name] >= _LARGE_LEAK:
+def row_notes(rows: Sequence[RowSizes]) -> Iterator[Note]:
+    """On the row that leaks most, and on the first that is out of scale."""
+    if (worst := max(rows, key=lambda row: row.leak, default=None)) and worst.leak >= _LARGE_LEAK:
         message = (
-            f"a binary that is off by {show(INTEGER_TOLERANCE)} lets row {name} be broken by about "
-            f"{show(round_up(leaks[name], 2))}; tighten the bounds, or use indicator constraints"
+            f"a binary that is off by {show(INTEGER_TOLERANCE)} lets row {worst.name} be broken by about "
+            f"{show(round_up(worst.leak, 2))}; tighten the bounds, or use indicator constraints"
         )
-        notes.append(Note("tolerance", message))
-    for constraint in model.constraints:
-        sizes = [_size(c) for _, c in constraint.form.terms] or [1]
-        least, most = min(sizes), max(sizes)
-        extreme = max(most, _size(constraint.form.constant)) >= _LARGE_NUMBER or _WIDE_RANGE * least <= 1
-        if extreme or most >= _WIDE_RANGE * least:
-            message = f"row {constraint.name} has numbers that solvers cannot hold side by side; rescale the units"
-            notes.append(Note("scaling", message))
-            break
-    return notes
+        yield Note("tolerance", message, worst.place)
+    if row := next((row for row in rows if row.is_out_of_scale), None):
+        message = f"row {row.name} has numbers that solvers cannot hold side by side; rescale the units"
+        yield Note("scaling", message, row.place)
+
+
+def bridged(band: Band, leak: Fraction) -> Note:
+    """The band may be as narrow as it is to keep a branch, so a wider one is not always the cure."""
+    message = f"solver tolerances (about {show(round_up(leak, 2))}) can bridge {band}"
+    fix = "tighten the bounds, or raise --epsilon if no branch is that thin"
+    return Note("tolerance", f"{message}; {fix}", band.comparison.place)
+
+
+def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
+    rows = [RowSizes.of(constraint, model) for constraint in model.constraints]
+    for band in bands:
+        reals = [term for _, distance in band.distances for term in distance.terms if term[0] not in model.integers]
+        names = model.integers | {name for name, _ in reals}
+        leaks = (row.leak for row, own in zip(rows, model.constraints, strict=True) if names.issuperset(own.form.names))
+        if (leak := max(abs(c) for _, c in reals) * max(leaks, default=ROW_TOLERANCE)) >= band.epsilon:
+            return [bridged(band, leak), *row_notes(rows)]
+    return list(row_notes(rows))

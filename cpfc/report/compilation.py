@@ -49,7 +49,7 @@ def band_lines(bands: Iterable[Band]) -> list[str]:
 
 
 def _thresholds(compilation: Compilation) -> list[str]:
-    return list(dict.fromkeys(f"{' = '.join(b.comparison.sides)} ({_origin(b)})" for b in compilation.thresholds))
+    return list(dict.fromkeys(f"{b.comparison.threshold} ({_origin(b)})" for b in compilation.thresholds))
 
 
 def caveats(compilation: Compilation) -> list[str]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from itertools import islice
 from math import inf
 from pathlib import PurePath
 
@@ -13,7 +14,7 @@ import numpy as np
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.display import show_constraints, show_form, show_rows
 from cpfc.algebra.formula import TRUE
-from cpfc.algebra.linear import each
+from cpfc.algebra.linear import as_floats, each
 from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show
 from cpfc.algebra.rows import Row
@@ -22,15 +23,16 @@ from cpfc.formats.json_writer import FORMAT, Data, model_data, number
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 from cpfc.logic.cases import Case
-from cpfc.logic.widths import edges_of
+from cpfc.logic.survey import shown
+from cpfc.proof.tolerance import LARGE_NUMBER, RowSizes, bridged, row_notes
 from cpfc.report.compilation import band_data, note_data
 from cpfc.report.document import Block, Listing, Math, Section, Table
 from cpfc.report.layout import columns, counted, page
 from cpfc.stamping.program import Program, Stamp
 from cpfc.stamping.template import CurveStage
 
-_LARGE_M, _EXTREME = 10**5, (Fraction(1, 10**9), 10**15)
-_SHOWN_RULES, _SHOWN_ROWS, _SHOWN_REGIONS = 12, 12, 64
+_HARMLESS = 50_000  # as a ratio of a row's coefficients
+_SHOWN_RULES, _SHOWN_ROWS, _SHOWN_REGIONS, _SHOWN_THRESHOLDS = 12, 12, 64, 3
 
 
 def _line(program: Program, place: Place) -> str:
@@ -52,37 +54,48 @@ def summary(program: Program) -> list[str]:
 
 
 def caveats(program: Program) -> list[str]:
-    jumps, widths, lines = Counter[str](), dict[str, Fraction](), []
+    jumps, widths, thresholds, lines = Counter[str](), dict[str, Fraction](), dict[str, dict[Place, str]](), []
     for stamp in program.stamps:
         line, found = _line(program, stamp.site.place), stamp.found
         jumps[line] += int((found.jumping(whole=False) if program.closed else found.epsilon.astype(bool)).sum())
         widths[line] = max(widths.get(line, Fraction(0)), Fraction(found.epsilon.max()))
+        for own in (edge.comparison for edge, flags in found.jumps.items() if not edge.is_whole and flags.any()):
+            thresholds.setdefault(line, {}).setdefault(own.place, f"'{own.text}'")
     for line, count in sorted((+jumps).items(), key=lambda item: (len(item[0]), item[0])):
         lost = f"inputs within {show(widths[line])} of it on the open side are given up"
         what = "both values are allowed" if program.closed else lost
-        lines.append(f"{line} can jump in {counted(count, 'instance')}: {what}")
+        texts = list(dict.fromkeys(thresholds[line].values()))
+        where = ", ".join(texts[:_SHOWN_THRESHOLDS]) + ", ..." * (len(texts) > _SHOWN_THRESHOLDS)
+        lines.append(f"{line} can jump in {counted(count, 'instance')}: {what} (as at {where})")
     return lines
 
 
 def program_notes(program: Program) -> list[Note]:
-    forms, notes = program.rows.forms, program.clearance.notes
-    sizes = each(lambda value: float(min(abs(value), 10**300)), forms.coefficients).astype(float)
-    of_integers = sizes * program.columns.integer[forms.columns]
-    if (largest := float(of_integers.max(initial=0.0))) >= _LARGE_M:
-        row, leak = int(forms.owners[of_integers.argmax()]), largest * INTEGER_TOLERANCE
-        message = f"solver tolerances can break row c{row + 1}, with M = {largest:g}, by {leak:.2g}; tighten the bounds"
-        notes.append(Note("tolerance", message, program.place(row)))
-    roundings = edges_of(program.cpf)
-    for (comparison, _), width in program.edges.items() if not program.closed else ():
-        size = 1 if comparison in roundings else width_of(span_of(comparison.difference, program.spans))
-        if width.loses and size < inf and width.epsilon <= ROW_TOLERANCE + INTEGER_TOLERANCE * size:
-            message = f"solver tolerances can bridge the band of {show(width.epsilon)} at '{comparison.text}'"
-            notes.append(Note("tolerance", f"{message}; raise --epsilon, or tighten the bounds", comparison.place))
-            break
-    for row in forms.owners[(sizes <= float(_EXTREME[0])) | (sizes >= _EXTREME[1])][:1].tolist():
-        message = f"row c{row + 1} has numbers that other solvers cannot hold side by side; rescale the units"
-        notes.append(Note("scaling", message, program.place(row)))
-    return notes
+    return [*program.clearance.notes, *islice(_bridged_bands(program), 1), *row_notes(list(_doubtful_rows(program)))]
+
+
+def _bridged_bands(program: Program) -> Iterator[Note]:
+    for (comparison, side), width in program.edges.items() if not program.closed else ():
+        size = 1 if comparison.open_side else width_of(span_of(comparison.difference, program.spans))
+        if width.loses and size < inf and width.epsilon <= (leak := ROW_TOLERANCE + INTEGER_TOLERANCE * size):
+            yield bridged(shown({(comparison, side): width.epsilon})[0], Fraction(leak))
+
+
+def _doubtful_rows(program: Program) -> Iterator[RowSizes]:
+    """Floats sift out the many rows that are far from any warning."""
+    forms, bounds = program.rows.forms, program.columns
+    sizes, constants = (
+        as_floats(each(lambda c: min(abs(c), LARGE_NUMBER), own)) for own in (forms.coefficients, forms.constants)
+    )
+    totals = np.bincount(forms.owners, sizes, len(forms))
+    is_small = sizes * _HARMLESS < np.maximum(totals[forms.owners], 1)
+    for row in np.union1d(forms.owners[is_small], np.flatnonzero(totals + constants >= LARGE_NUMBER)).tolist():
+        own = RowSizes(f"c{row + 1}", [], [], abs(forms.constants[row]), program.place(row))
+        entries = slice(*forms.starts[row : row + 2])
+        for column, coefficient in zip(forms.columns[entries], forms.coefficients[entries], strict=True):
+            is_binary = bounds.integer[column] and bounds.lower[column] >= 0 and bounds.upper[column] <= 1
+            (own.switching if is_binary else own.others).append(abs(coefficient))
+        yield own
 
 
 def _rules(program: Program) -> list[tuple[str, ...]]:
@@ -110,7 +123,7 @@ def program_data(program: Program, model: Model) -> Data:
         distance = Affine() if comparison.names[0] in program.cpf.terms else comparison.difference * side
         if width.loses or program.closed:
             bands.append(Band(comparison, side, width.epsilon, (Case(TRUE, distance),)))
-    thresholds = (f"{' = '.join(b.comparison.sides)} (on line {b.comparison.place.line})" for b in bands)
+    thresholds = (f"{b.comparison.threshold} (on line {b.comparison.place.line})" for b in bands)
     return {
         "format": FORMAT,
         "verdict": verdict(program),
@@ -141,8 +154,8 @@ def _first_instance(stamp: Stamp, model: Model) -> list[Block]:
             premises = show_rows(own for row in rows if (own := row.substitute(names)).terms)
             values = [f"{show_form(names[n])} = {show_form(value.substitute(names))}" for n, value in solved.items()]
             table.append([Math(" and ".join(premises)) or "always", Math(" and ".join(values))])
-    shown = [model.constraints[row] for row in stamp.rows[:_SHOWN_ROWS]]
-    lines = [[c.name, Math(text)] for c, text in zip(shown, show_constraints(shown, model.variables), strict=True)]
+    first = [model.constraints[row] for row in stamp.rows[:_SHOWN_ROWS]]
+    lines = [[c.name, Math(text)] for c, text in zip(first, show_constraints(first, model.variables), strict=True)]
     bits = Counter(np.asarray(stamp.found.binaries).tolist())
     sizes = ", ".join(f"{counted(count, 'instance')} with {counted(n, 'binary')}" for n, count in sorted(bits.items()))
     return [

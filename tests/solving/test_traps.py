@@ -185,8 +185,41 @@ def test_the_band_of_a_rounding_is_measured_against_one_step_and_not_the_whole_r
 
 def test_a_stamped_mim_names_the_line_and_the_row_of_a_large_m():
     mim = stamped(cpfc.parse("input x: real in [-1e6, 1e6]\noutput y, z: real\nz = 2 * x\ny = max(x, 0)"))
-    line, row = re.search(r":(\d+): warning: tolerance: .* row (c\d+), with M = 1e\+06", mim.warnings[0]).groups()
+    line, row = re.search(r":(\d+): warning: tolerance: .* row (c\d+) be broken by about 11;", mim.warnings[0]).groups()
     assert line == "4" and re.search(rf" {row}: .*1000000 ", mim.render("lp"))
+
+
+@pytest.mark.parametrize(
+    ("declared", "rule", "kinds"),
+    [
+        ("[-1000, 1000]", "y = max(x, 0)", []),
+        ("[-1e6, 1e6]", "y = max(x, 0)", ["tolerance"]),
+        ("[-1e9, 1e9]", "y = max(x, 0)", ["tolerance", "scaling"]),
+        ("[-1000, 1000]", "y = max(x, 0) * 1000 / 3001", []),  # its rows are multiplied by 3001
+        ("[0, 1]", "y = 1e5 * x", []),
+        ("[0, 1]", "y = 1e-10 * x", ["scaling"]),
+        ("[0, 1]", "y = x + 1e16", ["scaling"]),
+    ],
+)
+def test_searched_and_stamped_rows_get_the_same_warnings(declared, rule, kinds):
+    spec = cpfc.parse(f"input x: real in {declared}\noutput y: real\n{rule}")
+    for mim in (spec.compile(), stamped(spec)):
+        assert [re.search(r"warning: (\w+)", warning)[1] for warning in mim.warnings] == kinds
+
+
+def test_a_stamped_mim_names_the_threshold_at_which_it_jumps():
+    spec = cpfc.parse("input x: real in [0, 9]\noutput y: real\ny = (if x > 5 then 3 else if x > 2 then x else 2)")
+    assert stamped(spec).summary.endswith("are given up (as at 'x > 5')")
+
+
+@pytest.mark.parametrize(("term", "side", "sign"), [("ceil(x / 4)", "above", 1), ("x // 4", "below", -1)])
+def test_the_band_of_a_rounding_is_told_in_the_users_words(term, side, sign):
+    spec = cpfc.parse(f"input x: real in [0, 10]\noutput y: real\ny = {term}")
+    for mim in (spec.compile(), stamped(spec)):
+        (band,) = json.loads(mim.render("json"))["bands"]
+        assert (band["comparison"], band["inputs"]) == (term, f"the strip of 0.0001 {side} each step of {term}")
+        lost = cpfc.verify(spec, mim, epsilon="1e-9").cuts["x"] / 4
+        assert 0 < sign * (lost - round(lost)) < Fraction(1, 10**4)
 
 
 @pytest.mark.parametrize("declared", ["integer", "integer in [0, inf]", "integer in [-inf, 9]", "integer in [0.5, 9]"])

@@ -95,7 +95,8 @@ class Solution(_Values):
         steps = list(self._outcome.steps)
         data: dict[str, Any] = {"status": self.status, "objective": None, "bound": self.bound, "gap": self.gap}
         data |= {"strategy": self.strategy}
-        return self._render(format, report.outcome_line(self._outcome), [("Strategy", steps)], {**data, "steps": steps})
+        sections = [("Strategy", steps), ("What to try", report.ADVICE.get(self.status, []))]
+        return self._render(format, report.outcome_line(self._outcome), sections, {**data, "steps": steps})
 
     def __repr__(self) -> str:
         return f"<Solution {report.outcome_line(self._outcome)}>"

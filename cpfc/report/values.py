@@ -12,6 +12,10 @@ from cpfc.report.layout import columns
 from cpfc.solving.outcome import Outcome
 
 _SHOWN_LINES, _SHOWN_VALUES = 40, 30
+ADVICE = {
+    "infeasible": ["'cpfc simulate' with inputs that should work names each requirement and bound that they break"],
+    "unknown": ["raise --time-limit, or give inputs that work with --start"],
+}
 
 
 def series(cpf: Cpf, values: Mapping[str, Number]) -> dict[str, dict[int, str]]:

@@ -168,6 +168,7 @@ def test_the_time_limit_covers_building():
     text = "input u[0..99999]: real in [0, 9]\nminimize sum(abs(floor(u[t]) - t) for t in 0..99999)"
     solution = cpfc.parse(text).solve(time_limit=0.01)
     assert (solution.status, solution.values) == ("unknown", {}) and "being built" in str(solution)
+    assert "raise --time-limit" in str(solution)
 
 
 HEAD = "input on: binary\ninput x: real in [0, 9]\ninput n: integer\noutput p: real in [0, 30]\n"

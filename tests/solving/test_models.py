@@ -116,6 +116,7 @@ def test_statuses(body, status, code, tmp_path):
     (tmp_path / "m.cpf").write_text(f"input u: real in [-1, 1]\ninput v: real\n{body}")
     result = run("solve", tmp_path / "m.cpf", "--format", "json")
     assert (result.exit_code, json.loads(result.stdout)["status"]) == (code, status)
+    assert ("cpfc simulate" in run("solve", tmp_path / "m.cpf").stdout) == (status == "infeasible")
 
 
 def test_an_optimum_on_a_jump_is_replayed_on_the_right_side():

@@ -122,11 +122,20 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
         recheck(pairing, verdict == "boundary", bands, *proofs)
         bands = _cited(bands, proofs[-1], pairing.theory) if len(bands) > _SORTED_BANDS else bands
         try:
-            if bands and not Prober(pairing.theory, Budget(STEPS, "looking for a point")).keeps_a_point(bands):
-                return _judge(pairing, ())  # a MIM must not give up every point
+            if (modest := _leaving_a_point(pairing.theory, bands)) != bands:
+                return _judge(pairing, modest)
         except UndecidedError as error:
             verdict, limits = "undecided", [error.cause]
     return Judgement(pairing, verdict, bands, off_threshold or admits, cuts, "; ".join(limits))
+
+
+def _leaving_a_point(theory: Theory, bands: tuple[Band, ...]) -> tuple[Band, ...]:
+    """A MIM must not give up every point. Where one band holds them all, it may still use the others."""
+    prober = Prober(theory, Budget(STEPS, "looking for a point"))
+    if not bands or prober.keeps_a_point(bands):
+        return bands
+    others = tuple(band for band in bands if len(bands) <= _SORTED_BANDS and prober.keeps_a_point([band]))
+    return others if others != bands else ()
 
 
 def _is_off_thresholds(theory: Theory, fault: Counterexample) -> bool:

@@ -87,6 +87,7 @@ class _Propagator:
     def __init__(self, cpf: Cpf, declared: Spans, digits: int, largest: int) -> None:
         self._terms, self._rules, self._cpf, self._digits, self._largest = cpf.terms, cpf.rules, cpf, digits, largest
         self._whole = {name for name, variable in cpf.variables.items() if variable.type != "real"}
+        self._whole.update(name for name, term in cpf.terms.items() if term.edge)
         self.spans = dict.fromkeys(cpf.terms, EVERYTHING)
         self.spans.update({name: declared.get(name) or declared_span(v) for name, v in cpf.variables.items()})
         self.empty: str | None = None

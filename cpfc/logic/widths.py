@@ -113,14 +113,14 @@ class Widths:
 
     @cached_property
     def _cases(self) -> dict[Comparison, list[Affine]]:
-        every = ((comparison, cases_of(self.cpf, comparison)) for comparison in comparisons_of(self.cpf))
-        return {own: [case for form in forms if (case := form.substitute(self._points)).terms] for own, forms in every}
+        points = self._points
+        return {own: [case.substitute(points) for case in cases_of(self.cpf, own)] for own in comparisons_of(self.cpf)}
 
     @cached_property
     def _thresholds(self) -> dict[Terms, list[Fraction]]:
         """For each direction, the values at which some comparison changes."""
         found: dict[Terms, set[Fraction]] = {}
-        for row in (Row.of(case) for cases in self._cases.values() for case in cases):
+        for row in (Row.of(case) for cases in self._cases.values() for case in cases if case.terms):
             for side in (row, row.flipped()):
                 found.setdefault(side.terms, set()).add(side.bound)
         return {terms: sorted(marks) for terms, marks in found.items()}
@@ -134,7 +134,8 @@ class Widths:
         return self.found[comparison, side]
 
     def at_most(self, usual: Fraction, comparison: Comparison, side: int) -> Width:
-        distances = [case * side for case in self._cases[comparison]]
+        cases = [case * side for case in self._cases[comparison]]
+        distances = [case for case in cases if case.terms]
         reach = span_of(comparison.difference * side, self.spans)[1]
         rooms = [reach, *(room for distance in distances for room in self._rooms(distance))]
         if rounded := self._edges.get(comparison):
@@ -147,6 +148,9 @@ class Widths:
         visible = [step for distance, step in steps.items() if distance not in whole or len(whole) == len(steps)]
         epsilon = min([usual, *halves, *visible])
         loses = reach > 0 and any(steps.get(distance, 0) < epsilon for distance in distances if distance not in whole)
+        if not loses:  # No search looks into such a band, so no case at all may reach it.
+            constants = (case.constant for case in cases if not case.terms and case.constant > 0)
+            epsilon = min([epsilon, *steps.values(), *constants])
         return Width(epsilon, bool(loses), min((steps[distance] for distance in whole), default=None))
 
     def _last_step(self, distance: Affine, rounded: str) -> list[Number]:

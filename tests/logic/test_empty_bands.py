@@ -1,0 +1,62 @@
+"""No search looks into a band that is said to hold no point, and yet `verify` lets a MIM give it up."""
+
+from fractions import Fraction
+from itertools import product
+from random import Random
+
+import pytest
+
+import cpfc
+from cpfc.language.evaluate import Valuation, evaluate
+from cpfc.logic.bands import keys_of
+from cpfc.logic.widths import Widths, comparisons_of
+from tests.support.common import cases
+from tests.support.generate import RandomSpec
+
+
+class Stepped(RandomSpec):
+    """Integers, constants that pose as variables, and numbers just beside a threshold."""
+
+    def __init__(self, seed):
+        self.random, self.names = Random(seed), ["n", "b", "h", "fixed", "half"]
+        tiny = [Fraction(self.random.randint(-3, 3), 10 ** self.random.randint(1, 7)) for _ in range(3)]
+        head = "input n: integer in [-20, 20]\ninput b: binary\n"
+        head += f"input fixed: real in [{tiny[0]}, {tiny[0]}]\noutput h, half, y: real\n"
+        first, second, (test, _) = self.number(1)[0], self.number(0)[0], self.test(0)
+        value = self.random.choice([f"(if b then h else {first})", f"(if {test} then {second} + h else {first})"])
+        rule = self.random.choice([f"if {value} {self.random.choice('<>=')} 1 then 5 else 0", f"floor({value})"])
+        self.text = f"{head}h = 1 + {tiny[1]}\nhalf = n / 2 + {self.random.choice([0, tiny[2]])}\ny = {rule}\n"
+
+
+@pytest.mark.parametrize("seed", range(cases(40)))
+def test_a_band_that_loses_nothing_holds_no_point(seed):
+    spec = cpfc.parse(Stepped(seed).text)
+    cpf = spec._cpf
+    widths = Widths(cpf)
+    empty = [key for key in keys_of(comparisons_of(cpf)) if not widths.of(*key).loses]
+    for n, b in product(range(-20, 21), (0, 1)):
+        inputs = {"n": n, "b": b, "fixed": cpf.variables["fixed"].lower}
+        valuation = Valuation(cpf, inputs | evaluate(cpf, inputs))
+        assert not any(0 < side * valuation.number(c.difference) < widths.of(c, side).epsilon for c, side in empty)
+
+
+def test_a_mim_may_not_drop_a_branch_whose_value_is_a_constant_beside_the_threshold(tmp_path):
+    head = "input n: integer in [0, 1000]\ninput c: binary\noutput h, y: real\nh = 0.00001\n"
+    spec = cpfc.parse(head + "y = if (if c then h else n) > 0 then 5 else 0")
+    (path := tmp_path / "m.mim").write_text("var z: binary\nc = 0\nh = 0.00001\ny = 5 * z\nz <= n <= 1000 * z\n")
+    found = cpfc.verify(spec, path)
+    assert (found.verdict, found.cuts["c"]) == ("wrong", 1)
+    assert cpfc.verify(spec, spec.compile()).verdict == "equivalent"
+
+
+@pytest.mark.parametrize("epsilon", [None, "0.001"])
+def test_a_rounding_of_one_value_beside_a_step_does_not_cost_the_other_bands(epsilon):
+    spec = cpfc.parse("input b: real in [0, 10]\noutput h, y, w: real\nh = 2.00001\ny = ceil(h)\nw = (b < 4)")
+    assert cpfc.verify(spec, spec.compile(epsilon=epsilon), epsilon=epsilon).verdict == "equivalent"
+
+
+@pytest.mark.parametrize(("limit", "most"), [("floor(b) <= 50.5", 50), ("3 * ceil(b / 2) <= 100", 66)])
+def test_a_rounding_may_have_a_limit_between_its_steps(limit, most):
+    spec = cpfc.parse(f"input b: real in [0, 100]\nrequire {limit}\nmaximize floor(b)")
+    assert spec.solve().objective == most
+    assert cpfc.verify(spec, spec.compile()).verdict == "equivalent"

@@ -15,7 +15,7 @@ from cpfc.language.operators.middle import Within
 GAP_FIX = "add a rule or an 'else' for it, or rule it out with bounds or 'require'"
 CONFLICT_FIX = "make the premises exclude each other; rules have no order, unlike 'if ... elif'"
 _SHOWN = 12  # inputs in a message; of more, only those that matter
-_DIGITS = 1500
+_LONGEST, _KEPT = 5_000, 10**1000  # bits of a denominator, and the denominator that a longer one is cut to
 
 
 class Valuation:
@@ -52,10 +52,11 @@ class Valuation:
             self._truths[condition] = truth
         return self._truths[condition]
 
-    def determine(self, output: str, digits: int = _DIGITS) -> Rule:
+    def determine(self, output: str) -> Rule:
         """Give the output its value, and return the rule that did.
 
-        Over a long horizon `0.8 ** t` outgrows any size, so a denominator of more than `digits` digits is rounded off.
+        Over a long horizon `0.8 ** t` outgrows any size, so a very long fraction is cut off. It then gets a 5 for
+        its last digit, which keeps it on its side of every shorter decimal.
         """
         active = [(rule, self.number(rule.value)) for rule in self.cpf.rules[output] if self.holds(rule.premise)]
         if not active:
@@ -64,8 +65,8 @@ class Valuation:
         for rule, other in active[1:]:
             if other != value:
                 raise conflict(self.cpf, first, rule, self.values)
-        if value.denominator.bit_length() > digits * 10 // 3:
-            value = Fraction(round(value * 10 ** (digits * 2 // 3)), 10 ** (digits * 2 // 3))
+        if value.denominator.bit_length() > _LONGEST:
+            value = Fraction(2 * (value.numerator * _KEPT // value.denominator) + 1, 2 * _KEPT)
         self.values[output] = plain(value)
         return first
 

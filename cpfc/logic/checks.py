@@ -30,7 +30,7 @@ from cpfc.logic.samples import Samples
 from cpfc.logic.theory import Argument, Statement, Theory
 
 _STEPS = 400_000
-_ROUNDED = 10**500  # with such a denominator, `evaluate` may have rounded
+_ROUNDED = 2**1000  # with such a denominator, `evaluate` may have rounded
 _STEPS_FOR_WARNINGS = 6_000
 _NEARBY = 6  # statements that may show a rule to be dead
 _SEARCHED_WHOLE = 100  # statements; with more, a point need only satisfy those nearby and the derived bounds

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from fractions import Fraction
+from math import inf
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
@@ -30,23 +31,36 @@ def _entries(program: Program) -> int:
     return len(program.rows.forms.columns) + len(program.names)
 
 
-def overruling_inputs(program: Program, is_unbounded: bool) -> dict[str, Fraction] | None:
-    """For a larger program that a solver calls infeasible or unbounded: the inputs of a point, if it surely is not.
+def runs_off(program: Program) -> bool | None:
+    """Whether the objective gains along a direction in which no row rises. None if that is too hard to tell.
 
-    Rows are unbounded only if the objective gains along a direction in which none of them rises.
+    Such a direction leaves bounded variables as they are, so most programs need no search.
     """
+    goal, columns = program.objective, program.columns
+    sign, ends = 1 if goal and goal.maximize else -1, zip(columns.lower, columns.upper, strict=True)
+    is_open = {name: (low == -inf, high == inf) for name, (low, high) in zip(program.names, ends, strict=False)}
+    if not (goal and any(is_open[name][sign * c > 0] for name, c in goal.form.terms)):
+        return False
     if _entries(program) > _MANY_ENTRIES:
         return None
     from cpfc.algebra.smt import Smt
 
-    model, budget = model_of(program), Budget(_MANY_STEPS, "a second opinion")
-    rows, goal = [*model.bounds, *model.rows], model.objective
+    model, gains = model_of(program), Row.of(Affine(goal.form.terms) * -sign, strict=True)
+    directions = Smt([Row(row.terms, 0) for row in (*model.bounds, *model.rows)], ())
     with suppress(UndecidedError):
-        if is_unbounded and goal:
-            gains = Row.of(Affine(goal.form.terms) * (-1 if goal.maximize else 1), strict=True)
-            if Smt([Row(row.terms, 0) for row in rows], ()).find([gains], budget):
-                return None
-        point = Smt(rows, model.integers).find([], budget)
+        return directions.find([gains], Budget(_MANY_STEPS, "a second opinion")) is not None
+    return None
+
+
+def overruling_inputs(program: Program) -> dict[str, Fraction] | None:
+    """For a larger program in which a solver has found no optimum: the inputs of a point, if one is found."""
+    if _entries(program) > _MANY_ENTRIES:
+        return None
+    from cpfc.algebra.smt import Smt
+
+    model = model_of(program)
+    with suppress(UndecidedError):
+        point = Smt([*model.bounds, *model.rows], model.integers).find([], Budget(_MANY_STEPS, "a second opinion"))
         return None if point is None else point.on(program.cpf.free)
     return None
 

@@ -8,15 +8,15 @@ from fractions import Fraction
 from functools import cached_property
 
 from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.model import Variable
 from cpfc.algebra.numbers import short
 from cpfc.errors import FindingError, Place
 from cpfc.language.cpf import Comparison, Condition, Cpf, reach
 from cpfc.language.evaluate import GAP_FIX, Valuation, undefined, unruled
 from cpfc.language.propagation import written_bounds
-from cpfc.language.ranges import Spans, span_of, width_of
+from cpfc.language.ranges import Spans, grains_of, span_of, width_of
 
 TOLERANCE = Fraction(1, 10**6)
-_DIGITS = 60  # of a denominator, beyond which a value is rounded
 _SHOWN = 6
 
 
@@ -36,8 +36,8 @@ def _miss(valuation: Valuation, comparison: Comparison) -> Fraction:
 class Replayer:
     """Inputs come from solvers, so a comparison that allows equality may be missed by a tolerance.
 
-    That is 1e-6 as the comparison was written, or a millionth of its range if that is below 1 (of its size, if it has
-    no range). Integers get none.
+    That is 1e-6 as the comparison was written. If its range is below 1, or all its coefficients and terms are, it is a
+    millionth of that. Whole numbers get none.
     """
 
     def __init__(self, cpf: Cpf) -> None:
@@ -52,20 +52,31 @@ class Replayer:
         cpf = self.cpf
         return written_bounds(Cpf(cpf.source, cpf.variables, cpf.terms, cpf.rules))[0]
 
-    def _slack(self, form: Affine) -> Number:
-        variables = self.cpf.variables
-        real = Affine(tuple((n, c) for n, c in form.terms if n not in variables or not variables[n].is_integer))
-        span = span_of(real, self._spans)
-        return (
-            TOLERANCE
-            * Fraction(min(1, width_of(span) or max(span[1], -span[0], abs(form.constant))))
-            * bool(real.terms)
-        )
+    @cached_property
+    def _whole(self) -> set[str]:
+        """The integers, and the terms that only take whole values."""
+        cpf = self.cpf
+        terms = (name for name, grain in grains_of(cpf, {}).items() if name in cpf.terms and grain % 1 == 0)
+        return {*terms, *(name for name, variable in cpf.variables.items() if variable.is_integer)}
+
+    def _slack(self, form: Affine, valuation: Valuation) -> Number:
+        if not (real := Affine(tuple(term for term in form.terms if term[0] not in self._whole))).terms:
+            return 0
+        size = max(abs(c) * max(1, abs(Fraction(valuation.number(Affine.name(name))))) for name, c in real.terms)
+        low, high = span = span_of(real, self._spans)
+        return TOLERANCE * Fraction(min(1, size, width_of(span) or max(high, -low, abs(form.constant)) or 1))
+
+    def _own_slack(self, variable: Variable, valuation: Valuation) -> Number:
+        """An integer has that of the value that its rule gives it."""
+        if not variable.is_integer:
+            return self._slack(Affine.name(variable.name), valuation)
+        rules = (rule for rule in self.cpf.rules.get(variable.name, ()) if valuation.holds(rule.premise))
+        return max((self._slack(rule.value, valuation) for rule in rules), default=0)
 
     def __call__(self, inputs: Mapping[str, Number], first_only: bool = False) -> Replay:
         valuation = Valuation(self.cpf, inputs)
         for output in self.cpf.rules:
-            valuation.determine(output, _DIGITS)
+            valuation.determine(output)
         broken = []
         outside = next((d for d in self.cpf.domains if not self._nearly(valuation, d.condition, True, {})), None)
         if outside and not first_only:
@@ -94,7 +105,7 @@ class Replayer:
                 low, high = (value if end is None else end for end in variable.interval)
                 broken = abs(Fraction(value - round(value))) if variable.is_integer else 0
                 excess = max(low - value, value - high, broken)
-                if excess > (self._slack(Affine.name(variable.name)) or TOLERANCE):
+                if excess > self._own_slack(variable, valuation):
                     yield cpf.declared_at(variable.name), f"{variable.name} = {short(value)} is not as declared"
 
     def _nearly(self, valuation: Valuation, condition: Condition, truth: bool, seen: dict[object, bool]) -> bool:
@@ -103,7 +114,7 @@ class Replayer:
             return True
         if isinstance(condition, Comparison):
             closed = (condition.relation in ("<=", ">=", "=")) == truth
-            return closed and _miss(valuation, condition) <= self._slack(condition.difference)
+            return closed and _miss(valuation, condition) <= self._slack(condition.difference, valuation)
         if (condition, truth) not in seen:
             wanted = truth != (condition.operator == "not")
             parts = (self._nearly(valuation, part, wanted, seen) for part in condition.parts)

@@ -18,7 +18,7 @@ from cpfc.language.evaluate import Valuation
 from cpfc.language.stages import Stages, stages_of
 from cpfc.progress import progress
 from cpfc.solving.blocks import Blocks
-from cpfc.solving.exactly import overruling_inputs, second_opinion
+from cpfc.solving.exactly import overruling_inputs, runs_off, second_opinion
 from cpfc.solving.forward import choices_of
 from cpfc.solving.replay import Replay, Replayer
 from cpfc.solving.scaling import Scaled, in_scale, original, scaled
@@ -181,12 +181,7 @@ class Solver:
         if self.best and not is_open:
             return status
         if (opinion := second_opinion(self.program)) is None:
-            if status is None or (inputs := overruling_inputs(self.program, status == "unbounded")) is None:
-                return status
-            self.offer(inputs)
-            self.bound = -np.inf
-            self.steps.append(f"in exact arithmetic: not {status}, though the solver's floats say so")
-            return None
+            return self._reconsidered_large(status)
         if opinion.inputs is None:
             return None if self.best else "infeasible"
         if opinion.bound is None:
@@ -195,6 +190,18 @@ class Solver:
             self.offer(opinion.inputs)
             self.bound = self.sign * float(opinion.bound)
             self.note("in exact arithmetic", Answer("stopped", None, self.bound))
+        return None
+
+    def _reconsidered_large(self, status: Status | None) -> Status | None:
+        is_endless = status != "infeasible" and runs_off(self.program)
+        if is_endless and self.best:
+            self.steps.append("in exact arithmetic: the objective gains without end")
+            return "unbounded"
+        if status is None or is_endless is not False or (inputs := overruling_inputs(self.program)) is None:
+            return status
+        self.offer(inputs)
+        self.bound = -np.inf
+        self.steps.append(f"in exact arithmetic: not {status}, though the solver's floats say so")
         return None
 
     def contradicts(self, bound: float) -> bool:

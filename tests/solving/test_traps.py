@@ -227,3 +227,30 @@ def test_an_integer_output_is_whole_whichever_bounds_it_has(declared):
     spec = cpfc.parse(f"input x: real in [0, 10]\noutput y: {declared}\ny = x / 4\nmaximize x")
     assert spec.simulate(x=10).broken and spec.simulate(x=2).broken and not spec.simulate(x=8).broken
     assert spec.solve().objective == 8
+
+
+@pytest.mark.parametrize("type", ["integer", "real"])
+def test_small_coefficients_do_not_loosen_the_replay(type):
+    limits = "require 1e-9 * min(n, m) <= 3e-9\nrequire n = m\nrequire n <= 900"
+    spec = cpfc.parse(f"input n, m: {type} in [0, 1e9]\n{limits}\nmaximize n")
+    assert spec.simulate(n=4, m=4).broken and spec.solve().objective == 3
+
+
+def test_an_integer_that_integers_determine_gets_no_tolerance():
+    spec = cpfc.parse("input n: integer in [0, 5]\noutput k: integer\nk = 0.3333333 * n\nmaximize n")
+    assert spec.simulate(n=3).broken and spec.solve().objective == 0
+
+
+@pytest.mark.parametrize("steps", [90, 2_500])
+@pytest.mark.parametrize(("inflow", "test"), [(0, "> 0"), (14, "< 20")])
+def test_a_state_never_reaches_its_limit_however_long_its_fractions_are(steps, inflow, test):
+    head = f"input u: binary\noutput s[0..{steps}], fee: real\ns[0] = 10 + u\n"
+    body = f"for t in 1..{steps}: s[t] = 0.3 * s[t-1] + {inflow}\nfee = if s[{steps}] {test} then 100 else 0\n"
+    spec = cpfc.parse(head + body + "minimize fee + u")
+    assert spec.simulate(u=0).objective == spec.evaluate(u=0)["fee"] == 100
+
+
+def test_a_large_model_that_gains_slowly_without_end_is_unbounded():
+    head = "input x[0..399], y[0..399]: real in [0, inf]\nfor t in 0..399: require x[t] <= y[t]\n"
+    for rate, status in (("1.00000001", "unbounded"), ("0.99999999", "optimal")):
+        assert cpfc.parse(f"{head}maximize {rate} * sum(x) - sum(y)").solve().status == status

@@ -62,7 +62,7 @@ class Replayer:
     def _slack(self, form: Affine, valuation: Valuation) -> Number:
         if not (real := Affine(tuple(term for term in form.terms if term[0] not in self._whole))).terms:
             return 0
-        size = max(abs(c) * max(1, abs(Fraction(valuation.number(Affine.name(name))))) for name, c in real.terms)
+        size = max(abs(c * factor) for name, c in real.terms for factor in (1, valuation.number(Affine.name(name))))
         low, high = span = span_of(real, self._spans)
         return TOLERANCE * Fraction(min(1, size, width_of(span) or max(high, -low, abs(form.constant)) or 1))
 

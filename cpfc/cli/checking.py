@@ -9,6 +9,7 @@ import click
 import cpfc
 from cpfc.cli import shell
 from cpfc.errors import InputError
+from cpfc.memory import collector_paused
 
 _map_option = click.option(
     "--map",
@@ -71,6 +72,7 @@ def verify_command(spec: str, mim: str, data: tuple[str, ...], format: str | Non
 @shell.data_option
 @shell.format_option("text", "json", "html")
 @shell.output_option
+@collector_paused()
 def audit_command(
     mim: str,
     spec: str | None,

@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from math import ceil, floor
 
-from cpfc.algebra.affine import ZERO, Affine
+from cpfc.algebra.affine import ONE, ZERO, Affine, fraction, plain
 from cpfc.algebra.model import Constraint, Model, Objective, Sense, Type, Variable, fresh
 from cpfc.algebra.numbers import parse_number
 from cpfc.errors import InputError, Note, Place
 from cpfc.language.syntax import Source
 
 INFINITY = Fraction(10**20)  # and anything larger, as solvers read it
-_ONE = Fraction(1)
 
 
 @dataclass(frozen=True)
@@ -95,8 +94,8 @@ class Draft:
         if text not in self._numbers:
             if text.lstrip("+-").lower() in ("inf", "infinity"):
                 return -INFINITY if text[0] == "-" else INFINITY
-            plain = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d+$)", "e", text)  # as Fortran writes an exponent
-            self._numbers[text] = parse_number(plain, self.source.at(line, 0))
+            usual = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d+$)", "e", text)  # as Fortran writes an exponent
+            self._numbers[text] = parse_number(usual, self.source.at(line, 0))
         return self._numbers[text]
 
     def column(self, name: str) -> Column:
@@ -113,7 +112,7 @@ class Draft:
         line: int,
         when: tuple[str, int] | None = None,
     ) -> None:
-        if abs(rhs) >= INFINITY:
+        if abs(rhs.numerator) >= INFINITY.numerator * rhs.denominator:
             if sense == ("<=" if rhs > 0 else ">="):
                 return
             raise self.error(line, "no point can meet an infinite right-hand side", "give the row a finite one")
@@ -152,7 +151,7 @@ class Draft:
 
     def _switch(self, stem: str) -> str:
         name = fresh(re.sub(r"\W", "_", stem), self.columns)
-        self.columns[name] = Column(ZERO, _ONE, "binary")
+        self.columns[name] = Column(ZERO, ONE, "binary")
         return name
 
     def _spell_out(self) -> None:
@@ -161,10 +160,10 @@ class Draft:
         for name, column in list(self.columns.items()):
             if column.may_be_zero and not column.lower <= 0 <= column.upper:
                 on, rising = self._switch(f"is_{name}"), column.lower > 0
-                self.row(f"{on}_0", {name: _ONE}, "=", ZERO, 0, (on, 0))
+                self.row(f"{on}_0", {name: ONE}, "=", ZERO, 0, (on, 0))
                 self.row(
                     f"{on}_1",
-                    {name: _ONE},
+                    {name: ONE},
                     ">=" if rising else "<=",
                     column.lower if rising else column.upper,
                     0,
@@ -176,10 +175,10 @@ class Draft:
             members, previous = sorted(own.weights, key=own.weights.__getitem__), ""
             for place, (first, last) in enumerate(zip(members, members[own.size :], strict=False), 1):
                 past = self._switch(f"set{number}_past{place}")
-                self.row(f"{past}_1", {first: _ONE}, "=", ZERO, own.line, (past, 1))
-                self.row(f"{past}_0", {last: _ONE}, "=", ZERO, own.line, (past, 0))
+                self.row(f"{past}_1", {first: ONE}, "=", ZERO, own.line, (past, 1))
+                self.row(f"{past}_0", {last: ONE}, "=", ZERO, own.line, (past, 0))
                 if previous:
-                    self.row(f"{past}_order", {past: _ONE, previous: -_ONE}, "<=", ZERO, own.line)
+                    self.row(f"{past}_order", {past: ONE, previous: -ONE}, "<=", ZERO, own.line)
                 previous = past
         if len(self.columns) > before:
             message = "semi-continuous variables and SOS sets are read, and written, as indicator constraints"
@@ -193,17 +192,18 @@ class Draft:
         return Reading(checked(model, self.source.file), tuple(self.notes), ranges=tuple(self.ranges.items()))
 
     def _variable(self, name: str, column: Column) -> Variable:
-        low, high, type = column.lower, column.upper, column.type
-        if low >= INFINITY or high <= -INFINITY:
+        low, high, type, largest = plain(column.lower), plain(column.upper), column.type, INFINITY.numerator
+        if low >= largest or high <= -largest:
             cause = f"'{name}' has an infinite bound on the wrong side"
             raise InputError(cause, Place(self.source.file), "correct its sign")
         if type == "binary":
-            low, high = max(low, ZERO), min(high, _ONE)
+            low, high = max(low, 0), min(high, 1)
         if type != "real":
-            low, high = Fraction(ceil(low)), Fraction(floor(high))
+            low, high = ceil(low), floor(high)
             type = "binary" if low >= 0 and high <= 1 else "integer"
         if low > high:
             self.notes.append(
                 Note("empty bounds", f"the lower bound of '{name}' (0 unless given) is above its upper bound")
             )
-        return Variable(name, "added", type, None if low <= -INFINITY else low, None if high >= INFINITY else high)
+        ends = (None if low <= -largest else fraction(low), None if high >= largest else fraction(high))
+        return Variable(name, "added", type, *ends)

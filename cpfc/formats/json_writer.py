@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from fractions import Fraction
+from json.encoder import encode_basestring_ascii as _quoted
 from typing import Any
 
 from cpfc.algebra.model import Model
@@ -46,4 +47,17 @@ def model_data(model: Model) -> Data:
 
 
 def dumps(data: Data) -> str:
-    return json.dumps(data, indent=2) + "\n"
+    """What `json.dumps` gives with an indent of 2, for which it leaves its quick encoder unused."""
+    return _indented(data, "\n") + "\n"
+
+
+def _indented(value: Any, start: str) -> str:
+    if type(value) is str:
+        return _quoted(value)
+    inner = start + "  "
+    if isinstance(value, dict) and value:
+        parts = [f"{_quoted(str(key))}: {_indented(own, inner)}" for key, own in value.items()]
+        return f"{{{inner}{(',' + inner).join(parts)}{start}}}"
+    if isinstance(value, list | tuple) and value:
+        return f"[{inner}{(',' + inner).join([_indented(own, inner) for own in value])}{start}]"
+    return json.dumps(value)

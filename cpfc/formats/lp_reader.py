@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-from cpfc.algebra.affine import ZERO, Affine
+from cpfc.algebra.affine import MINUS_ONE, ONE, ZERO, Affine
 from cpfc.algebra.model import Objective, Sense, Type
 from cpfc.errors import InputError, Note
 from cpfc.formats.draft import INFINITY, Draft, OrderedSet, Reading, halves
@@ -49,10 +49,10 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<arrow><?->)|(?P<relation><=?|>=?|=[<>=]?)"
     r"|(?P<sign>[+-])|(?P<colon>:)|(?P<name>[^\s\d.,;+\-*/^<>=:\[\]](?:\[[^\]\s]*\]|[^\s+\-*^<>=:\[\]])*)|(?P<other>\S)"
 )
+_UNUSUAL = re.compile(r"[()]|inf", re.IGNORECASE)
 _SENSES: dict[str, Sense] = {"<": "<=", "<=": "<=", "=<": "<=", ">": ">=", ">=": ">=", "=>": ">=", "=": "=", "==": "="}
 _MIRROR: dict[Sense, Sense] = {"<=": ">=", ">=": "<=", "=": "="}
 _PASTED = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "–": "-", "→": "->", "∞": "inf"})
-_ONE = Fraction(1)
 
 
 class _Token(NamedTuple):
@@ -74,12 +74,16 @@ class _Stream:
 
     def _scan(self, lines: list[tuple[int, str]]) -> Iterator[_Token]:
         for line, text in lines:
+            is_plain = not _UNUSUAL.search(text)
             for match in _TOKEN.finditer(text):
-                kind = "number" if match[0].lower() in ("inf", "infinity") else match.lastgroup or ""
-                if kind == "name" and match[0].count("(") != match[0].count(")"):
-                    fix = "a name cannot hold a sign or a space, and a row cannot have brackets"
-                    raise self.draft.error(line, f"{match[0][:40]!r} has an unmatched bracket", fix, match.start() + 1)
-                yield _Token(kind, match[0], line, match.start() + 1)
+                token = _Token._make((match.lastgroup, match[0], line, match.start() + 1))
+                yield token if is_plain or token.kind != "name" else self._name_or_infinity(token)
+
+    def _name_or_infinity(self, token: _Token) -> _Token:
+        if token.text.count("(") != token.text.count(")"):
+            fix = "a name cannot hold a sign or a space, and a row cannot have brackets"
+            raise self.draft.error(token.line, f"{token.text[:40]!r} has an unmatched bracket", fix, token.column)
+        return token._replace(kind="number") if token.text.lower() in ("inf", "infinity") else token
 
     def take(self, kind: str, wanted: str = "") -> _Token:
         token = self.next
@@ -113,9 +117,12 @@ class _Stream:
         return flips % 2 == 1
 
     def constant(self) -> Fraction:
-        negative, token = self.negative(), self.take("number", "a number")
+        return self._number(self.negative())
+
+    def _number(self, negative: bool) -> Fraction:
+        token = self.take("number", "a number")
         value = self.draft.number(token.text, token.line)
-        return -value if negative else value
+        return self.draft.number("-" + token.text, token.line) if negative else value  # which is remembered
 
     def relation(self) -> Sense:
         return _SENSES[self.take("relation", "'+', '-', '<=', '>=' or '='").text]
@@ -126,16 +133,15 @@ class _Stream:
         while self.next.kind not in ("relation", "end"):
             negative, value = self.negative(), None
             if self.next.kind == "number":
-                value = self.constant()
+                value = self._number(negative)
             named = self.next.kind == "name" and self.after.kind != "colon"
             if value is None or (named and (terms or not within_line or self.next.line == self.previous_line)):
                 name = self.take("name", "a number or a variable").text
                 self.draft.column(name)
-                value = _ONE if value is None else value
-                value = -value if negative else value
+                value = (MINUS_ONE if negative else ONE) if value is None else value
                 terms[name] = terms[name] + value if name in terms else value
             else:
-                constant += -value if negative else value
+                constant += value
             if self.next.kind != "sign":
                 break
         return terms, constant
@@ -225,7 +231,7 @@ def _row(stream: _Stream) -> None:
                 stream.draft.row(name, terms, first[0], first[1] - constant, line, when)
                 return
             sense = stream.relation()
-        rhs = stream.constant() - constant
+        rhs = stream.constant() - constant if constant else stream.constant()
         if stream.next.kind != "arrow":
             break
         if when or stream.next.text != "->" or list(terms.values()) != [1] or sense != "=" or rhs not in (0, 1):

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from cpfc.algebra.affine import ZERO, Number, plain
+from cpfc.algebra.affine import ZERO, Affine, Number, plain
 from cpfc.algebra.model import Constraint, Model
 from cpfc.algebra.numbers import round_up, show
 from cpfc.errors import Note, Place
@@ -16,6 +16,7 @@ from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 LARGE_NUMBER = 10**15  # which solvers take for infinity
 _WIDE_RANGE = 10**9  # and they take one over it for zero
 _LARGE_LEAK = 1
+HARMLESS = 50_000  # a row's coefficients together may be so many times its smallest, and need no closer look
 
 
 class RowSizes(NamedTuple):
@@ -75,8 +76,17 @@ def bridged(band: Band, leak: Fraction) -> Note:
     return Note("tolerance", f"{message}; {fix}", band.comparison.place)
 
 
+def _is_harmless(form: Affine) -> bool:
+    """In floats, which is many times quicker."""
+    try:
+        constant, *sizes = [abs(c.numerator / c.denominator) for _, c in (("", form.constant), *form.terms)]
+    except OverflowError:
+        return False
+    return min(sizes, default=1) * HARMLESS >= max(total := sum(sizes), 1) and total + constant < LARGE_NUMBER / 2
+
+
 def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
-    rows = [RowSizes.of(constraint, model) for constraint in model.constraints]
+    rows = [RowSizes.of(own, model) for own in model.constraints if bands or not _is_harmless(own.form)]
     for band in bands:
         reals = [term for _, distance in band.distances for term in distance.terms if term[0] not in model.integers]
         names = model.integers | {name for name, _ in reals}

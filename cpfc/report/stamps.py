@@ -24,14 +24,13 @@ from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 from cpfc.logic.cases import Case
 from cpfc.logic.survey import shown
-from cpfc.proof.tolerance import LARGE_NUMBER, RowSizes, bridged, row_notes
+from cpfc.proof.tolerance import HARMLESS, LARGE_NUMBER, RowSizes, bridged, row_notes
 from cpfc.report.compilation import band_data, note_data
 from cpfc.report.document import Block, Listing, Math, Section, Table
 from cpfc.report.layout import columns, counted, page
 from cpfc.stamping.program import Program, Stamp
 from cpfc.stamping.template import CurveStage
 
-_HARMLESS = 50_000  # as a ratio of a row's coefficients
 _SHOWN_RULES, _SHOWN_ROWS, _SHOWN_REGIONS, _SHOWN_THRESHOLDS = 12, 12, 64, 3
 
 
@@ -88,7 +87,7 @@ def _doubtful_rows(program: Program) -> Iterator[RowSizes]:
         as_floats(each(lambda c: min(abs(c), LARGE_NUMBER), own)) for own in (forms.coefficients, forms.constants)
     )
     totals = np.bincount(forms.owners, sizes, len(forms))
-    is_small = sizes * _HARMLESS < np.maximum(totals[forms.owners], 1)
+    is_small = sizes * HARMLESS < np.maximum(totals[forms.owners], 1)
     for row in np.union1d(forms.owners[is_small], np.flatnonzero(totals + constants >= LARGE_NUMBER)).tolist():
         own = RowSizes(f"c{row + 1}", [], [], abs(forms.constants[row]), program.place(row))
         entries = slice(*forms.starts[row : row + 2])

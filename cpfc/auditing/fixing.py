@@ -6,9 +6,6 @@ A row with a smaller M holds at every feasible point and implies the old one, so
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from contextvars import copy_context
 from dataclasses import replace
 from fractions import Fraction
 from typing import Literal
@@ -16,12 +13,10 @@ from typing import Literal
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.model import Constraint, Model
 from cpfc.auditing import implied
-from cpfc.auditing.patience import Patience
-from cpfc.auditing.relaxation import Relaxation, windows
+from cpfc.auditing.relaxation import Relaxation
 from cpfc.auditing.survey import Survey
 from cpfc.auditing.system import Line, Proof, System
-from cpfc.errors import UndecidedError
-from cpfc.progress import checkpoint, counting
+from cpfc.progress import checkpoint
 
 Goal = Literal["tight", "small"]
 _ONE_LP = "max_deterministic_time: 1.5"  # in GLOP's own count of its work
@@ -61,16 +56,8 @@ def tightest_model(
     linear = {row: proof for row, proof in proofs.items() if proof.is_linear and lines[row] is system.lines[row]}
     gone = implied.together(linear, _numbers(system, changes))
     wanted = [row for row in reversed(spare) if row in lines and row not in gone]
-    patience = Patience(system, wanted, budget)
-    with suppress(UndecidedError):
-        for window in windows(system, wanted, patience, near=True):
-            lp = Relaxation(system, {row: lines[row] for row in window.rows if row not in gone}, budget)
-            for row in filter(patience.lasts, counting(window.core, "dropping rows", quiet=not window.is_closed)):
-                can_go = implied.implies(lp, row) is not None
-                patience.note(row, can_go)
-                if can_go:
-                    gone.add(row)
-                    lp.replace(row, None)
+    staying = {row: line for row, line in lines.items() if row not in gone}
+    gone |= {row for row, proof in implied.by_lp(system, staying, wanted, budget, drops=True) if proof}
     model = _model(system, lines, gone, changes)
     pinned = {name: Fraction(value) for name, value in binaries.items()}
     variables = (
@@ -79,13 +66,7 @@ def tightest_model(
     return replace(model, variables=tuple(variables))
 
 
-def lp_bounds(systems: Sequence[System]) -> list[float | None]:
-    """Side by side, since GLOP lets other threads run."""
-    with ThreadPoolExecutor() as pool:
-        return [own.result() for own in [pool.submit(copy_context().run, _lp_bound, system) for system in systems]]
-
-
-def _lp_bound(system: System) -> float | None:
+def lp_bound(system: System) -> float | None:
     """None if there is no objective, or no optimum within the budget."""
     if (objective := system.model.objective) is None or len(system.lines) < len(system.model.constraints):
         return None

@@ -9,6 +9,7 @@ from math import gcd
 
 from cpfc.algebra.budget import Budget
 from cpfc.auditing.patience import Patience
+from cpfc.auditing.precedents import Precedents
 from cpfc.auditing.propagation import UNIT, Bounds, Side, proof_of
 from cpfc.auditing.relaxation import Relaxation, windows
 from cpfc.auditing.system import Line, Proof, System
@@ -55,7 +56,7 @@ def by_bounds(system: System, bounds: Bounds) -> Found:
             yield row, proof
 
 
-def implies(lp: Relaxation, row: int) -> Proof | None:
+def _implies(lp: Relaxation, row: int, precedents: Precedents) -> Proof | None:
     """If the other rows of the relaxation imply this one."""
     proof = Proof()
     for side in lp.lines[row].sides():
@@ -65,19 +66,39 @@ def implies(lp: Relaxation, row: int) -> Proof | None:
         if (found := lp.proved(answer, side.terms, {}, row)) is None or found[0] > side.limit:
             return None
         proof = proof.joined(found[1])
+    precedents.note(row, lp.blamed(answer))
     return proof
 
 
-def by_lp(system: System, rows: Sequence[int], budget: Budget) -> Iterator[tuple[int, Proof | None]]:
-    """Each row that the budget allows to be tried, with its proof if it is implied."""
-    patience = Patience(system, rows, budget)
+def by_lp(
+    system: System, given: Mapping[int, Line], rows: Sequence[int], budget: Budget, drops: bool = False
+) -> Iterator[tuple[int, Proof | None]]:
+    """Each row that could be tried, with its proof if the others imply it. If it `drops`, that row is then gone."""
+    lines, left, patience = dict(given), dict.fromkeys(rows), Patience(system, rows, budget)
+    precedents, task = Precedents(system, lines), "dropping rows" if drops else "an LP for each row"
+
+    def settled(row: int, proof: Proof | None) -> tuple[int, Proof | None]:
+        del left[row]
+        if proof and drops:
+            del lines[row]
+        return row, proof
+
     with suppress(UndecidedError):
         for window in windows(system, rows, patience, near=True):
-            lp = Relaxation(system, {row: system.lines[row] for row in window.rows}, budget)
-            for row in filter(patience.lasts, counting(window.core, "an LP for each row", quiet=not window.is_closed)):
-                proof = None if system.runs_off(row) else implies(lp, row)
-                patience.note(row, proof is not None)
-                yield row, proof
+            lp = None
+            for row in counting(window.core, task, quiet=not window.is_closed):
+                if not (proof := precedents.proof(row)):
+                    if not patience.lasts(row):
+                        continue
+                    lp = lp or Relaxation(system, {own: lines[own] for own in window.rows if own in lines}, budget)
+                    proof = None if system.runs_off(row) else _implies(lp, row, precedents)
+                    patience.note(row, proof is not None)
+                if proof and drops and lp:
+                    lp.replace(row, None)
+                yield settled(row, proof)
+    for row in counting(list(left), task):
+        if proof := precedents.proof(row):
+            yield settled(row, proof)
 
 
 def together(proofs: Mapping[int, Proof], gone: Iterable[int] = ()) -> set[int]:

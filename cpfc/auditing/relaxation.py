@@ -45,15 +45,16 @@ class Window(NamedTuple):
     is_closed: bool
 
 
-def _linked(system: System, start: int, most: int | None) -> list[int]:
+def _linked(system: System, start: int, most: int, is_near: bool) -> list[int]:
+    """Up to so many rows, the nearest first."""
     rows, seen, visited = [start], {start}, set[int]()
     for row in rows:
         for column in system.lines[row].terms:
-            if column not in visited and (most is None or len(system.mentions[column]) <= _BUSY):
+            if column not in visited and (not is_near or len(system.mentions[column]) <= _BUSY):
                 visited.add(column)
                 rows += (new := [other for other in system.mentions[column] if other not in seen])
                 seen.update(new)
-                if most and len(rows) >= most:
+                if len(rows) >= most:
                     return rows[:most]
     return rows
 
@@ -68,12 +69,12 @@ def windows(system: System, wanted: Sequence[int], patience: Patience, near: boo
     ranks = {row: rank for rank, row in enumerate(left)}
     for start in (row for row in wanted if row in left and patience.lasts(row)):
         if start not in sprawling:
-            rows = _linked(system, start, None)
+            rows = _linked(system, start, whole + 1, is_near=False)
             sprawling.update(rows if sum(len(system.lines[row].terms) for row in rows) > whole else ())
         if start in sprawling:
             rows = [
                 row
-                for row in _linked(system, start, size)
+                for row in _linked(system, start, size, is_near=True)
                 if row == start or len(system.lines[row].terms) <= 10 * _BUSY
             ]
         core = sorted(
@@ -100,8 +101,21 @@ def _float(number: Number | None, missing: float) -> float:
 
 
 @lru_cache(maxsize=4096)
-def _simple(value: float) -> Number:
+def simplified(value: float) -> Number:
     return round(value) if abs(value - round(value)) < 1e-10 < abs(value) else Fraction(value).limit_denominator(10**7)
+
+
+def weighed(lines: Mapping[int, Line], duals: Terms, terms: Terms) -> tuple[Number, Terms]:
+    """`y.b` and `c - y A`."""
+    rest = dict(terms)
+    total: Number = 0
+    for row, dual in duals.items():
+        line, is_one = lines[row], dual == 1  # arithmetic on fractions is slow, and can mostly be skipped
+        total += line.limit if is_one else dual * line.limit
+        for column, coefficient in line.terms.items():
+            part = coefficient if is_one else dual * coefficient
+            rest[column] = rest[column] - part if column in rest else -part
+    return total, rest
 
 
 class Relaxation:
@@ -236,7 +250,7 @@ class Relaxation:
         """An exact bound on the terms, as near to the answer as can be had."""
         duals = {row: dual for row, dual in self.blamed(answer).items() if row != without}
         self._budget.left -= 10 * sum(len(self.lines[row].terms) for row in duals)
-        found = self._by_duals({row: _simple(dual) for row, dual in duals.items()}, terms, pins)
+        found = self._by_duals({row: simplified(dual) for row, dual in duals.items()}, terms, pins)
         noise = 1e-9 * max(1, abs(answer.value))
         is_rough = not found or found[0] > answer.value + noise or odd_part(found[0].denominator) > 10**7
         if is_rough and len(duals) <= _EXACT:
@@ -246,12 +260,7 @@ class Relaxation:
     def _by_duals(
         self, duals: Mapping[int, Number], terms: Terms, pins: Mapping[int, int]
     ) -> tuple[Number, Proof] | None:
-        rest, reasons = dict(terms), []
-        total: Number = 0
-        for row, dual in duals.items():
-            total += dual * self.lines[row].limit
-            for column, coefficient in self.lines[row].terms.items():
-                rest[column] = rest.get(column, 0) - dual * coefficient
+        (total, rest), reasons = weighed(self.lines, duals, terms), []
         for column, coefficient in rest.items():
             if column in pins:
                 total += coefficient * pins[column]

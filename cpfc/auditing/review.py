@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from cpfc.algebra.affine import Number
+from cpfc.algebra.affine import Number, fraction
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.model import Constraint, Model
 from cpfc.auditing import grading, implied
 from cpfc.auditing.big_m import BigM, Grade
 from cpfc.auditing.findings import Findings
-from cpfc.auditing.fixing import Goal, lp_bounds, smallest_model, tightest_model
+from cpfc.auditing.fixing import Goal, lp_bound, smallest_model, tightest_model
 from cpfc.auditing.propagation import ContradictionError, proof_of
 from cpfc.auditing.shrinking import Shrinker, settled, written
 from cpfc.auditing.survey import Survey, survey
@@ -168,7 +170,7 @@ class Review:
         because = tuple(self.names(own for own in proof.rows if own != row))
         line = system.lines[row]
         kind = column in system.big_ms(line), line.terms[column] > 0
-        return WholeM(*names, Fraction(value), Fraction(smallest), grade, because, not proof.is_complete, needs, *kind)
+        return WholeM(*names, fraction(value), fraction(smallest), grade, because, not proof.is_complete, needs, *kind)
 
     @cached_property
     def fixed_binaries(self) -> dict[str, int]:
@@ -202,9 +204,10 @@ class Review:
         return self._fixed[goal]
 
 
-def _passes(found: Review, judgement: Judgement | None) -> Iterator[str]:
+def _passes(found: Review, judgement: Judgement | None, pool: ThreadPoolExecutor) -> Iterator[str]:
     """Each pass after its name."""
     system = found.system
+    lp_before = _aside(system, pool)
     try:
         yield "propagating bounds"
         bounds = settled(system)
@@ -235,23 +238,31 @@ def _passes(found: Review, judgement: Judgement | None) -> Iterator[str]:
     found.grades.update(grading.grades(system, unchanged, found.sizes, Budget(_GRADING, "grading M")))
     yield "an LP for each row"
     rows = [row for row in system.lines if row not in found.proofs or not found.proofs[row].is_linear]
-    for row, linear in implied.by_lp(system, rows, Budget(_IMPLYING, "finding implied rows")):
+    for row, linear in implied.by_lp(system, system.lines, rows, Budget(_IMPLYING, "finding implied rows")):
         found.tried.add(row)
         found.proofs |= {} if linear is None else {row: linear}
     yield "dropping rows"
     found.fixed("tight")
     fixed = found.fixed(found.goal)
     yield "the LP bounds"
-    optima = lp_bounds([system] if fixed == found.model else [system, System(fixed)])
-    found.lp_before, found.lp_after = optima[0], None if optima[0] is None else optima[-1]
+    is_changed = fixed != found.model and (not lp_before.done() or lp_before.result() is not None)
+    lp_after = _aside(System(fixed), pool) if is_changed else lp_before
+    found.big_m, found.removable  # noqa: B018  (they are listed in the meantime)
+    found.lp_before, found.lp_after = lp_before.result(), None if lp_before.result() is None else lp_after.result()
+
+
+def _aside(system: System, pool: ThreadPoolExecutor) -> Future[float | None]:
+    """Its LP bound, in a thread of its own. GLOP lets the others run."""
+    return pool.submit(copy_context().run, lp_bound, system)
 
 
 @collector_paused()
 def review(model: Model, judgement: Judgement | None, goal: Goal) -> Review:
     found, name = Review(model, goal, Survey(model, ())), ""
-    try:
-        for name in _passes(found, judgement):
-            progress(name)
-    except OutOfTimeError:
-        found.stopped_at = name
+    with ThreadPoolExecutor() as pool:
+        try:
+            for name in _passes(found, judgement, pool):
+                progress(name)
+        except OutOfTimeError:
+            found.stopped_at = name
     return found

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 from math import floor
+from statistics import median_low
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Shrinker:
         self.proofs: dict[tuple[int, int], Proof] = {}  # of each coefficient that has shrunk
         self.pairs: dict[int, tuple[int, bool]] = {}  # for a binary, an earlier one, and whether it is the same
         self.bounded, self.relaxed = set[int](), set[int]()  # the rows that propagation, and an LP, have been tried on
+        self._usual: Number = 0  # size of the M that have shrunk without an LP
 
     def _shrink(self, row: int, column: int, room: Number, proof: Callable[[], Proof]) -> bool:
         """`room` is what the row has to spare wherever the binary switches it off."""
@@ -136,6 +138,7 @@ class Shrinker:
         def largest(row: int) -> Number:
             return max((self.lines[row].size(column) for column in self._ms[row]), default=0)
 
+        self._usual = median_low([self.lines[row].size(column) for row, column in self.proofs] or [0])
         with suppress(UndecidedError):
             wanted = sorted(self.switched, key=lambda row: -largest(row))
             patience = Patience(self.system, wanted, budget)
@@ -165,12 +168,17 @@ class Shrinker:
                     continue
                 old = self.lines[row].size(column)
                 answer, is_smaller = self._by_lp(lp, row, column)
-                patience.note(row, float(1 - Fraction(self.lines[row].size(column), old)))
+                patience.note(row, self._gain(row, column, old))
                 has_changed |= is_smaller
                 if answer.point is not None:
                     reached |= (abs(answer.point[columns] - offs) < 1e-9) & (lp.slacks(answer.point)[rows] < _NOISE)
             self.relaxed.add(row)
         return has_changed
+
+    def _gain(self, row: int, column: int, old: Number) -> float:
+        """The share of an M that an LP took off. If it had shrunk before, only down to the usual size."""
+        least = self._usual if old < self.system.lines[row].size(column) else 0
+        return max(float(1 - Fraction(max(self.lines[row].size(column), least), old)), 0)
 
     def _by_lp(self, lp: Relaxation, row: int, column: int) -> tuple[Answer, bool]:
         line = self.lines[row]

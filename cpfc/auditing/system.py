@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine, Number, fraction, plain
 from cpfc.algebra.model import Constraint, Model
+
+_MANY = 3  # terms of one sort, from which their number does not matter
 
 
 class Line(NamedTuple):
@@ -16,7 +20,7 @@ class Line(NamedTuple):
     is_equation: bool
 
     def size(self, column: int) -> Number:
-        return max(coefficient := self.terms.get(column, 0), -coefficient)
+        return -c if (c := self.terms.get(column, 0)).numerator < 0 else c
 
     def sides(self) -> Iterator[Line]:
         yield self
@@ -67,6 +71,20 @@ class System:
                 self.mentions[column].append(row)
         self.size = sum(map(len, self.mentions))
 
+    @cached_property
+    def kinds(self) -> dict[int, Hashable]:
+        """Rows are of one kind if they have about as many binaries and other variables of each sign."""
+
+        @cache
+        def kind(sorts: tuple[Hashable, ...]) -> Hashable:
+            return frozenset((sort, min(count, _MANY)) for sort, count in Counter(sorts).items())
+
+        return {row: (line.is_equation, kind(self.sorts(line))) for row, line in self.lines.items()}
+
+    def sorts(self, line: Line) -> tuple[tuple[bool, bool], ...]:
+        """For each term, whether it is a binary, and whether its coefficient is positive."""
+        return tuple([(self.is_switch[column], c.numerator > 0) for column, c in line.terms.items()])
+
     def line_of(self, constraint: Constraint) -> Line:
         form, index = constraint.form, self.index
         if constraint.sense == ">=":
@@ -82,8 +100,8 @@ class System:
 
     def switches(self, line: Line) -> list[int]:
         """The binaries whose coefficients might shrink, the largest first."""
-        own = () if line.is_equation or len(line.terms) < 2 else (c for c in line.terms if self.is_switch[c])
-        return sorted(own, key=lambda column: -line.size(column))
+        own = [] if line.is_equation or len(line.terms) < 2 else [c for c in line.terms if self.is_switch[c]]
+        return sorted(own, key=line.size, reverse=True) if len(own) > 1 else own
 
     def big_ms(self, line: Line) -> Sequence[int]:
         """Those that a modeller would call an M. Among binaries alone, it is one that outweighs each other one."""

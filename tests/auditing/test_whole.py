@@ -158,7 +158,7 @@ def test_lps_leave_rows_that_yield_nothing_and_come_back_for_those_that_do(audit
 def test_lps_stop_early_where_none_finds_anything(audit):
     rows = "\n".join(f" m{k}: x{k} - 5000 y{k} <= 0" for k in range(2500))
     covered = audit(rows, "", " ".join(f"y{k}" for k in range(2500))).coverage
-    assert 100 < covered["big_m_by_lp"] < 1000 and covered["big_m_analysed"] == 2500
+    assert 20 < covered["big_m_by_lp"] < 100 and covered["big_m_analysed"] == 2500
 
 
 def test_an_m_that_is_too_small_still_restricts_though_others_lean_on_it(audit):

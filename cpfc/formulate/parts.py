@@ -27,7 +27,7 @@ from cpfc.logic.theory import Statement, Theory
 
 _JOINED_REGIONS, _MULTIPLIED = 40, 16
 _JOINED_FOR_HULL = 150
-_JOIN_ATTEMPTS = 60
+_JOIN_ATTEMPTS, _JOIN_STEPS = 60, 12_000  # for all pairs together, since a binary saved is not worth minutes
 
 
 class Splitter:
@@ -67,8 +67,8 @@ class Splitter:
         context = tuple(row for rows in others.values() for row in rows if row.names <= names)
         return Part(ordered, tuple(v for name, v in self.variables.items() if name in names), context)
 
-    def _graph(self, statements: Iterable[Statement], limit: int = MAX_REGIONS) -> Graph:
-        graph = graph_of(self._part(statements), self._bands, self._closed, limit)
+    def _graph(self, statements: Iterable[Statement], limit: int = MAX_REGIONS, budget: Budget | None = None) -> Graph:
+        graph = graph_of(self._part(statements), self._bands, self._closed, limit, budget)
         if not graph.all_pieces:
             raise swallowed_error(graph.part.statements[0])
         return graph
@@ -115,9 +115,11 @@ class Splitter:
             self.variables[name] = replace(self.variables[name], lower=low, upper=high)
         return bool(narrower)
 
-    def _joined(self, graphs: Sequence[Graph], limit: int) -> Graph | None:
+    def _joined(self, graphs: Sequence[Graph], limit: int, budget: Budget | None = None) -> Graph | None:
         try:
-            return _inheriting(self._graph([s for graph in graphs for s in graph.part.statements], limit), graphs)
+            return _inheriting(
+                self._graph([s for graph in graphs for s in graph.part.statements], limit, budget), graphs
+            )
         except UndecidedError:
             return None
 
@@ -134,13 +136,14 @@ class Splitter:
     def _sharing_binaries(self, graphs: list[Graph]) -> list[Graph]:
         """Join parts wherever that saves a binary, as when one premise decides two outputs."""
         tried: set[tuple[Graph, Graph]] = set()
-        while len(tried) < _JOIN_ATTEMPTS:
+        budget = Budget(_JOIN_STEPS, "joining parts")
+        while len(tried) < _JOIN_ATTEMPTS and budget.left > 0:
             branching = [graph for graph in graphs if graph.bits and len(graph.all_pieces) <= _JOINED_REGIONS]
             pairs = (pair for pair in combinations(branching, 2) if pair not in tried and _overlap(*pair))
             if (pair := next(pairs, None)) is None:
                 break
             tried.add(pair)
-            both = self._joined(pair, _JOINED_REGIONS)
+            both = self._joined(pair, _JOINED_REGIONS, budget)
             # Unrelated parts can save a binary too, but their pieces multiply, and so do the rows.
             most = max(_MULTIPLIED, sum(len(graph.all_pieces) for graph in pair))
             if both and both.bits < pair[0].bits + pair[1].bits and len(both.all_pieces) <= most:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from math import prod
 from typing import Any, Literal
 
 from cpfc.algebra.affine import Affine
@@ -23,6 +24,7 @@ from cpfc.logic.theory import Statement, Theory
 
 _STEPS = 20_000
 _MAX_SIZE = 600  # sentences in one statement; nobody reads more
+_MAX_CLAUSES = 200  # of a premise that is tested for a contradiction; a longer one is listed in any case
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,13 @@ class _Namer:
         return self.row(Row.of(form, len(condition.relation) == 1).rounded(self.theory.integers), condition.text, truth)
 
 
+def _clauses(formula: Any, holds: bool = True) -> int:
+    """In the conjunctive normal form that sympy builds, which can be exponentially many."""
+    kind = type(formula).__name__
+    counts = [_clauses(part, holds != (kind == "Not")) for part in formula.args]
+    return sum(counts) if kind == ("And" if holds else "Or") else prod(counts)
+
+
 def literal_analogue(theory: Theory, statements: Sequence[Statement] = ()) -> Analogue | None:
     """Of the whole spec, or of some statements. None if they are too large for it to be worth reading."""
     statements = statements or theory.statements
@@ -97,7 +106,7 @@ def literal_analogue(theory: Theory, statements: Sequence[Statement] = ()) -> An
             single = rule is not None and len(argument.values) == 1
             for when, value in argument.values:
                 where = sympy.And(premise, namer.formula(when))
-                if not single and not sympy.satisfiable(where):
+                if not single and _clauses(where) <= _MAX_CLAUSES and not sympy.satisfiable(where):
                     continue
                 premises.append(where)
                 text = rule.text if rule and single else f"{statement.defines} = {show_form(value)}"

@@ -24,7 +24,7 @@ from cpfc.logic.theory import Statement
 if TYPE_CHECKING:
     from cpfc.logic.sweeps import Sweeps
 
-_FEW = 24  # statements
+_FEW, _NARROW = 24, 48  # statements and names, up to which our own solver is the quicker
 Wanted = Callable[[Statement], Sequence[Sequence[Row]]]  # the branches that are searched for
 
 
@@ -45,7 +45,7 @@ class Context:
         names = sorted(self.names)
         self._facts = [*(statement.follows for statement in statements), *theory.bounds(names)]
         self._facts += [row for name in names for row in passes.bounds(name)]
-        self._is_large = len(statements) > _FEW and passes.count == 1
+        self._is_large = (len(statements) > _FEW or len(names) > _NARROW) and passes.count == 1
         self._points, self._kept, self._empty = list[Point](), set[Formula](), set[Formula]()
         self._samples = samples
 

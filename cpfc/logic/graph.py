@@ -132,8 +132,11 @@ def open_regions(part: Part, search: Search, limit: int = MAX_REGIONS) -> Iterat
         yield setting, pieces
 
 
-def graph_of(part: Part, bands: Sequence[Band], closed: bool, limit: int = MAX_REGIONS) -> Graph:
-    search = Search(part.integers, Budget(_STEPS, f"listing the regions of line {part.statements[0].place.line}"))
+def graph_of(
+    part: Part, bands: Sequence[Band], closed: bool, limit: int = MAX_REGIONS, budget: Budget | None = None
+) -> Graph:
+    budget = budget or Budget(_STEPS, f"listing the regions of line {part.statements[0].place.line}")
+    search = Search(part.integers, budget)
     all_regions, all_pieces, jumps = {}, {}, []
     for setting, found in open_regions(part, search, limit):
         inward, pieces = margins(part, bands, setting), []

@@ -8,6 +8,8 @@ import pytest
 
 import cpfc
 from benchmarks import families
+from cpfc.logic.analogue import literal_analogue
+from cpfc.logic.theory import theory_of
 from tests.support.common import SCALAR_SPECS, SPECS, compiled, size, stem
 from tests.support.generate import RandomSpec
 from tests.support.oracle import Oracle
@@ -184,3 +186,9 @@ def test_an_integer_output_that_turns_out_to_be_binary():
         "input x: real in [0, 9]\noutput k: integer\noutput y: real\nk = (x > 4)\ny = if k = 1 then x else 0"
     )
     assert size(data)[0] == 0
+
+
+def test_a_premise_with_a_huge_normal_form_is_not_given_to_sympy():
+    head = "input a[0..23], b[0..23]: real in [0, 9]\ninput x: real in [0, 9]\noutput y: real\n"
+    spec = cpfc.parse(head + "any(a[i] >= 5 and b[i] >= 5 for i in 0..23) -> y = min(x, 3)\nelse -> y = 0")
+    assert len(literal_analogue(theory_of(spec._cpf)).arguments) == 3

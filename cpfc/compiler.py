@@ -122,7 +122,9 @@ def compile_cpf(
     boundary: Boundary = "gap",
     epsilon: Fraction | None = None,
     indicators: bool = False,
+    is_needed: bool = True,
 ) -> Compilation:
+    """Unless it `is_needed`, an ideal MIM gets a short proof and no stand-in."""
     progress("checking for gaps and conflicts")
     theory = theory_of(in_parts(cpf) if size_of(cpf) > SEARCHED else cpf)
     check(theory)
@@ -130,6 +132,8 @@ def compile_cpf(
 
     bands, found = (bands_of(theory, epsilon), None) if epsilon else default_bands(theory, Widths(theory.cpf))
     options = (bands, found, method, boundary == "closed", indicators)
+    if goal == "tight" and not is_needed:
+        return _formulated(theory, notes, *options, goal, _TIGHT_PROOF_STEPS // 10)
     if goal == "tight":
         with suppress(UndecidedError):
             return _formulated(theory, notes, *options, goal, _TIGHT_PROOF_STEPS)
@@ -140,7 +144,7 @@ def compile_cpf(
 def compiled(cpf: Cpf, **options: Any) -> Compilation | None:
     """For a comparison that can be left out."""
     with suppress(UndecidedError, InputError, FindingError):
-        return compile_cpf(cpf, **options)
+        return compile_cpf(cpf, **options, is_needed=False)
     return None
 
 

@@ -28,7 +28,16 @@ from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
 from cpfc.proof.claims import Pairing
-from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, cut_off, plainly_keeps_all, recheck
+from cpfc.proof.verifier import (
+    STEPS,
+    Counterexample,
+    Proofs,
+    admitted,
+    cut_off,
+    plainly_keeps_all,
+    recheck,
+    with_lemmas,
+)
 
 Verdict = Literal["equivalent", "boundary", "wrong", "undecided"]
 _DIAGNOSIS_STEPS = 20_000
@@ -61,7 +70,7 @@ class Diagnosis:
 
 def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None) -> Judgement:
     """A MIM is not called right if it gives up a default band that may hold a whole branch."""
-    if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(Pairing(theory, model)):
+    if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(_paired(theory, model)):
         return judge(theory, model, ())  # which spares it the search
     bands, unsure = accepted_bands(theory, epsilon)
     judgement = judge(theory, model, bands)
@@ -82,12 +91,16 @@ def judge(theory: Theory, model: Model, bands: Sequence[Band]) -> Judgement:
     """Variables that are named like cut terms are first taken to be those terms, as in cpfc's own MIMs."""
     alike = [name for name in theory.variables if name in model.by_name and name not in theory.cpf.variables]
     if alike:
-        judgement = _judge(Pairing(theory, model), tuple(bands))
+        judgement = _judge(_paired(theory, model), tuple(bands))
         if judgement.verdict in ("equivalent", "boundary"):
             return judgement
         taken = {*theory.variables, *model.by_name}
         model = model.renamed({name: fresh(f"{name}_own", taken) for name in alike})
-    return _confirmed(_judge(Pairing(theory, model), tuple(bands)))
+    return _confirmed(_judge(_paired(theory, model), tuple(bands)))
+
+
+def _paired(theory: Theory, model: Model) -> Pairing:
+    return with_lemmas(Pairing(theory, model))
 
 
 def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:

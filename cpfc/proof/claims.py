@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from cpfc.algebra.affine import Affine
@@ -41,10 +41,14 @@ class Claim:
 
 @dataclass(frozen=True)
 class Pairing:
-    """A spec and a MIM that has all its variables. An added variable named like a cut term is taken to be it."""
+    """A spec and a MIM that has all its variables. An added variable named like a cut term is taken to be it.
+
+    `lemmas` are bounds on the spec's variables. They are claims like any other, and shorten the proofs after them.
+    """
 
     theory: Theory
     model: Model
+    lemmas: Mapping[str, Sequence[Row]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in self.theory.cpf.variables:
@@ -85,7 +89,7 @@ class Pairing:
         claims += [
             Claim(v.name, (row.negated(integers),), integers)
             for v in shared
-            for row in _beyond(v.rows, model.by_name[v.name].rows)
+            for row in beyond(v.rows, model.by_name[v.name].rows)
         ]
         claims += self._on_thresholds(integers) if closed else self._exact(integers)
         claims += [Claim("a table or an index", (gap,), integers) for gap, _ in theory.gaps if not closed]
@@ -126,9 +130,10 @@ class Pairing:
             self._fractional(v.name, theory.integers) for v in shared if v.is_integer and v.name not in theory.integers
         ]
         integers = model.integers | theory.integers
-        for variable in shared:
-            for row in _beyond(variable.rows, theory.variables[variable.name].rows):
-                claims.append(Claim(variable.name, (row.negated(integers),), integers, gives=(row,)))
+        for name in order:
+            bounds = (*self.lemmas.get(name, ()), *(model.by_name[name].rows if name in model.by_name else ()))
+            for row in beyond(bounds, theory.variables[name].rows):
+                claims.append(Claim(name, (row.negated(integers),), integers, gives=(row,)))
         for rows in self.blocks:
             hidden = tuple(sorted(names_in(rows) & self.hidden))
             denial = () if hidden else (negate(all_of(rows), integers),)
@@ -137,6 +142,6 @@ class Pairing:
         return [*facts, *theory.bounds(theory.variables)], claims
 
 
-def _beyond(rows: Iterable[Row], known: Sequence[Row]) -> Iterator[Row]:
+def beyond(rows: Iterable[Row], known: Sequence[Row]) -> Iterator[Row]:
     """The bounds that the known ones do not plainly imply."""
     return (row for row in rows if not any(k.terms == row.terms and k.implies(row) for k in known))

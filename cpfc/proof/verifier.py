@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil, floor
 
@@ -16,17 +16,19 @@ from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import FALSE, All, Formula, Some, conjuncts, names_in, rounded
 from cpfc.algebra.glop import Glop
 from cpfc.algebra.rounding import roundest
-from cpfc.algebra.rows import Point, Row
+from cpfc.algebra.rows import Point, Row, bound_rows
 from cpfc.algebra.search import Search
 from cpfc.algebra.steps import Step
 from cpfc.errors import FindingError, InternalError, UndecidedError
+from cpfc.language.propagation import written_bounds
+from cpfc.language.ranges import as_interval
 from cpfc.logic.bands import Band
 from cpfc.proof.checker import check_proofs
-from cpfc.proof.claims import Claim, Pairing
+from cpfc.proof.claims import Claim, Pairing, beyond
 from cpfc.proof.forcing import forcing_tree, refuted
 from cpfc.proof.witness import Witnesses
 
-STEPS = 600_000
+STEPS, _LEMMA_STEPS = 600_000, 500
 _WALKED_VALUES = 16  # of one integer variable
 _WALKED_INPUTS = 5
 _CROWD = 4  # other statements on a claim's variables, above which it is first tried without them
@@ -60,6 +62,23 @@ def plainly_keeps_all(pairing: Pairing) -> bool:
     with suppress(UndecidedError):
         return not isinstance(_cutting_prover(pairing, facts, STEPS).prove(claims, False, far=False), Counterexample)
     return False
+
+
+def with_lemmas(pairing: Pairing) -> Pairing:
+    """With the derived bounds that the MIM lacks, as far as the facts near each prove it.
+
+    Without `toll[t] <= 6`, an M on `sum(toll)` is only proved by going through every combination of the tolls' cases.
+    """
+    theory, model, wanted = pairing.theory, pairing.model, dict[str, list[Row]]()
+    for name, span in written_bounds(theory.cpf)[0].items():
+        if name in theory.variables and name not in theory.cpf.free:
+            known = model.by_name[name].rows if name in model.by_name else ()
+            wanted[name] = list(beyond(bound_rows(name, as_interval(span)), known))
+    if not any(wanted[name] for name in theory.cpf.rules):
+        return pairing
+    facts, claims = replace(pairing, lemmas=wanted).cutting(())
+    proved = _cutting_prover(pairing, facts, 0).easy_ones([claim for claim in claims if claim.gives])
+    return replace(pairing, lemmas={name: [row for row in rows if row in proved] for name, rows in wanted.items()})
 
 
 def _cutting_prover(pairing: Pairing, facts: list[Formula], steps: int) -> _Prover:
@@ -109,6 +128,19 @@ class _Prover:
             self._learn(claim.gives, ([fact] for fact in claim.gives if not _is_bound(fact)))
         return tuple(proofs)
 
+    def easy_ones(self, claims: Sequence[Claim]) -> set[Formula]:
+        """What those claims give that are quickly proved."""
+        found, failures = set[Formula](), 0
+        for claim in claims:
+            self._budget.left = _LEMMA_STEPS
+            try:
+                self.prove([claim], walking=False, far=False)
+                found.update(claim.gives)
+            except UndecidedError:
+                if (failures := failures + _LEMMA_STEPS - self._budget.left) > STEPS // 50:
+                    break
+        return found
+
     def _settle(self, claim: Claim, walking: bool, far: bool) -> tuple[Step, ...] | Counterexample:
         witnesses = Witnesses(claim, self._budget) if claim.hidden else None
         walk: tuple[tuple[str, int, int], ...] = ()
@@ -118,6 +150,12 @@ class _Prover:
             walk = self._walk(claim, facts) if walking and near else walk
             eager = self._eager(claim) if witnesses else frozenset()
             search = Search(claim.integers, self._budget, self._glop.extend, eager, walk, witnesses)
+            # A wider search seldom finds its way back to the doubtful end of a long sum, so it looks there first.
+            doubtful = witnesses.stuck_in if witnesses and len(claim.names) > 2 * _CROWD else ()
+            if doubtful and isinstance(
+                result := self._decide(search, [*doubtful, *claim.denial, *facts], False), Point
+            ):
+                continue
             if not isinstance(result := self._decide(search, [*claim.denial, *facts], walking and near), Point):
                 return tuple(result)
         assert isinstance(result, Point)

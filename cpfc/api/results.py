@@ -135,6 +135,6 @@ def solved(
         if solver.is_built
         else []
     )
-    if not (cpf.objective and cpf.objective.form.terms):
+    if cpf.objective and not cpf.objective.form.terms:
         notes.append(Note("objective", "no variable is in the objective (an empty range?), so any solution is optimal"))
     return Solution(cpf, outcome, list(map(str, notes)))

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
+from itertools import dropwhile
 
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import All, Formula, fixed
+from cpfc.algebra.formula import All, Formula, fixed, names_in
 from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show_point
 from cpfc.algebra.rounding import roundest
 from cpfc.algebra.rows import Point
 from cpfc.algebra.search import Search
 from cpfc.errors import FindingError, InputError, UndecidedError
-from cpfc.language.cpf import Cpf
+from cpfc.language.cpf import Cpf, reach
 from cpfc.language.data import inputs
 from cpfc.language.evaluate import evaluate
+from cpfc.proof.claims import Claim
 from cpfc.proof.verifier import Counterexample
 
 _STEPS = 30_000
+_SHOWN = 12  # values in one line; the JSON has them all
 
 
 @dataclass(frozen=True)
@@ -36,48 +40,76 @@ class Fault:
 
 
 def _spec_at(cpf: Cpf, point: Mapping[str, Fraction]) -> tuple[dict[str, Fraction], str]:
+    """The outputs that the rules give, or else why they give none."""
     try:
         outputs = evaluate(cpf, inputs(cpf, {name: point[name] for name in cpf.free}))
     except FindingError as error:
-        return {}, f"forbids it (line {error.place.line})" if error.place else "forbids it"
+        cause = f": {error.cause}" * (len(cpf.variables) > _SHOWN)
+        return {}, f"forbids it (line {error.place.line}){cause}" if error.place else "forbids it"
     except InputError as error:
         return {}, f"forbids it: {error.cause}"
-    determined = {name: value for name, value in outputs.items() if name in cpf.rules}
-    return determined, f"gives {show_point(determined)}" if determined else "allows it"
+    return {name: value for name, value in outputs.items() if name in cpf.rules}, ""
 
 
-def _fault(cpf: Cpf, point: Mapping[str, Fraction], mim: str, rows: tuple[str, ...], why: str) -> Fault:
-    given = show_point({name: point[name] for name in cpf.free})
-    return Fault({name: point[name] for name in cpf.variables}, given, _spec_at(cpf, point)[1], mim, rows, why)
+def _shown(values: Mapping[str, Fraction], matter: Container[str]) -> str:
+    """Of many values, the first of those that matter."""
+    if len(values) <= _SHOWN:
+        return show_point(values)
+    names = [name for name in values if name in matter][:_SHOWN] or list(values)[:1]
+    return f"{show_point({name: values[name] for name in names})}, and {len(values) - len(names):,} more"
+
+
+def _behind(cpf: Cpf, names: Iterable[str]) -> set[str]:
+    """With what their rules mention."""
+    own = [name for name in names if name in cpf.variables or name in cpf.terms]
+    return set(reach([*own, *(n for name in own if name in cpf.rules for n in cpf.mentioned_by(name))], cpf.terms))
+
+
+def _fault(
+    cpf: Cpf, point: Mapping[str, Fraction], matter: Container[str], mim: str, rows: tuple[str, ...], why: str
+) -> Fault:
+    given, (outputs, refusal) = _shown({name: point[name] for name in cpf.free}, matter), _spec_at(cpf, point)
+    spec = refusal or (f"gives {_shown(outputs, matter)}" if outputs else "allows it")
+    return Fault({name: point[name] for name in cpf.variables}, given, spec, mim, rows, why)
+
+
+def _is_about(names: frozenset[str], claim: Claim, cpf: Cpf) -> bool:
+    """A row that has other variables of the spec too stands for another statement."""
+    own = names.intersection(cpf.variables)
+    return not names.isdisjoint(claim.names) and own <= set(reach(sorted(claim.names), cpf.terms))
 
 
 def blame_admitted(cpf: Cpf, model: Model, example: Counterexample, on_threshold: bool) -> Fault:
     """The row at fault is the nearest of those that face the right way."""
     point = example.point
     expected = _spec_at(cpf, point)[0]
-    outputs = show_point({name: point[name] for name in cpf.rules}) or "it"
-    added = show_point({name: point[name] for name in model.by_name if name not in cpf.variables})
-    mim = f"allows {outputs}" + f" (with {added})" * bool(added)
     wrong = next((name for name in cpf.rules if name in expected and expected[name] != point[name]), None)
+    matter = _behind(cpf, [wrong]) if wrong else _behind(cpf, example.claim.names)
+    beside = {name for row in model.constraints if wrong in row.names for name in row.names}
+    outputs = _shown({name: point[name] for name in cpf.rules}, matter) or "it"
+    added = _shown({name: point[name] for name in model.by_name if name not in cpf.variables}, beside)
+    fault = partial(_fault, cpf, point, matter, f"allows {outputs}" + f" (with {added})" * bool(added))
     about = example.claim.about
     if wrong is None and about in cpf.variables and not cpf.variables[about].allows(point[about]):
-        return _fault(cpf, point, mim, (f"bounds of {about}",), "wider than the spec's")
+        return fault((f"bounds of {about}",), "wider than the spec's")
     if on_threshold:
         near = (c for c in model.constraints if c.sense != "=" and not c.form.value(point))
         rows = [c.name for c in near if cpf.rules.keys().isdisjoint(c.names) and set(c.names) & set(cpf.free)]
-        return _fault(cpf, point, mim, tuple(rows), "the threshold itself belongs to the other side; keep epsilon away")
+        return fault(tuple(rows), "the threshold itself belongs to the other side; keep epsilon away")
     sign = 1 if wrong and point[wrong] > expected[wrong] else -1
     facing: list[tuple[Fraction, int, int, str]] = []
-    for constraint in model.constraints:
+    # In a long model, a row with a later output only passes the wrong value on.
+    later = set(dropwhile(lambda name: name != wrong, cpf.rules)) - {wrong} if len(cpf.rules) > _SHOWN else set()
+    for constraint in (own for own in model.constraints if later.isdisjoint(own.names)):
         for row in constraint.rows:
-            slope = sign * row.form[wrong] if wrong else Fraction(bool(row.names & example.claim.names))
+            slope = sign * row.form[wrong] if wrong else Fraction(_is_about(row.names, example.claim, cpf))
             if slope > 0:
                 facing.append((-row.form.value(point) / slope, -len(row.terms), len(facing), constraint.name))
     side = "above" if sign > 0 else "below"
     if not facing:
-        return _fault(cpf, point, mim, (), f"no row limits {wrong} from {side}" if wrong else "no row covers this")
+        return fault((), f"no row limits {wrong} from {side}" if wrong else "no row covers this")
     why = f"the nearest limit on {wrong} from {side}: too weak, or a row is missing" if wrong else "too weak here"
-    return _fault(cpf, point, mim, (min(facing)[-1],), why)
+    return fault((min(facing)[-1],), why)
 
 
 def blame_cut(cpf: Cpf, model: Model, example: Counterexample) -> Fault:
@@ -87,21 +119,23 @@ def blame_cut(cpf: Cpf, model: Model, example: Counterexample) -> Fault:
     given = Point.of({name: point[name] for name in cpf.free})
     fractional = [name for name in cpf.variables if name in model.integers and point[name].denominator > 1]
     if fractional:
-        return _fault(cpf, point, "excludes it", (f"bounds of {fractional[0]}",), "an integer in the MIM alone")
-    groups: dict[str, Formula] = {c.name: fixed(All(c.facts), at) for c in model.constraints}
-    groups.update({f"bounds of {v.name}": fixed(All(v.rows), at) for v in model.variables if v.name in cpf.variables})
+        bounds = (f"bounds of {fractional[0]}",)
+        return _fault(cpf, point, _behind(cpf, fractional[:1]), "excludes it", bounds, "an integer in the MIM alone")
+    groups: dict[str, Formula] = {c.name: All(c.facts) for c in model.constraints}
+    groups.update({f"bounds of {v.name}": All(v.rows) for v in model.variables if v.name in cpf.variables})
+    there = {name: fixed(formula, at) for name, formula in groups.items()}
     always = [row for v in model.variables if v.name not in cpf.variables for row in v.rows]
-    culprits, mim = [name for name, formula in groups.items() if formula != All(())], "excludes it"
+    culprits, mim = [name for name, formula in there.items() if formula != All(())], "excludes it"
     with suppress(UndecidedError):
         facts = [fixed(All(model.facts), given)]
         if cpf.rules and (other := search.find(facts)):
-            other = roundest(other, facts, cpf.rules, model.integers)
-            mim = f"excludes that, but allows {show_point(other.on(cpf.rules))}"
+            allowed = roundest(other, facts, cpf.rules, model.integers).on(cpf.rules)
+            mim = f"excludes that, but allows {_shown(allowed, [n for n in allowed if allowed[n] != point[n]])}"
         elif cpf.rules:
             mim = "has no solution for these inputs"
         for name in reversed(culprits.copy()):
-            if search.find([*always, *(groups[other] for other in culprits if other != name)]) is None:
+            if search.find([*always, *(there[other] for other in culprits if other != name)]) is None:
                 culprits.remove(name)
         why = "broken at this point" if len(culprits) == 1 else "no values of the added variables satisfy them all"
-        return _fault(cpf, point, mim, tuple(culprits), why)
-    return _fault(cpf, point, mim, (), "no single row was found at fault")
+        return _fault(cpf, point, _behind(cpf, names_in(map(groups.__getitem__, culprits))), mim, tuple(culprits), why)
+    return _fault(cpf, point, _behind(cpf, example.claim.names), mim, (), "no single row was found at fault")

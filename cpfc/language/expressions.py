@@ -306,5 +306,5 @@ class Expressions(ABC):
         if not self.builder.is_zero_one(flag := self._as_form(value, node, site)):
             text = self.source.quote(node)[:40]
             cause = f"'{text}' is a number, but a condition is needed"
-            raise self.source.error(node, cause, f"compare it, as in '{text} > 0', or declare it binary")
+            raise self.source.error(node, cause, f"declare it binary if it is 0 or 1, or else write '{text} > 0'")
         return self.builder.is_one(flag, site)

@@ -88,9 +88,16 @@ def _is_harmless(form: Affine) -> bool:
 def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
     rows = [RowSizes.of(own, model) for own in model.constraints if bands or not _is_harmless(own.form)]
     for band in bands:
-        reals = [term for _, distance in band.distances for term in distance.terms if term[0] not in model.integers]
-        names = model.integers | {name for name, _ in reals}
-        leaks = (row.leak for row, own in zip(rows, model.constraints, strict=True) if names.issuperset(own.form.names))
+        terms = [term for _, distance in band.distances for term in distance.terms]
+        reals = [term for term in terms if term[0] not in model.integers]
+        names = {name for name, _ in reals}
+        # A rounding's own rows have its integer. Those of other thresholds on its argument cannot bridge its band.
+        needed = {name for name, _ in terms} - names if band.comparison.open_side else names
+        leaks = (
+            row.leak
+            for row, own in zip(rows, (constraint.form.names for constraint in model.constraints), strict=True)
+            if not needed.isdisjoint(own) and all(name in names or name in model.integers for name in own)
+        )
         if (leak := max(abs(c) for _, c in reals) * max(leaks, default=ROW_TOLERANCE)) >= band.epsilon:
             return [bridged(band, leak), *row_notes(rows)]
     return list(row_notes(rows))

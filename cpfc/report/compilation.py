@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from pathlib import PurePath
 
 from cpfc.algebra.display import show_constraints, show_domain
@@ -12,6 +13,7 @@ from cpfc.compiler import Compilation
 from cpfc.errors import Note
 from cpfc.formats.json_writer import FORMAT, Data, model_data, number, point
 from cpfc.formulate.assembly import Block
+from cpfc.language.cpf import Cpf
 from cpfc.logic.analogue import literal_analogue, show_logic
 from cpfc.logic.bands import Band
 from cpfc.proof.ideal import Idealness
@@ -19,6 +21,7 @@ from cpfc.report.cases import CaseText
 from cpfc.report.layout import columns, counted, page
 from cpfc.report.symbolic import SymbolicText
 
+_LISTED = 4  # bands of one comparison
 _METHODS = {"fmb": "FMB", "bmb": "BMB", "mixed": "mixed codes", "indicators": "indicator constraints"}
 
 
@@ -44,8 +47,19 @@ def _origin(band: Band) -> str:
     return f"'{band.comparison.text}' on line {band.comparison.place.line}"
 
 
-def band_lines(bands: Iterable[Band]) -> list[str]:
-    return [f"{band} (epsilon {show(band.epsilon)} at {_origin(band)})" for band in bands]
+def band_lines(bands: Iterable[Band], cpf: Cpf) -> list[str]:
+    """Of a loop's many bands at one comparison, the first stands for the rest. The JSON has them all."""
+    lines = []
+    for place, group in groupby(sorted(bands, key=_position), _position):
+        listed = (own := list(group))[: 1 if cpf.indexed and len(own) > _LISTED else None]
+        lines += [f"{band} (epsilon {show(band.epsilon)} at {_origin(band)})" for band in listed]
+        if rest := own[len(listed) :]:
+            lines.append(f"and {len(rest):,} more on line {place[0]}, up to {show(max(b.epsilon for b in rest))} wide")
+    return lines
+
+
+def _position(band: Band) -> tuple[int, int]:
+    return band.comparison.place.line, band.comparison.place.column
 
 
 def _thresholds(compilation: Compilation) -> list[str]:
@@ -54,7 +68,7 @@ def _thresholds(compilation: Compilation) -> list[str]:
 
 def caveats(compilation: Compilation) -> list[str]:
     """What a reader of the bare rows must be told."""
-    given_up = [f"given up: {line}" for line in band_lines(compilation.bands)]
+    given_up = [f"given up: {line}" for line in band_lines(compilation.bands, compilation.theory.cpf)]
     return [*given_up, *(f"both values allowed at {line}" for line in _thresholds(compilation))]
 
 
@@ -108,7 +122,10 @@ def compilation_text(
         [
             *_model_sections(model, symbolic),
             ("Cases", columns((f"{n}.", c.code, c.text, c.source) for n, c in enumerate(cases, 1))),
-            ("Inputs that may be given up, where the function jumps", band_lines(compilation.bands)),
+            (
+                "Inputs that may be given up, where the function jumps",
+                band_lines(compilation.bands, compilation.theory.cpf),
+            ),
             ("Both values allowed, where the function jumps", _thresholds(compilation)),
             ("Irregularities (harmless)", [note.message for note in remarks if note.kind == "irregularity"]),
             ("Method", method_lines(compilation)),

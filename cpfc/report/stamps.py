@@ -8,6 +8,7 @@ from fractions import Fraction
 from itertools import islice
 from math import inf
 from pathlib import PurePath
+from textwrap import shorten
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from cpfc.algebra.numbers import show
 from cpfc.algebra.rows import Row
 from cpfc.errors import Note, Place
 from cpfc.formats.json_writer import FORMAT, Data, model_data, number
+from cpfc.language.cpf import Comparison
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 from cpfc.logic.cases import Case
@@ -54,14 +56,18 @@ def summary(program: Program) -> list[str]:
 
 def caveats(program: Program) -> list[str]:
     jumps, widths, thresholds, lines = Counter[str](), dict[str, Fraction](), dict[str, dict[Place, str]](), []
+    examples: dict[Place, Comparison] = {}
+    for (comparison, _), width in program.edges.items():
+        if width.loses or program.closed:
+            examples.setdefault(comparison.place, comparison)
     for stamp in program.stamps:
         line, found = _line(program, stamp.site.place), stamp.found
         jumps[line] += int((found.jumping(whole=False) if program.closed else found.epsilon.astype(bool)).sum())
         widths[line] = max(widths.get(line, Fraction(0)), Fraction(found.epsilon.max()))
         for own in (edge.comparison for edge, flags in found.jumps.items() if not edge.is_whole and flags.any()):
-            thresholds.setdefault(line, {}).setdefault(own.place, f"'{own.text}'")
+            thresholds.setdefault(line, {}).setdefault(own.place, f"'{examples.get(own.place, own).text}'")
     for line, count in sorted((+jumps).items(), key=lambda item: (len(item[0]), item[0])):
-        lost = f"inputs within {show(widths[line])} of it on the open side are given up"
+        lost = f"inputs within {show(widths[line])} of a threshold, on its open side, are given up"
         what = "both values are allowed" if program.closed else lost
         texts = list(dict.fromkeys(thresholds[line].values()))
         where = ", ".join(texts[:_SHOWN_THRESHOLDS]) + ", ..." * (len(texts) > _SHOWN_THRESHOLDS)
@@ -172,7 +178,10 @@ def program_explanation(program: Program, model: Model) -> list[Section]:
         "A certificate proves the finished rows again, one by one."
     )
     rules = [
-        (f"The rule on {_line(program, stamp.site.place)}: {stamp.site.text[:80]}", _first_instance(stamp, model))
+        (
+            f"The rule on {_line(program, stamp.site.place)}: {shorten(stamp.site.text, 80, placeholder=' ...')}",
+            _first_instance(stamp, model),
+        )
         for stamp in program.stamps[:_SHOWN_RULES]
     ]
     overview: list[Block] = [Table(["Where", "Instances", "Binaries", "Rule"], _rules(program))]

@@ -2,41 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
 
 from cpfc.algebra.display import show_constraints
 from cpfc.algebra.numbers import show
 from cpfc.auditing.blame import Fault, blame_admitted, blame_cut
 from cpfc.auditing.verdict import Diagnosis, Judgement, diagnose
 from cpfc.formats.json_writer import Data, number, point
-from cpfc.logic.bands import Band
 from cpfc.logic.survey import doubts_on, shown
 from cpfc.report.compilation import band_data, band_lines
 from cpfc.report.layout import columns, counted
 
-_LISTED = 12  # bands of one line
 _HEADLINES = {
     "equivalent": "equivalent: proved in both directions",
     "boundary": "boundary: its only fault is a second value exactly on a threshold",
     "wrong": "wrong",
     "undecided": "undecided",
 }
-
-
-def _band_lines(bands: Sequence[Band]) -> list[str]:
-    """Of a loop's many bands, the first stands for the rest. The JSON has them all."""
-    lines = []
-    for line, group in groupby(sorted(bands, key=_line), _line):
-        own = list(group)
-        rest = f"and {len(own) - 1:,} more on line {line}, up to {show(max(band.epsilon for band in own))} wide"
-        lines += band_lines(own) if len(own) <= _LISTED else [*band_lines(own[:1]), rest]
-    return lines
-
-
-def _line(band: Band) -> int:
-    return band.comparison.place.line
 
 
 @dataclass(frozen=True)
@@ -101,7 +83,7 @@ class Outcome:
         return [
             ("A forbidden point that it admits", self._fault_lines(self.admits)),
             ("An allowed point that it cuts off", self._fault_lines(self.cuts)),
-            ("It may give up inputs, within", _band_lines(self.diagnosis.used)),
+            ("It may give up inputs, within", band_lines(self.diagnosis.used, self.judgement.pairing.theory.cpf)),
             ("Remarks", self.remarks),
         ]
 

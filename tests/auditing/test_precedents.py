@@ -41,5 +41,5 @@ def test_of_two_rows_that_imply_each_other_one_stays(tmp_path):
 
 
 def test_a_long_model_loses_its_implied_rows_in_every_step(tmp_path):
-    (path := tmp_path / "lo.lp").write_text(lo_corridor(4, 60, differing=True))
-    assert {f"d2_0_{t}" for t in range(60)} <= set(cpfc.audit(path).redundant_rows)
+    (path := tmp_path / "lo.lp").write_text(lo_corridor(2, 110, differing=True))
+    assert {f"d2_0_{t}" for t in range(110)} <= set(cpfc.audit(path).redundant_rows)

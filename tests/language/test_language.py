@@ -54,7 +54,7 @@ def test_values(body, x, g, y):
         ("y = 2x", 6, "unexpected 'x'", "'*'"),
         ("y = (x + 1\nlet a = 1", 5, "never closed", "closing"),
         ("y = if g then 1", 16, "ends too soon", "needs an 'else'"),
-        ("x -> y = 1", 1, "a condition is needed", "compare it"),
+        ("x -> y = 1", 1, "a condition is needed", "declare it binary"),
         ("y <= 1", 1, "must be equations", "require"),
         ("x = 1", 1, "determines no output", "require"),
         ("y = min(y, 1)", 1, "depends on itself", "require"),

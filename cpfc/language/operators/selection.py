@@ -60,5 +60,9 @@ class Position(Function):
         return result
 
     def _as_good(self, builder: Builder, value: Affine, other: Affine, site: Site) -> Condition:
-        left, right = (Site(site.place, show_form, form) for form in (value, other))
+        def spelled(form: Affine) -> str:
+            terms = builder.terms
+            return show_form(form.substitute({n: Affine.name(terms[n].text) for n in form.names if n in terms}))
+
+        left, right = (Site(site.place, spelled, form) for form in (value, other))
         return builder.compare(value - other, ">=" if self._extreme.curvature > 0 else "<=", left, right)

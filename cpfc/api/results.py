@@ -21,7 +21,7 @@ from cpfc.language.cpf import Cpf
 from cpfc.report import values as report
 from cpfc.report.layout import page
 from cpfc.report.stamps import caveats, program_notes
-from cpfc.solving.outcome import Outcome, solve
+from cpfc.solving.outcome import Outcome, solve, without_bands
 from cpfc.solving.replay import Replay
 from cpfc.solving.solver import Solver, Strategy
 from cpfc.stamping.program import program_of
@@ -130,11 +130,10 @@ def solved(
         narrower = min(width.epsilon for width in solver.program.edges.values()) / _NARROWING
         if (again := solved(cpf, backend, starts, closed, narrower, gap, strategy)).objective is not None:
             return again
-    notes = (
-        [*(Note("jump", line) for line in caveats(solver.program)), *program_notes(solver.program)]
-        if solver.is_built
-        else []
-    )
+    jumps = [Note("jump", line) for line in caveats(solver.program)] if solver.is_built else []
+    if for_all := without_bands(solver, outcome, strategy, are_given=epsilon is not None):
+        (solver, outcome), jumps = for_all, []
+    notes = [*jumps, *(program_notes(solver.program) if solver.is_built else ())]
     if cpf.objective and not cpf.objective.form.terms:
         notes.append(Note("objective", "no variable is in the objective (an empty range?), so any solution is optimal"))
     return Solution(cpf, outcome, list(map(str, notes)))

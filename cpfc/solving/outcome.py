@@ -8,15 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpfc.algebra.affine import Number
-from cpfc.errors import UndecidedError
+from cpfc.errors import FindingError, InputError, UndecidedError
 from cpfc.logic.checks import plain_inputs
 from cpfc.progress import OutOfTimeError, within
+from cpfc.solving.bands import has_needless_width, is_within_a_band, within_reach
 from cpfc.solving.replay import Replay
 from cpfc.solving.solver import Solver, Status, Strategy
 from cpfc.solving.strategies.beam import beam, priced_beam
 from cpfc.solving.strategies.exhaustive import exhaustive
 from cpfc.solving.strategies.relaxing import full_model, more_exact, relax_and_replay
 from cpfc.solving.strategies.windows import windows
+from cpfc.stamping.program import program_of
 
 _SMALL = 600  # coefficients
 _LONG = 400  # stages
@@ -34,6 +36,7 @@ class Outcome:
     strategy: str
     steps: tuple[str, ...]
     interrupted: bool = False
+    is_beaten: bool = False  # whether a solution has beaten the bound, which was then dropped
 
 
 def _order(solver: Solver, strategy: Strategy, is_first: bool) -> Sequence[Callable[[Solver], Status | None]]:
@@ -121,9 +124,29 @@ def solve(solver: Solver, strategy: Strategy, starts: Sequence[Mapping[str, Numb
     name = solver.strategy
     if status is not None:
         return Outcome(status, None, None, None, name, tuple(solver.steps), backend.interrupted)
-    solver.bound = -np.inf if solver.contradicts(solver.bound) or solver.bound == np.inf else solver.bound
+    is_beaten = solver.beats(solver.bound)
+    solver.bound = -np.inf if is_beaten or solver.bound == np.inf else solver.bound
     known = np.isfinite(solver.bound)
     bound = solver.sign * min(solver.bound, solver.value) + 0.0 if known else None
     status = "unknown" if solver.best is None else "optimal" if solver.distance <= gap else "feasible"
     distance = solver.distance if known and solver.best else None
-    return Outcome(status, solver.best, bound, distance, name, tuple(solver.steps), backend.interrupted)
+    return Outcome(status, solver.best, bound, distance, name, tuple(solver.steps), backend.interrupted, is_beaten)
+
+
+def without_bands(banded: Solver, first: Outcome, strategy: Strategy, are_given: bool) -> tuple[Solver, Outcome] | None:
+    """The outcome for all inputs, if the bands have been in the way of the `first`. A given width is respected."""
+    if not (first.best and banded.is_built and banded.program.epsilon) or banded.backend.stopped:
+        return None
+    narrower = within_reach(banded.program.cpf, first.best.objective)
+    if not first.is_beaten and (are_given or not (banded.is_cramped or has_needless_width(banded.program, narrower))):
+        return None
+    closed = Solver(banded.cpf, lambda: program_of(narrower, True, None), banded.backend, banded.gap)
+    closed.steps += [*first.steps, "again, with no bands, since they may be in the way"]
+    try:
+        second = solve(closed, strategy, [{name: first.best.values[name] for name in banded.cpf.free}])
+    except (FindingError, InputError, UndecidedError):
+        return None
+    is_better = closed.value < banded.value - banded.gap * banded.size
+    if first.is_beaten or (is_better and second.best and is_within_a_band(banded.program, second.best.values)):
+        return closed, second
+    return None

@@ -17,6 +17,7 @@ from cpfc.language.cpf import Cpf
 from cpfc.language.evaluate import Valuation
 from cpfc.language.stages import Stages, stages_of
 from cpfc.progress import progress
+from cpfc.solving.bands import meets_a_coarse_band
 from cpfc.solving.blocks import Blocks
 from cpfc.solving.exactly import overruling_inputs, runs_off, second_opinion
 from cpfc.solving.forward import choices_of
@@ -40,6 +41,7 @@ class Solver:
         self.bound, self.strategy = -np.inf, "none"
         self.manner: Manner = "usual"  # of the MILPs
         self.steps: list[str] = []
+        self.is_cramped = False  # whether a solver's point has met a coarse band
         self.latest: tuple[Flags, Answer] | None = None  # the blocks that were exact in a solve, and its answer
 
     @cached_property
@@ -86,9 +88,10 @@ class Solver:
     def done(self) -> bool:
         return self.distance <= self.gap or self.backend.stopped
 
-    def offer(self, inputs: Mapping[str, Number]) -> float:
+    def offer(self, inputs: Mapping[str, Number], is_solvers: bool = False) -> float:
         """Replay the inputs and keep them if they are the best so far. Infinite if they break something."""
         found = self.replay(inputs, first_only=True)
+        self.is_cramped = self.is_cramped or (is_solvers and meets_a_coarse_band(self.program, found.values))
         if not found.broken and (self.best is None or self.sign * (found.objective - self.best.objective) < 0):
             self.best = found
         return np.inf if found.broken else self.sign * float(found.objective)
@@ -110,7 +113,7 @@ class Solver:
         """Whether the true rules give what the solver believed."""
         believed = (float(self.scaled.cost @ values) + self.scaled.offset) / abs(self.scaled.worth)
         good = believed + self.gap / 4 * max(self.scaled.floor, abs(believed))
-        return any(self.offer(inputs) <= good for inputs in self.readings(values))
+        return any(self.offer(inputs, is_solvers=True) <= good for inputs in self.readings(values))
 
     def run(
         self,
@@ -204,10 +207,13 @@ class Solver:
         self.steps.append(f"in exact arithmetic: not {status}, though the solver's floats say so")
         return None
 
+    def beats(self, bound: float) -> bool:
+        """Whether the best replay is better than the bound."""
+        return bool(self.best and self.is_built) and bound - self.value > max(self.gap, 10 * TOLERANCE) * self.size
+
     def contradicts(self, bound: float) -> bool:
-        """Whether a replayed solution that satisfies the rows is better than the bound."""
-        excess = bound - self.value if self.best and self.is_built else 0.0
-        return excess > max(self.gap, 10 * TOLERANCE) * self.size and (self._start() or (None, False))[1]
+        """Whether it is, though it satisfies the rows."""
+        return self.beats(bound) and (self._start() or (None, False))[1]
 
     def note(self, name: str, answer: Answer | None = None) -> None:
         bound = f"bound {self.sign * self.bound:.9g}" if np.isfinite(self.bound) else "no bound"

@@ -254,3 +254,35 @@ def test_a_large_model_that_gains_slowly_without_end_is_unbounded():
     head = "input x[0..399], y[0..399]: real in [0, inf]\nfor t in 0..399: require x[t] <= y[t]\n"
     for rate, status in (("1.00000001", "unbounded"), ("0.99999999", "optimal")):
         assert cpfc.parse(f"{head}maximize {rate} * sum(x) - sum(y)").solve().status == status
+
+
+def lots(most, penalty=None):
+    """With a penalty, demand may be left unmet."""
+    short = "+ short[t]" * bool(penalty)
+    return cpfc.parse(f"""
+param demand = [20, 35, 10, 40, 25, 5]
+input make[0..5], short[0..5]: real in [0, {most}]
+output stock[0..6]: real
+stock[0] = 0
+for t in 0..5:
+    stock[t+1] = stock[t] + make[t] - demand[t] {short}
+    require stock[t+1] >= 0
+minimize sum(2 * stock[t+1] + (if make[t] > 0 then 60 else 0) + {penalty or 1} * short[t] for t in 0..5)
+""")
+
+
+@pytest.mark.parametrize(("penalty", "strategy"), [(None, "auto"), (None, "full"), (9, "auto")])
+@pytest.mark.parametrize("most", ["1e3", "1e6", "1e9"])
+def test_a_band_that_wide_bounds_make_coarse_does_not_hide_the_optimum(most, penalty, strategy):
+    # Lots in periods 0, 1, 3 and 4 hold 10 and 5 for a period each.
+    solution = lots(most, penalty).solve(strategy=strategy)
+    assert (solution.status, solution.objective, solution.bound) == ("optimal", 4 * 60 + 2 * 15, pytest.approx(270))
+
+
+def test_a_solution_within_a_given_band_does_not_become_the_bound():
+    solution = lots(1000).solve(epsilon=100, start={"make": [20, 35, 10, 40, 25, 5], "short": 0})
+    assert (solution.status, solution.objective) == ("optimal", 270)
+
+
+def test_a_strict_threshold_still_keeps_its_distance():
+    assert cpfc.parse("input x: real in [0, 1000]\nrequire x > 0\nminimize x").solve().objective == Fraction("0.1")

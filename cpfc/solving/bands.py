@@ -1,0 +1,72 @@
+"""Whether the bands stand in the way of an optimum.
+
+The default width grows with the bounds. With `make` in [0, 1e6] it is 100, which forbids every lot that a demand of 40
+calls for. With both values allowed on each threshold instead, no input is lost, and the bound holds for all of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.numbers import round_up
+from cpfc.errors import Place
+from cpfc.language.cpf import Comparison, Cpf, Requirement, Site
+from cpfc.language.evaluate import Valuation
+from cpfc.language.propagation import allowed_spans
+from cpfc.language.ranges import as_interval, as_span, declared_span, meet
+from cpfc.logic.widths import Widths
+from cpfc.stamping.program import Program
+
+_NOISE = Fraction(1, 10**4)  # a solver may leave a point this far from its threshold
+_COARSE = 100  # a band is coarse beside values that are less than so many times as large
+_DIGITS = 4  # of a bound
+
+
+def _reached(program: Program, valuation: Valuation) -> Iterator[tuple[Affine, Number, Fraction]]:
+    """For each band that the point lies in or at the far end of: what is compared, the distance, and the width."""
+    for (comparison, side), width in () if program.closed else program.edges.items():
+        distance = side * valuation.number(comparison.difference) if width.loses else 0
+        if min(_NOISE, width.epsilon / _COARSE) < distance <= width.epsilon * (1 + _NOISE):
+            yield comparison.difference, distance, width.epsilon
+
+
+def meets_a_coarse_band(program: Program, values: Mapping[str, Number]) -> bool:
+    """A point that a solver has found is a sample of the sizes that matter."""
+    if not program.edges:
+        return False
+    valuation = Valuation(program.cpf, values)
+    return any(
+        all(abs(c * valuation.number(Affine.name(name))) < _COARSE * width for name, c in form.terms)
+        for form, _, width in _reached(program, valuation)
+    )
+
+
+def is_within_a_band(program: Program, values: Mapping[str, Number]) -> bool:
+    """Well within, and not just pressed against a strict threshold."""
+    return any(distance < width for _, distance, width in _reached(program, Valuation(program.cpf, values)))
+
+
+def within_reach(cpf: Cpf, value: Number) -> Cpf:
+    """With the inputs' bounds cut to what an objective of about `value` or better allows. Wide M and bands shrink."""
+    if not (goal := cpf.objective) or not goal.form.terms:
+        return cpf
+    worse = (goal.form - value) * (-1 if goal.maximize else 1) - _NOISE * (1 + abs(Fraction(value)))
+    cutoff = Requirement(Comparison(worse, "<=", site := Site(Place(cpf.source.file))), site)
+    spans, variables = allowed_spans(replace(cpf, requirements=(*cpf.requirements, cutoff))), dict(cpf.variables)
+    for name in cpf.free:
+        low, high = as_interval(spans[name])
+        outward = as_span((low and -round_up(-low, _DIGITS), high and round_up(high, _DIGITS)))
+        low, high = as_interval(meet(outward, declared_span(variables[name])))
+        variables[name] = replace(variables[name], lower=low, upper=high)
+    return replace(cpf, variables=variables)
+
+
+def has_needless_width(program: Program, narrower: Cpf) -> bool:
+    """Whether the narrower bounds would do with a far narrower band."""
+    if narrower.variables == program.cpf.variables:
+        return False
+    widths, losing = Widths(narrower), ((key, width) for key, width in program.edges.items() if width.loses)
+    return any(_COARSE * widths.of(*key).epsilon <= width.epsilon for key, width in losing)

@@ -21,7 +21,7 @@ from cpfc.language.cpf import Cpf
 from cpfc.report import values as report
 from cpfc.report.layout import page
 from cpfc.report.stamps import caveats, program_notes
-from cpfc.solving.outcome import Outcome, solve, without_bands
+from cpfc.solving.outcome import Outcome, solve_past_bands
 from cpfc.solving.replay import Replay
 from cpfc.solving.solver import Solver, Strategy
 from cpfc.stamping.program import program_of
@@ -120,7 +120,7 @@ def solved(
     is_hurried = backend.seconds_left is not None
     solver = Solver(cpf, lambda: program_of(cpf, closed, epsilon, is_hurried), backend, gap)
     try:
-        outcome = solve(solver, strategy, starts)
+        solver, outcome = solve_past_bands(solver, strategy, starts, are_given=closed or epsilon is not None)
     except FindingError as error:
         if error.kind != "infeasible":
             raise
@@ -130,10 +130,9 @@ def solved(
         narrower = min(width.epsilon for width in solver.program.edges.values()) / _NARROWING
         if (again := solved(cpf, backend, starts, closed, narrower, gap, strategy)).objective is not None:
             return again
-    jumps = [Note("jump", line) for line in caveats(solver.program)] if solver.is_built else []
-    if for_all := without_bands(solver, outcome, strategy, are_given=epsilon is not None):
-        (solver, outcome), jumps = for_all, []
-    notes = [*jumps, *(program_notes(solver.program) if solver.is_built else ())]
+    notes = program_notes(solver.program) if solver.is_built else []
+    if solver.is_built and solver.program.closed == closed:
+        notes = [*(Note("jump", line) for line in caveats(solver.program)), *notes]
     if cpf.objective and not cpf.objective.form.terms:
         notes.append(Note("objective", "no variable is in the objective (an empty range?), so any solution is optimal"))
     return Solution(cpf, outcome, list(map(str, notes)))

@@ -25,6 +25,10 @@ class Valuation:
         self.cpf, self.values = cpf, {name: plain(value) for name, value in values.items()}
         self._truths: dict[Condition, bool] = {ALWAYS: True}
 
+    def suppose(self, comparison: Comparison, truth: bool) -> None:
+        """Before anything that mentions it is evaluated."""
+        self._truths[comparison] = truth
+
     def _cover(self, name: str) -> None:
         terms, values = self.cpf.terms, self.values
         for inner in [name] if all(n in values for n in terms[name].names) else reach([name], terms, values):

@@ -25,28 +25,36 @@ _COARSE = 100  # a band is coarse beside values that are less than so many times
 _DIGITS = 4  # of a bound
 
 
-def _reached(program: Program, valuation: Valuation) -> Iterator[tuple[Affine, Number, Fraction]]:
-    """For each band that the point lies in or at the far end of: what is compared, the distance, and the width."""
-    for (comparison, side), width in () if program.closed else program.edges.items():
-        distance = side * valuation.number(comparison.difference) if width.loses else 0
-        if min(_NOISE, width.epsilon / _COARSE) < distance <= width.epsilon * (1 + _NOISE):
+def _beyond(program: Program, valuation: Valuation) -> Iterator[tuple[Affine, Number, Fraction]]:
+    """For each jump on whose open side the point lies: what is compared, the distance, and the band's width."""
+    for (comparison, side), width in program.edges.items():
+        if width.loses and (distance := side * valuation.number(comparison.difference)) > 0:
             yield comparison.difference, distance, width.epsilon
 
 
+def _is_pressed(distance: Number, width: Fraction) -> bool:
+    return distance <= min(_NOISE, width / _COARSE)
+
+
 def meets_a_coarse_band(program: Program, values: Mapping[str, Number]) -> bool:
-    """A point that a solver has found is a sample of the sizes that matter."""
-    if not program.edges:
-        return False
+    """Whether the point is in one, or at its far end. A solver's point is a sample of the sizes that matter."""
     valuation = Valuation(program.cpf, values)
     return any(
         all(abs(c * valuation.number(Affine.name(name))) < _COARSE * width for name, c in form.terms)
-        for form, _, width in _reached(program, valuation)
+        for form, distance, width in _beyond(program, valuation)
+        if distance <= width * (1 + _NOISE) and not _is_pressed(distance, width)
     )
 
 
+def is_pressed(program: Program, values: Mapping[str, Number]) -> bool:
+    """Whether the point is just past a strict threshold, so that there may be no optimum without a band."""
+    return any(_is_pressed(d, width) for _, d, width in _beyond(program, Valuation(program.cpf, values)))
+
+
 def is_within_a_band(program: Program, values: Mapping[str, Number]) -> bool:
-    """Well within, and not just pressed against a strict threshold."""
-    return any(distance < width for _, distance, width in _reached(program, Valuation(program.cpf, values)))
+    """Well within, and not just pressed against its threshold."""
+    found = _beyond(program, Valuation(program.cpf, values))
+    return any(distance < width and not _is_pressed(distance, width) for _, distance, width in found)
 
 
 def within_reach(cpf: Cpf, value: Number) -> Cpf:

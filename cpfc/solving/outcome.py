@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,12 @@ from cpfc.algebra.affine import Number
 from cpfc.errors import FindingError, InputError, UndecidedError
 from cpfc.logic.checks import plain_inputs
 from cpfc.progress import OutOfTimeError, within
-from cpfc.solving.bands import has_needless_width, is_within_a_band, within_reach
+from cpfc.solving.bands import has_needless_width, is_pressed, is_within_a_band, within_reach
 from cpfc.solving.replay import Replay
 from cpfc.solving.solver import Solver, Status, Strategy
 from cpfc.solving.strategies.beam import beam, priced_beam
 from cpfc.solving.strategies.exhaustive import exhaustive
-from cpfc.solving.strategies.relaxing import full_model, more_exact, relax_and_replay
+from cpfc.solving.strategies.relaxing import full_model, more_exact, relax_and_replay, sample
 from cpfc.solving.strategies.windows import windows
 from cpfc.stamping.program import program_of
 
@@ -39,7 +40,7 @@ class Outcome:
     is_beaten: bool = False  # whether a solution has beaten the bound, which was then dropped
 
 
-def _order(solver: Solver, strategy: Strategy, is_first: bool) -> Sequence[Callable[[Solver], Status | None]]:
+def _order(solver: Solver, strategy: Strategy, is_first: bool) -> list[Callable[[Solver], Status | None]]:
     """Over a long horizon, even the relaxation is a hard MILP if it has whole inputs."""
     if strategy == "full":
         return [full_model]
@@ -70,7 +71,7 @@ def _with_each_solver(solver: Solver, strategy: Strategy) -> Status | None:
         backend.solver, backend.strict = name, False
         try:
             solver.bound, solver.latest = solver.bound if number == 0 else -np.inf, None
-            found = _in_turn(solver, _order(solver, strategy, not number)), solver.strategy
+            found = _in_turn(solver, [sample] * (not number) + _order(solver, strategy, not number)), solver.strategy
             result = (found[0], result[1]) if result and bounds else found
         except OutOfTimeError:
             pass
@@ -81,7 +82,7 @@ def _with_each_solver(solver: Solver, strategy: Strategy) -> Status | None:
         for own in [own for own, bound in bounds.items() if solver.contradicts(bound)]:
             solver.steps.append(f"{own}: a replayed solution contradicts its bound, which is not used")
             del bounds[own]
-        if backend.stopped or (result and bounds and not asks_both):
+        if backend.stopped or (solver.minds_bands and solver.is_cramped) or (result and bounds and not asks_both):
             break
     solver.bound = max(bounds.values(), default=-np.inf)
     if result is None and failure and solver.best is None:
@@ -133,20 +134,31 @@ def solve(solver: Solver, strategy: Strategy, starts: Sequence[Mapping[str, Numb
     return Outcome(status, solver.best, bound, distance, name, tuple(solver.steps), backend.interrupted, is_beaten)
 
 
-def without_bands(banded: Solver, first: Outcome, strategy: Strategy, are_given: bool) -> tuple[Solver, Outcome] | None:
-    """The outcome for all inputs, if the bands have been in the way of the `first`. A given width is respected."""
-    if not (first.best and banded.is_built and banded.program.epsilon) or banded.backend.stopped:
-        return None
-    narrower = within_reach(banded.program.cpf, first.best.objective)
-    if not first.is_beaten and (are_given or not (banded.is_cramped or has_needless_width(banded.program, narrower))):
-        return None
+def solve_past_bands(
+    banded: Solver, strategy: Strategy, starts: Sequence[Mapping[str, Number]], are_given: bool
+) -> tuple[Solver, Outcome]:
+    """Where bands may be in the way, it goes on without them. A width that was given is only left if it is beaten."""
+    banded.minds_bands = not are_given
+    first = solve(banded, strategy, starts)
+    if not (banded.is_built and banded.program.epsilon):
+        return banded, first
+    narrower = within_reach(banded.program.cpf, banded.best.objective) if banded.best else banded.program.cpf
+    if not (first.is_beaten or banded.is_cramped or (not are_given and has_needless_width(banded.program, narrower))):
+        return banded, first
     closed = Solver(banded.cpf, lambda: program_of(narrower, True, None), banded.backend, banded.gap)
-    closed.steps += [*first.steps, "again, with no bands, since they may be in the way"]
-    try:
-        second = solve(closed, strategy, [{name: first.best.values[name] for name in banded.cpf.free}])
-    except (FindingError, InputError, UndecidedError):
-        return None
-    is_better = closed.value < banded.value - banded.gap * banded.size
-    if first.is_beaten or (is_better and second.best and is_within_a_band(banded.program, second.best.values)):
-        return closed, second
-    return None
+    closed.steps += [*banded.steps, "again, with no bands, since they may be in the way"]
+    with suppress(FindingError, InputError, UndecidedError):
+        second = solve(closed, strategy, _inputs(banded))
+        is_attained = second.best and second.status == "optimal" and not is_pressed(banded.program, second.best.values)
+        if is_attained or first.is_beaten or closed.backend.stopped:
+            return closed, second
+        banded.minds_bands, banded.steps = False, [*closed.steps, "again, with the bands"]
+        is_natural = closed.best and is_within_a_band(banded.program, closed.best.values)
+        third = solve(banded, strategy, _inputs(closed) if is_natural else [])
+        return (closed, second) if third.is_beaten else (banded, third)
+    banded.minds_bands = False
+    return banded, solve(banded, strategy, [])
+
+
+def _inputs(solver: Solver) -> list[Mapping[str, Number]]:
+    return [{name: solver.best.values[name] for name in solver.cpf.free}] if solver.best else []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -11,22 +12,28 @@ from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.model import Variable
 from cpfc.algebra.numbers import short
 from cpfc.errors import FindingError, Place
-from cpfc.language.cpf import Comparison, Condition, Cpf, reach
+from cpfc.language.cpf import RELATIONS, Comparison, Condition, Cpf, reach
 from cpfc.language.evaluate import GAP_FIX, Valuation, undefined, unruled
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import Spans, grains_of, span_of, width_of
+from cpfc.logic.widths import comparisons_of, edges_of
 
 TOLERANCE = Fraction(1, 10**6)
+_NEAR = 100  # times a miss
 _SHOWN = 6
 
 
 @dataclass(frozen=True)
 class Replay:
-    """`broken` lists the requirements and declarations that fail, each with its place."""
+    """`broken` lists the requirements and declarations that fail, each with its place.
+
+    `miss` is the most by which a tolerance has let one of them be missed.
+    """
 
     values: Mapping[str, Number]
     objective: Number
     broken: list[tuple[Place, str]]
+    miss: Number = 0
 
 
 def _miss(valuation: Valuation, comparison: Comparison) -> Fraction:
@@ -45,6 +52,7 @@ class Replayer:
             raise FindingError("gap", f"no rule gives '{name}' a value", cpf.declared_at(name), GAP_FIX)
         self.cpf = cpf
         self._declared = [v for v in cpf.variables.values() if v.is_integer or v.interval != (None, None)]
+        self._misses: list[Number] = []  # that the latest replay has forgiven
 
     @cached_property
     def _spans(self) -> Spans:
@@ -73,11 +81,38 @@ class Replayer:
         rules = (rule for rule in self.cpf.rules.get(variable.name, ()) if valuation.holds(rule.premise))
         return max((self._slack(rule.value, valuation) for rule in rules), default=0)
 
+    def _forgives(self, miss: Number, slack: Number) -> bool:
+        self._misses += [miss] if miss <= slack else []
+        return miss <= slack
+
     def __call__(self, inputs: Mapping[str, Number], first_only: bool = False) -> Replay:
-        valuation = Valuation(self.cpf, inputs)
+        return self._replay(Valuation(self.cpf, inputs), first_only)
+
+    def with_ties(self, replay: Replay) -> Replay:
+        """Again, with a tie wherever a comparison is about as near to one as a requirement was to being met.
+
+        What only the first has may come from the miss, across a jump that no exact point gets over.
+        """
+        cpf, known = self.cpf, Valuation(self.cpf, replay.values)
+        near = [own for own in self._comparisons if 0 < _miss(known, own) <= _NEAR * replay.miss] if replay.miss else []
+        valuation, rounded = Valuation(cpf, {name: replay.values[name] for name in cpf.free}), edges_of(cpf)
+        for comparison in near:
+            if name := rounded.get(comparison):
+                valuation.values[name] = known.values[name] - int(comparison.difference[name])
+            else:
+                valuation.suppose(comparison, RELATIONS[comparison.relation](0, 0))
+        with suppress(FindingError):
+            return self._replay(valuation, first_only=True) if near else replay
+        return replay
+
+    @cached_property
+    def _comparisons(self) -> list[Comparison]:
+        return comparisons_of(self.cpf)
+
+    def _replay(self, valuation: Valuation, first_only: bool) -> Replay:
         for output in self.cpf.rules:
             valuation.determine(output)
-        broken = []
+        broken, self._misses = [], [0]
         outside = next((d for d in self.cpf.domains if not self._nearly(valuation, d.condition, True, {})), None)
         if outside and not first_only:
             raise undefined(self.cpf, outside, valuation.values)
@@ -88,7 +123,7 @@ class Replayer:
             if first_only:
                 break
         objective = valuation.number(self.cpf.objective.form) if self.cpf.objective else 0
-        return Replay(valuation.values, objective, broken)
+        return Replay(valuation.values, objective, broken, max(self._misses))
 
     def _broken(self, valuation: Valuation) -> Iterator[tuple[Place, str]]:
         cpf, values = self.cpf, valuation.values
@@ -105,7 +140,7 @@ class Replayer:
                 low, high = (value if end is None else end for end in variable.interval)
                 broken = abs(Fraction(value - round(value))) if variable.is_integer else 0
                 excess = max(low - value, value - high, broken)
-                if excess > self._own_slack(variable, valuation):
+                if not self._forgives(excess, self._own_slack(variable, valuation)):
                     yield cpf.declared_at(variable.name), f"{variable.name} = {short(value)} is not as declared"
 
     def _nearly(self, valuation: Valuation, condition: Condition, truth: bool, seen: dict[object, bool]) -> bool:
@@ -114,7 +149,7 @@ class Replayer:
             return True
         if isinstance(condition, Comparison):
             closed = (condition.relation in ("<=", ">=", "=")) == truth
-            return closed and _miss(valuation, condition) <= self._slack(condition.difference, valuation)
+            return closed and self._forgives(_miss(valuation, condition), self._slack(condition.difference, valuation))
         if (condition, truth) not in seen:
             wanted = truth != (condition.operator == "not")
             parts = (self._nearly(valuation, part, wanted, seen) for part in condition.parts)

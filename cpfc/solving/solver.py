@@ -41,7 +41,8 @@ class Solver:
         self.bound, self.strategy = -np.inf, "none"
         self.manner: Manner = "usual"  # of the MILPs
         self.steps: list[str] = []
-        self.is_cramped = False  # whether a solver's point has met a coarse band
+        self.minds_bands = False  # whether it stops once it `is_cramped`
+        self.is_cramped = False  # a solver's point has met a coarse band
         self.latest: tuple[Flags, Answer] | None = None  # the blocks that were exact in a solve, and its answer
 
     @cached_property
@@ -86,15 +87,25 @@ class Solver:
 
     @property
     def done(self) -> bool:
-        return self.distance <= self.gap or self.backend.stopped
+        return self.distance <= self.gap or self.backend.stopped or (self.minds_bands and self.is_cramped)
 
     def offer(self, inputs: Mapping[str, Number], is_solvers: bool = False) -> float:
         """Replay the inputs and keep them if they are the best so far. Infinite if they break something."""
         found = self.replay(inputs, first_only=True)
-        self.is_cramped = self.is_cramped or (is_solvers and meets_a_coarse_band(self.program, found.values))
-        if not found.broken and (self.best is None or self.sign * (found.objective - self.best.objective) < 0):
+        if is_solvers and self.minds_bands and self.program.edges and not self.is_cramped:
+            self.is_cramped = meets_a_coarse_band(self.program, found.values)
+        if found.broken:
+            return np.inf
+        if self.best is None or self.sign * (found.objective - self.best.objective) < 0:
+            if found.miss and self._gains_by_its_miss(found):
+                return np.inf
             self.best = found
-        return np.inf if found.broken else self.sign * float(found.objective)
+        return self.sign * float(found.objective)
+
+    def _gains_by_its_miss(self, found: Replay) -> bool:
+        tied = self.replay.with_ties(found)
+        gain = self.sign * float(tied.objective - found.objective)
+        return bool(tied.broken) or gain > 10 * TOLERANCE * max(1, abs(float(found.objective)))
 
     def readings(self, values: Floats) -> Iterator[dict[str, Number]]:
         """The solver's inputs as the exact numbers that they may stand for, the simplest first."""
@@ -172,7 +183,9 @@ class Solver:
         lower, upper = (np.where(columns.integer, np.round(values), end) for end in (columns.lower, columns.upper))
         fixed = Columns(lower, upper, np.zeros_like(columns.integer))
         # If that leaves no point, as when a rule tests for equality, the rows stay where they are.
-        for inward in (rows.is_threshold & (rows.forms.value(values) > -TOLERANCE), False):
+        # Last, all tight rows keep a hair's distance, so that no requirement is missed by a rounding.
+        is_tight = rows.forms.value(values) > -TOLERANCE
+        for inward in (rows.is_threshold & is_tight, False, (is_tight & ~rows.is_equation) / 100):
             moved = replace(rows, forms=replace(rows.forms, constants=rows.forms.constants + TOLERANCE * inward))
             if (answer := self.run("repair", fixed, moved)).values is not None and self.replayed(answer.values):
                 return True

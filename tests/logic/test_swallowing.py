@@ -337,9 +337,17 @@ def test_solve_is_as_patient_as_compile_unless_it_has_a_time_limit(monkeypatch):
     monkeypatch.setattr("cpfc.logic.survey._STEPS", 0)
     monkeypatch.setattr("cpfc.logic.survey._STEPS_PER_BAND", 0)
     monkeypatch.setattr("cpfc.logic.survey._PATIENT_STEPS_PER_BAND", 1_000)
+    monkeypatch.setattr("cpfc.solving.outcome.sample", lambda _: None)  # or it goes on without bands
     spec = cpfc.parse(f"param T = 32{TANK}")
     assert spec.solve().objective == 32
     assert any("band not checked" in line for line in spec.solve(time_limit=600).warnings)
+
+
+def test_solve_gets_past_bands_that_it_had_no_time_to_check(monkeypatch):
+    monkeypatch.setattr("cpfc.logic.survey._STEPS", 0)
+    monkeypatch.setattr("cpfc.logic.survey._STEPS_PER_BAND", 0)
+    solution = cpfc.parse(f"param T = 32{TANK}").solve(time_limit=600)
+    assert (solution.status, solution.objective, solution.warnings) == ("optimal", 32, [])
 
 
 def test_verify_lists_no_band_that_holds_no_value_and_sums_up_those_of_a_loop(tmp_path):

@@ -286,3 +286,13 @@ def test_a_solution_within_a_given_band_does_not_become_the_bound():
 
 def test_a_strict_threshold_still_keeps_its_distance():
     assert cpfc.parse("input x: real in [0, 1000]\nrequire x > 0\nminimize x").solve().objective == Fraction("0.1")
+
+
+@pytest.mark.parametrize("strategy", ["auto", "full"])
+@pytest.mark.parametrize(("jump", "more"), [("100 * ({} > 1)", 0), ("ceil({})", 1)])
+def test_a_tolerance_on_a_requirement_does_not_reach_across_a_jump(jump, more, strategy):
+    load = "1.234567 * x + z"
+    head = f"input x, z: real in [0, 5]\noutput y: real\nrequire {load} <= 1\n"
+    spec = cpfc.parse(f"{head}y = {jump.format(load)}\nmaximize x + y")
+    solution = spec.solve(strategy=strategy)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(more + 1 / 1.234567))

@@ -7,6 +7,8 @@ do not meet, more of the model is made exact.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from cpfc.algebra.backend import Answer, Job
@@ -43,6 +45,16 @@ def _round(solver: Solver, exact: Flags, name: str, step: str) -> Answer:
 
 def _without_optimum(solver: Solver, exact: Flags, answer: Answer) -> bool:
     return answer.status == "infeasible" or (bool(exact.all()) and answer.status == "unbounded")
+
+
+def sample(solver: Solver) -> Status | None:
+    """The LP relaxation knows no bands, so its point shows whether they are in the way before any time is lost."""
+    if solver.minds_bands and solver.program.epsilon:
+        columns = solver.scaled.columns
+        answer = solver.run("the LP relaxation", replace(columns, integer=columns.integer & False), solver.scaled.rows)
+        if answer.values is not None:
+            solver.replayed(answer.values)
+    return None
 
 
 def full_model(solver: Solver) -> Status | None:

@@ -37,6 +37,10 @@ class Band:
     def inside(self) -> Formula:
         return self.within(Affine.number(self.epsilon))
 
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(name for when, distance in self.distances for name in (*when.names, *distance.names))
+
     def within(self, width: Affine) -> Formula:
         return some_of(
             all_of([when, Row.of(-distance, True), Row.of(distance - width, True)]) for when, distance in self.distances

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cache, cached_property
-from math import ceil, floor
+from math import ceil, floor, inf
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
@@ -26,7 +26,7 @@ from cpfc.logic.theory import Statement, Theory
 _MAX_STEPS = 16  # of a rounding; of more, only the first and the last count
 _MAX_PATHS = 200  # through a term, that are joined to the regions around it
 _SHORT = 8  # names of a statement, and regions
-_FAR = 2**40  # a rounding that gets this far has no last step
+_FAR = 2**70  # a rounding with no bound that gets this far has no last step
 Thresholds = dict[Terms, list[Fraction]]  # in each direction
 
 
@@ -125,7 +125,8 @@ class Branches:
         if not (name := self._rounding(statement)) or width_of(self._passes.hull(name)) < _MAX_STEPS:
             return []
         spans = self._passes.spans(name)
-        lows, highs = [max(low, -_FAR) for low, _ in spans], [min(high, _FAR) for _, high in spans]
+        lows = [ceil(min(high, 0) - _FAR if low == -inf else low) for low, high in spans]
+        highs = [floor(max(low, 0) + _FAR if high == inf else high) for low, high in spans]
         own, down = Affine.name(name), ([-n for n in ends] for ends in (highs, lows))
         return [End(own, lows, highs), End(-own, *down)]
 
@@ -140,7 +141,7 @@ class Branches:
     def _regions_of(self, statement: Statement) -> list[Sequence[Row]]:
         (budget := self._effort.budget()).spend(len(statement.names) // 5)
         domain = Polyhedron.of(self._domain(statement))
-        return list(regions(statement.cases, domain, Search(self.theory.integers, budget)))
+        return list(regions(statement.branching, domain, Search(self.theory.integers, budget)))
 
     def _domain(self, statement: Statement) -> list[Row]:
         """In many variables, the LPs would cost more than the empty regions do."""

@@ -48,6 +48,7 @@ class Cases:
         self.integers = {name for name, variable in cpf.variables.items() if variable.is_integer}
         self.compared: dict[Comparison, dict[Case, None]] = {}
         self.truths: dict[Comparison, Formula] = {}
+        self.options: dict[Condition, list[Truth]] = {}  # the parts of each `or`
         self._on_cut = on_cut
         self._whole = set(self.integers)
         self._cases = {name: [Case(TRUE, Affine.name(name))] for name in cpf.variables}
@@ -70,7 +71,7 @@ class Cases:
                 if condition.operator == "and":
                     result = Truth(all_of(yes), self._some(no))
                 elif condition.operator == "or":
-                    result = Truth(self._some(yes), all_of(no))
+                    result, self.options[condition] = Truth(self._some(yes), all_of(no)), parts
                 else:
                     result = Truth(no[0], yes[0])
             if size(result.yes) + size(result.no) > MAX_SENTENCES:

@@ -73,8 +73,9 @@ class Examiner:
         statements: Sequence[Statement] | None = None,
         samples: Samples | None = None,
     ) -> None:
-        self.theory, self.passes, self.effort, self._samples = theory, passes, effort, samples
         self._bands, self._contexts = bands_of(theory), dict[Statement, Context]()
+        theory = theory.linking(band.names - passes.columns.keys() for band in self._bands)
+        self.theory, self.passes, self.effort, self._samples = theory, passes, effort, samples
         self._branches = Branches(theory, passes, effort, are_coarse=samples is not None)
         self.statements = dict.fromkeys(
             filter(self._branches.has, theory.statements if statements is None else statements)

@@ -20,6 +20,7 @@ from cpfc.logic.envelopes import Envelopes
 
 MAX_RULES = 500  # on one output
 _MAX_ALTERNATIVES = 500
+_DENIED = 8  # the last options of an `or`, whose branches deny those before them
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,19 @@ class Statement:
     place: Place
     text: str
     arguments: tuple[Argument, ...] = ()
+    options: Sequence[Truth] = ()  # of a requirement that is an `or`, and tests a real
 
     @cached_property
     def names(self) -> frozenset[str]:
         own = frozenset([self.defines] if self.defines else [])
         return own | self.holds.names | self.cases.names | self.follows.names
+
+    @cached_property
+    def branching(self) -> Formula:
+        """`cases`, where the first option that holds counts. So `P -> C` has the branch `P and C`."""
+        options, plain = self.options, max(len(self.options) - _DENIED, 0)
+        firsts = (all_of([*(own.no for own in options[:at]), options[at].yes]) for at in range(plain, len(options)))
+        return some_of([*(own.yes for own in options[:plain]), *firsts]) if options else self.cases
 
     @cached_property
     def closure(self) -> Formula:
@@ -84,6 +93,17 @@ class Theory:
             return self
         statements = tuple(s if s.names <= names else replace(s, follows=s.holds) for s in reversed(kept))
         return replace(self, variables={n: v for n, v in self.variables.items() if n in names}, statements=statements)
+
+    def linking(self, groups: Iterable[frozenset[str]]) -> Theory:
+        """With a statement that says nothing about each group of names that none has together.
+
+        A comparison in a dead branch is in no statement, and yet its band ties its names to each other.
+        """
+        apart = (own for own in groups if own and not any(own <= s.names for s in self._mentions[min(own)]))
+        rows = dict.fromkeys(Row.whole([(name, 1) for name in sorted(names)], 0) for names in apart)
+        place = Place(self.cpf.source.file)
+        links = [Statement(None, some_of([row, row.negated()]), TRUE, TRUE, place, "") for row in rows]
+        return replace(self, statements=(*self.statements, *links)) if links else self
 
     @cached_property
     def integers(self) -> frozenset[str]:
@@ -207,13 +227,14 @@ class _Writer:
         self.statements.append(Statement(output, holds, cases, follows, rules[0].place, text, tuple(arguments)))
 
     def _require(self, condition: Condition, requirement: Requirement) -> None:
-        forms = self.envelopes.requirement(condition)
+        forms, options = self.envelopes.requirement(condition), list[Truth]()
         if forms is None:
-            holds = self.cases.truth(condition).yes
+            holds, parts = self.cases.truth(condition).yes, self.cases.options.get(condition, [])
+            options = parts if any(not own.no.names <= self.cases.integers for own in parts[:-1]) else []
             self._note_branches(condition, condition.names)
         else:
             holds = all_of(map(self.cases.at_most_zero, forms))
-        self.statements.append(Statement(None, holds, holds, holds, requirement.place, requirement.text))
+        self.statements.append(Statement(None, holds, holds, holds, requirement.place, requirement.text, (), options))
 
     def _envelope(self, variable: Variable, term: Term, faces: Sequence[Affine], forms: Sequence[Affine]) -> None:
         self.variables[variable.name], holds = variable, all_of(map(Row.of, forms))

@@ -130,8 +130,9 @@ def _most(stage: Stage, alive: Flags, name: str, sign: int, boxes: Boxes) -> tup
 
 
 def _margin(edges: Edges, margins: Margins) -> Numbers:
+    """The least, since of the comparisons that can have this row, only one need have it in this region."""
     moves = [margins[edge] * (shift if margins[edge].dtype.hasobject else float(shift)) for edge, shift in edges]
-    return np.asarray(np.max(moves, axis=0))
+    return np.asarray(np.min(moves, axis=0))
 
 
 def _cramped(stage: Stage, boxes: Boxes, margins: Margins) -> Flags:

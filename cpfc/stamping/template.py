@@ -123,8 +123,9 @@ class Stage:
     def branches(self) -> list[Region]:
         """The regions that have strict rows as they were written, before any was closed or joined."""
         part, found = self.part, []
+        formula = all_of(statement.branching for statement in part.statements)
         for setting in dict.fromkeys(region.setting for region in self.regions):
-            for rows in regions(fixed(part.formula, part.at(setting)), part.domain(setting), self._search):
+            for rows in regions(fixed(formula, part.at(setting)), part.domain(setting), self._search):
                 if any(row.strict for row in rows):
                     found.append(self._region(setting, Piece(tuple(rows), part.domain(setting), part.subjects, _NONE)))
         return found

@@ -60,3 +60,36 @@ def test_a_rounding_may_have_a_limit_between_its_steps(limit, most):
     spec = cpfc.parse(f"input b: real in [0, 100]\nrequire {limit}\nmaximize floor(b)")
     assert spec.solve().objective == most
     assert cpfc.verify(spec, spec.compile()).verdict == "equivalent"
+
+
+DROPPED = {
+    "the last line of limits": (
+        "input x: real in [-10, 10]\ninput z: real in [0.00001, 0.00002]\noutput p: real in [0, 30]\n"
+        "x <= 0 -> 0 <= p <= 10\nx >= z -> 5 <= p <= 15\nelse -> 8 <= p <= 30",
+        "var k: binary\nx <= 10 * k\nx >= z - 11 * (1 - k)\n5 * k <= p <= 10 + 5 * k",
+    ),
+    "the premise of a limit": (
+        "input x, a, b: real in [0, 10]\noutput p: real in [0, 20]\nrequire x <= a - b and a <= b + 0.00001\n"
+        "x > 0 -> p >= 8",
+        "x = 0\nx <= a - b\na <= b + 0.00001\np >= 0",
+    ),
+    "a branch in the band of a dead comparison": (
+        "input c: binary\ninput n: integer in [0, 3]\ninput x: real in [1, 10]\noutput a, b, y: real\nb = 0\n"
+        "a = if c then 0.00001 else x\ny = if n >= 1 then 1 elif n >= 2 then (if a > b then 3 else 4) else 0",
+        "c = 0\na = x\nb = 0\nvar z: binary\ny = z\nz <= n <= 3 * z",
+    ),
+    "the last step of a rounding far from zero": (
+        "input t: real in [1.7e12, 1.7e12 + 1000]\ninput a, b: real in [0, 500]\noutput y: integer\n"
+        "require t <= 1.7e12 + a - b and a <= b + 100.00001\ny = ceil(t)",
+        "t <= 1.7e12 + a - b\na <= b + 100.00001\nt <= y <= t + 0.9999",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DROPPED)
+def test_a_mim_may_not_drop(name, tmp_path):
+    spec = cpfc.parse(DROPPED[name][0])
+    (path := tmp_path / "m.mim").write_text(DROPPED[name][1])
+    found = cpfc.verify(spec, path)
+    assert found.cuts and not found.admits
+    assert cpfc.verify(spec, spec.compile()).verdict == "equivalent"

@@ -20,6 +20,8 @@ _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?"
 
 def parse_number(text: str, place: Place | None = None) -> Fraction:
     """Read `3`, `0.1`, `1e-3` or `-2/5` exactly."""
+    if text.isascii() and text.isdigit() and len(text) <= MAX_DIGITS:  # most of a long table
+        return Fraction(int(text))
     top, slash, bottom = text.strip().replace("−", "-").partition("/")
     values = []
     for part in (top, bottom) if slash else (top, "1"):

@@ -10,7 +10,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import floor, inf
 from typing import NamedTuple
 
@@ -45,7 +45,12 @@ def usual_width(difference: Affine, span: Span) -> Fraction:
     size = width_of(span)
     if size == inf:
         size = max(abs(Fraction(end)) for end in (1, difference.constant, *span) if type(end) is not float)
-    return power_of_ten(MARGIN * (INTEGER_TOLERANCE * Fraction(size) + ROW_TOLERANCE))
+    return _above_tolerances(size)
+
+
+@lru_cache(maxsize=4096)
+def _above_tolerances(size: Number) -> Fraction:
+    return power_of_ten(MARGIN * (INTEGER_TOLERANCE * size + ROW_TOLERANCE))
 
 
 def width_for_range(difference: Affine, span: Span) -> Fraction:
@@ -53,6 +58,7 @@ def width_for_range(difference: Affine, span: Span) -> Fraction:
     return min(usual, power_of_ten(Fraction(size) / _LEAST_SHARE)) if 0 < size < 1 else usual
 
 
+@lru_cache(maxsize=4096)
 def width_for_room(room: Number) -> Fraction:
     """The largest power of ten that is at most half of it."""
     return power_of_ten(Fraction(room, 20) * (1 + Fraction(1, 10**9)))
@@ -145,7 +151,7 @@ class Widths:
         rooms = [most, *(room for distance in distances for room in self._rooms(distance))]
         if rounded := self._edges.get(comparison):
             rooms += self._last_step(comparison.difference * side, rounded)
-        halves = [width_for_room(Fraction(room)) for room in rooms if 0 < room < inf]
+        halves = [width_for_room(room) for room in rooms if 0 < room < inf]
         every = ((distance, self._step(distance)) for distance in distances)
         steps = {d: step for d, step in every if step and (step * _FINEST >= usual or self._is_whole(d))}
         whole = {distance for distance in steps if all(map(self._is_integer, distance.names))}

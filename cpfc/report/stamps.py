@@ -61,9 +61,9 @@ def caveats(program: Program) -> list[str]:
         if width.loses or program.closed:
             examples.setdefault(comparison.place, comparison)
     for stamp in program.stamps:
-        line, found = _line(program, stamp.site.place), stamp.found
-        jumps[line] += int((found.jumping(whole=False) if program.closed else found.epsilon.astype(bool)).sum())
-        widths[line] = max(widths.get(line, Fraction(0)), Fraction(found.epsilon.max()))
+        line, found, epsilons = _line(program, stamp.site.place), stamp.found, stamp.found.epsilon
+        jumps[line] += int((found.jumping(whole=False) if program.closed else epsilons.astype(bool)).sum())
+        widths[line] = max(widths.get(line, Fraction(0)), Fraction(epsilons.max()))
         for own in (edge.comparison for edge, flags in found.jumps.items() if not edge.is_whole and flags.any()):
             thresholds.setdefault(line, {}).setdefault(own.place, f"'{examples.get(own.place, own).text}'")
     for line, count in sorted((+jumps).items(), key=lambda item: (len(item[0]), item[0])):

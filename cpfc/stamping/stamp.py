@@ -42,8 +42,8 @@ class Stamped:
     @property
     def epsilon(self) -> Numbers:
         """The widest band that loses points, or 0."""
-        widths = (self.losses[edge] * flags for edge, flags in self.jumps.items() if edge in self.losses)
-        return np.asarray(reduce(np.maximum, widths, np.zeros(len(self.suspects))))
+        widths = (np.where(flags, self.losses[edge], 0) for edge, flags in self.jumps.items() if edge in self.losses)
+        return np.asarray(reduce(np.maximum, widths, np.zeros(len(self.suspects), np.int64)))
 
     @property
     def binaries(self) -> Ints:

@@ -56,7 +56,7 @@ class Valuation:
             self._truths[condition] = truth
         return self._truths[condition]
 
-    def determine(self, output: str) -> Rule:
+    def determine(self, output: str, may_conflict: bool = False) -> Rule:
         """Give the output its value, and return the rule that did.
 
         Over a long horizon `0.8 ** t` outgrows any size, so a very long fraction is cut off. It then gets a 5 for
@@ -66,7 +66,7 @@ class Valuation:
         if not active:
             raise gap(self.cpf, output, self.values)
         first, value = active[0]
-        for rule, other in active[1:]:
+        for rule, other in () if may_conflict else active[1:]:
             if other != value:
                 raise conflict(self.cpf, first, rule, self.values)
         if value.denominator.bit_length() > _LONGEST:

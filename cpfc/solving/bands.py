@@ -21,7 +21,7 @@ from cpfc.logic.widths import Widths
 from cpfc.stamping.program import Program
 
 _NOISE = Fraction(1, 10**4)  # a solver may leave a point this far from its threshold
-_COARSE = 100  # a band is coarse beside values that are less than so many times as large
+COARSE = 100  # a band is coarse beside values that are less than so many times as large
 _DIGITS = 4  # of a bound
 
 
@@ -33,14 +33,14 @@ def _beyond(program: Program, valuation: Valuation) -> Iterator[tuple[Affine, Nu
 
 
 def _is_pressed(distance: Number, width: Fraction) -> bool:
-    return distance <= min(_NOISE, width / _COARSE)
+    return distance <= min(_NOISE, width / COARSE)
 
 
 def meets_a_coarse_band(program: Program, values: Mapping[str, Number]) -> bool:
     """Whether the point is in one, or at its far end. A solver's point is a sample of the sizes that matter."""
     valuation = Valuation(program.cpf, values)
     return any(
-        all(abs(c * valuation.number(Affine.name(name))) < _COARSE * width for name, c in form.terms)
+        all(abs(c * valuation.number(Affine.name(name))) < COARSE * width for name, c in form.terms)
         for form, distance, width in _beyond(program, valuation)
         if distance <= width * (1 + _NOISE) and not _is_pressed(distance, width)
     )
@@ -77,4 +77,4 @@ def has_needless_width(program: Program, narrower: Cpf) -> bool:
     if narrower.variables == program.cpf.variables:
         return False
     widths, losing = Widths(narrower), ((key, width) for key, width in program.edges.items() if width.loses)
-    return any(_COARSE * widths.of(*key).epsilon <= width.epsilon for key, width in losing)
+    return any(COARSE * widths.of(*key).epsilon <= width.epsilon for key, width in losing)

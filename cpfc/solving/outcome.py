@@ -12,7 +12,7 @@ from cpfc.algebra.affine import Number
 from cpfc.errors import FindingError, InputError, UndecidedError
 from cpfc.logic.checks import plain_inputs
 from cpfc.progress import OutOfTimeError, within
-from cpfc.solving.bands import has_needless_width, is_pressed, is_within_a_band, within_reach
+from cpfc.solving.bands import COARSE, has_needless_width, is_pressed, is_within_a_band, within_reach
 from cpfc.solving.replay import Replay
 from cpfc.solving.solver import Solver, Status, Strategy
 from cpfc.solving.strategies.beam import beam, priced_beam
@@ -155,7 +155,8 @@ def solve_past_bands(
         banded.minds_bands, banded.steps = False, [*closed.steps, "again, with the bands"]
         is_natural = closed.best and is_within_a_band(banded.program, closed.best.values)
         third = solve(banded, strategy, _inputs(closed) if is_natural else [])
-        return (closed, second) if third.is_beaten else (banded, third)
+        costs_much = closed.best and banded.value - closed.value > min(banded.size, closed.size) / COARSE
+        return (closed, second) if third.is_beaten or costs_much else (banded, third)
     banded.minds_bands = False
     return banded, solve(banded, strategy, [])
 

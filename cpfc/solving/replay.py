@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.affine import ONE, Affine, Number
 from cpfc.algebra.model import Variable
 from cpfc.algebra.numbers import short
 from cpfc.errors import FindingError, Place
@@ -27,13 +27,18 @@ _SHOWN = 6
 class Replay:
     """`broken` lists the requirements and declarations that fail, each with its place.
 
-    `miss` is the most by which a tolerance has let one of them be missed.
+    `miss` is the most by which a tolerance has let one of them be missed, as a share of its size.
     """
 
     values: Mapping[str, Number]
     objective: Number
     broken: list[tuple[Place, str]]
     miss: Number = 0
+
+
+def _size(valuation: Valuation, form: Affine) -> Number:
+    """Of its largest term, or 1."""
+    return max([ONE, *(abs(c * valuation.number(Affine.name(name))) for name, c in form.terms)])
 
 
 def _miss(valuation: Valuation, comparison: Comparison) -> Fraction:
@@ -81,8 +86,8 @@ class Replayer:
         rules = (rule for rule in self.cpf.rules.get(variable.name, ()) if valuation.holds(rule.premise))
         return max((self._slack(rule.value, valuation) for rule in rules), default=0)
 
-    def _forgives(self, miss: Number, slack: Number) -> bool:
-        self._misses += [miss] if miss <= slack else []
+    def _forgives(self, miss: Number, slack: Number, size: Number) -> bool:
+        self._misses += [Fraction(miss) / size] if miss <= slack else []
         return miss <= slack
 
     def __call__(self, inputs: Mapping[str, Number], first_only: bool = False) -> Replay:
@@ -94,7 +99,8 @@ class Replayer:
         What only the first has may come from the miss, across a jump that no exact point gets over.
         """
         cpf, known = self.cpf, Valuation(self.cpf, replay.values)
-        near = [own for own in self._comparisons if 0 < _miss(known, own) <= _NEAR * replay.miss] if replay.miss else []
+        every = self._comparisons if replay.miss else ()
+        near = [own for own in every if 0 < _miss(known, own) <= _NEAR * replay.miss * _size(known, own.difference)]
         valuation, rounded = Valuation(cpf, {name: replay.values[name] for name in cpf.free}), edges_of(cpf)
         for comparison in near:
             if name := rounded.get(comparison):
@@ -102,16 +108,16 @@ class Replayer:
             else:
                 valuation.suppose(comparison, RELATIONS[comparison.relation](0, 0))
         with suppress(FindingError):
-            return self._replay(valuation, first_only=True) if near else replay
+            return self._replay(valuation, first_only=True, may_conflict=True) if near else replay
         return replay
 
     @cached_property
     def _comparisons(self) -> list[Comparison]:
         return comparisons_of(self.cpf)
 
-    def _replay(self, valuation: Valuation, first_only: bool) -> Replay:
+    def _replay(self, valuation: Valuation, first_only: bool, may_conflict: bool = False) -> Replay:
         for output in self.cpf.rules:
-            valuation.determine(output)
+            valuation.determine(output, may_conflict)
         broken, self._misses = [], [0]
         outside = next((d for d in self.cpf.domains if not self._nearly(valuation, d.condition, True, {})), None)
         if outside and not first_only:
@@ -140,7 +146,7 @@ class Replayer:
                 low, high = (value if end is None else end for end in variable.interval)
                 broken = abs(Fraction(value - round(value))) if variable.is_integer else 0
                 excess = max(low - value, value - high, broken)
-                if not self._forgives(excess, self._own_slack(variable, valuation)):
+                if not self._forgives(excess, self._own_slack(variable, valuation), max(1, value, -value)):
                     yield cpf.declared_at(variable.name), f"{variable.name} = {short(value)} is not as declared"
 
     def _nearly(self, valuation: Valuation, condition: Condition, truth: bool, seen: dict[object, bool]) -> bool:
@@ -149,7 +155,8 @@ class Replayer:
             return True
         if isinstance(condition, Comparison):
             closed = (condition.relation in ("<=", ">=", "=")) == truth
-            return closed and self._forgives(_miss(valuation, condition), self._slack(condition.difference, valuation))
+            form, miss = condition.difference, _miss(valuation, condition)
+            return closed and self._forgives(miss, self._slack(form, valuation), _size(valuation, form))
         if (condition, truth) not in seen:
             wanted = truth != (condition.operator == "not")
             parts = (self._nearly(valuation, part, wanted, seen) for part in condition.parts)

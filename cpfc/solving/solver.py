@@ -15,6 +15,7 @@ from cpfc.algebra.backend import Answer, Backend, Job, Manner
 from cpfc.algebra.linear import Columns, Flags, Floats, Rows
 from cpfc.language.cpf import Cpf
 from cpfc.language.evaluate import Valuation
+from cpfc.language.propagation import facts_of
 from cpfc.language.stages import Stages, stages_of
 from cpfc.progress import progress
 from cpfc.solving.bands import meets_a_coarse_band
@@ -29,6 +30,7 @@ from cpfc.stamping.program import Program
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
 Strategy = Literal["auto", "full"]
 TOLERANCE = 1e-6  # of a solver, on a row
+_DIGITS_LOST = Fraction(1, 10**10)
 
 
 class Solver:
@@ -96,11 +98,15 @@ class Solver:
             self.is_cramped = meets_a_coarse_band(self.program, found.values)
         if found.broken:
             return np.inf
-        if self.best is None or self.sign * (found.objective - self.best.objective) < 0:
+        if self.best is None or self._rank(found) < self._rank(self.best):
             if found.miss and self._gains_by_its_miss(found):
                 return np.inf
             self.best = found
         return self.sign * float(found.objective)
+
+    def _rank(self, replay: Replay) -> Number:
+        """One that is exact is worth more than the last digits that another gains by a miss."""
+        return self.sign * replay.objective + (_DIGITS_LOST * abs(Fraction(replay.objective)) if replay.miss else 0)
 
     def _gains_by_its_miss(self, found: Replay) -> bool:
         tied = self.replay.with_ties(found)
@@ -182,14 +188,26 @@ class Solver:
         columns, rows = self.scaled.columns, self.scaled.rows
         lower, upper = (np.where(columns.integer, np.round(values), end) for end in (columns.lower, columns.upper))
         fixed = Columns(lower, upper, np.zeros_like(columns.integer))
-        # If that leaves no point, as when a rule tests for equality, the rows stay where they are.
-        # Last, all tight rows keep a hair's distance, so that no requirement is missed by a rounding.
         is_tight = rows.forms.value(values) > -TOLERANCE
-        for inward in (rows.is_threshold & is_tight, False, (is_tight & ~rows.is_equation) / 100):
+        thresholds, hair = rows.is_threshold & is_tight, (is_tight & ~rows.is_equation) / 100
+        # If that leaves no point, as when a rule tests for equality, the rows stay where they are. Then all tight rows
+        # keep a hair's distance, so that no rounding breaks one. Last, strict limits that have become bounds move too.
+        for own, inward in ((fixed, thresholds), (fixed, False), (fixed, hair), (self._inside(fixed), thresholds / 2)):
             moved = replace(rows, forms=replace(rows.forms, constants=rows.forms.constants + TOLERANCE * inward))
-            if (answer := self.run("repair", fixed, moved)).values is not None and self.replayed(answer.values):
+            if (answer := self.run("repair", own, moved)).values is not None and self.replayed(answer.values):
                 return True
         return False
+
+    def _inside(self, columns: Columns) -> Columns:
+        """With the bounds moved in that a requirement like `x > 3` may have given."""
+        lower, upper = columns.lower.copy(), columns.upper.copy()
+        index = {name: column for column, name in enumerate(self.program.names)}
+        facts = (fact for own in self.cpf.requirements for part in own.parts for fact in facts_of(part))
+        for name, c in (term for form, is_strict in facts if is_strict for term in form.terms if term[0] in index):
+            if upper[column := index[name]] - lower[column] > TOLERANCE:
+                ends, known = (upper, columns.upper) if c > 0 else (lower, columns.lower)
+                ends[column] = known[column] - np.sign(float(c)) * TOLERANCE / 2
+        return replace(columns, lower=lower, upper=upper)
 
     def reconsidered(self, status: Status | None) -> Status | None:
         """Where there is no solution, or a variable could run off, the program is looked at exactly."""

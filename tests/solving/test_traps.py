@@ -284,15 +284,27 @@ def test_a_solution_within_a_given_band_does_not_become_the_bound():
     assert (solution.status, solution.objective) == ("optimal", 270)
 
 
-def test_a_strict_threshold_still_keeps_its_distance():
-    assert cpfc.parse("input x: real in [0, 1000]\nrequire x > 0\nminimize x").solve().objective == Fraction("0.1")
+@pytest.mark.parametrize(
+    ("text", "options", "objective"),
+    [
+        ("input x: real in [0, 10]\nrequire x > 0\nminimize x", {}, 0.001),  # a fine band is kept
+        ("input x: real in [0, 1e6]\nminimize x + (if x > 3 then 0 else 50)", {}, 3),
+        ("input x: real in [0, 10]\nrequire x > 3\nminimize x", {"boundary": "closed"}, 3),
+        (f"{lots(1e6)}\nrequire stock[1] > 3", {}, 276),
+    ],
+    ids=["fine", "coarse", "closed", "lots"],
+)
+def test_an_optimum_just_past_a_strict_threshold(text, options, objective):
+    solution = cpfc.parse(text).solve(**options)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(objective))
 
 
 @pytest.mark.parametrize("strategy", ["auto", "full"])
-@pytest.mark.parametrize(("jump", "more"), [("100 * ({} > 1)", 0), ("ceil({})", 1)])
+@pytest.mark.parametrize(("jump", "more"), [("100 * ({} > 1)", 0), ("ceil({})", 1), ("100 * (1000 * ({}) > 1000)", 0)])
 def test_a_tolerance_on_a_requirement_does_not_reach_across_a_jump(jump, more, strategy):
     load = "1.234567 * x + z"
     head = f"input x, z: real in [0, 5]\noutput y: real\nrequire {load} <= 1\n"
+    head += f"output c: real\n{load} <= 1 -> c = {load}\n{load} >= 1 -> c = 2 * ({load}) - 1\n"
     spec = cpfc.parse(f"{head}y = {jump.format(load)}\nmaximize x + y")
     solution = spec.solve(strategy=strategy)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(more + 1 / 1.234567))

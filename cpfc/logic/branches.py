@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cache, cached_property
+from itertools import pairwise
 from math import ceil, floor, inf
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from cpfc.algebra.rows import Row, Terms, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.language.cpf import comparisons_in, reach
+from cpfc.language.operators.middle import Within
 from cpfc.language.ranges import width_of
 from cpfc.logic.checks import span_rows
 from cpfc.logic.passes import Effort, Passes
@@ -25,6 +27,7 @@ from cpfc.logic.theory import Statement, Theory
 
 _MAX_STEPS = 16  # of a rounding; of more, only the first and the last count
 _MAX_PATHS = 200  # through a term, that are joined to the regions around it
+_MAX_SEGMENTS = 64
 _SHORT = 8  # names of a statement, and regions
 _FAR = 2**70  # a rounding with no bound that gets this far has no last step
 Thresholds = dict[Terms, list[Fraction]]  # in each direction
@@ -58,7 +61,7 @@ class Branches:
         self._paths, self._tested = cache(self._paths_of), cache(self._tested_by)
 
     def has(self, statement: Statement) -> bool:
-        return _has_regions(statement) or statement in self._stepping
+        return _has_regions(statement) or statement in self._stepping or statement in self._segments
 
     @cached_property
     def _stepping(self) -> dict[Statement, list[str]]:
@@ -71,12 +74,39 @@ class Branches:
                     found.setdefault(statement, []).append(name)
         return found
 
+    @cached_property
+    def _segments(self) -> dict[Statement, list[Sequence[Row]]]:
+        """The inside of each segment of a table, and each index of an array of constants. Regions share their ends."""
+        theory, found = self.theory, dict[Statement, list[Sequence[Row]]]()
+        for term in () if self._are_coarse else theory.cpf.terms.values():
+            x, xs = term.values[0], sorted({x for x, _ in term.operator.points or ()})
+            if xs and (guard := theory.cpf.terms.get(x.names[0])) and isinstance(guard.operator, Within):
+                x = guard.values[1]
+            if 0 < len(xs) <= _MAX_SEGMENTS and theory.variables.keys() >= set(x.names):
+                inside = [[Row.of(-x + low, True), Row.of(x - high, True)] for low, high in pairwise(xs)]
+                ends = [equation(x - end) for end in xs if theory.integers.issuperset(x.names)]
+                for statement in [own for own in theory.around(x.names) if own.names.issuperset(x.names)][:1]:
+                    found.setdefault(statement, []).extend([*inside, *ends])
+        return found
+
     def _of(self, statement: Statement) -> list[Sequence[Row]]:
         """Some of them may be empty."""
         spans = ((name, *self._passes.hull(name)) for name in self._stepping.get(statement, ()))
         few = ((name, range(ceil(low), floor(high) + 1)) for name, low, high in spans if high - low < _MAX_STEPS)
         steps = [equation(Affine.name(name) - value) for name, values in few for value in values]
-        return [*(self._paths(statement) if _has_regions(statement) else ()), *steps]
+        if not _has_regions(statement):
+            return [*steps, *self._segments.get(statement, ())]
+        return [*self._paths(statement), *steps, *self._insides(statement), *self._segments.get(statement, ())]
+
+    def _insides(self, statement: Statement) -> list[list[Row]]:
+        """The pieces of a `min` without the borders that they share, where a neighbour's point would do for both."""
+        listed, integers = [] if self._are_coarse else self._regions(statement), self.theory.integers
+        every = {row for rows in listed for row in rows if not row.strict}
+        borders = [
+            {row for row in every.intersection(rows) if row.flipped() in every.difference(rows)} for rows in listed
+        ]
+        pairs = ((rows, own) for rows, own in zip(listed, borders, strict=True) if own)
+        return [[row.opened().rounded(integers) if row in own else row for row in rows] for rows, own in pairs]
 
     def _paths_of(self, statement: Statement) -> list[tuple[Row, ...]]:
         """Its regions. Then each of them with the paths of each conditional term that its value has there.

@@ -23,6 +23,7 @@ from cpfc.progress import checkpoint
 # Cases that may always be written out. Jumps get more, since two of them can cancel.
 _INLINE, _INLINE_WITH_JUMPS = 16, 48
 _INLINE_SIZE = 20_000
+_DENIED, _DENIED_SIZE = 8, 200  # options that all later ones deny, and the size of a condition up to which they do
 MAX_SENTENCES = 200_000
 
 
@@ -48,7 +49,7 @@ class Cases:
         self.integers = {name for name, variable in cpf.variables.items() if variable.is_integer}
         self.compared: dict[Comparison, dict[Case, None]] = {}
         self.truths: dict[Comparison, Formula] = {}
-        self.options: dict[Condition, list[Truth]] = {}  # the parts of each `or`
+        self.parts: dict[Condition, list[Truth]] = {}  # of each connective
         self._on_cut = on_cut
         self._whole = set(self.integers)
         self._cases = {name: [Case(TRUE, Affine.name(name))] for name in cpf.variables}
@@ -66,12 +67,12 @@ class Cases:
             if isinstance(condition, Comparison):
                 result = self._comparison(condition)
             else:
-                parts = [self.truth(part) for part in condition.parts]
+                self.parts[condition] = parts = [self.truth(part) for part in condition.parts]
                 yes, no = [part.yes for part in parts], [part.no for part in parts]
                 if condition.operator == "and":
                     result = Truth(all_of(yes), self._some(no))
                 elif condition.operator == "or":
-                    result, self.options[condition] = Truth(self._some(yes), all_of(no)), parts
+                    result = Truth(self._some(yes), all_of(no))
                 else:
                     result = Truth(no[0], yes[0])
             if size(result.yes) + size(result.no) > MAX_SENTENCES:
@@ -83,6 +84,21 @@ class Cases:
             for name in condition.names:
                 self._mentions.setdefault(name, []).append(condition)
         return self._truths[condition]
+
+    def first_match(self, condition: Condition, known: Truth, holds: bool = True) -> Formula:
+        """Where it has this truth value, with each option of an `or` denying those before it.
+
+        `P -> C` is `not P or C`, and so gets the branch `P and C`.
+        """
+        if isinstance(condition, Comparison) or size(known.yes) > _DENIED_SIZE:
+            return known.yes if holds else known.no
+        parts, holds = self.parts[condition], holds != (condition.operator == "not")
+        inner = [self.first_match(*own, holds) for own in zip(condition.parts, parts, strict=True)]
+        if (condition.operator == "or") != holds or len(inner) == 1:
+            return all_of(inner)
+        others = [own.no if holds else own.yes for own in parts]
+        denied = [*(others[: min(at, _DENIED)] for at in range(len(inner) - 1)), others[:-1]]
+        return some_of(all_of([*before, own]) for before, own in zip(denied, inner, strict=False))
 
     def at_most_zero(self, form: Affine, strict: bool = False) -> Row:
         return Row.of(form, strict).rounded(self.integers)

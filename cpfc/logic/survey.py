@@ -105,7 +105,7 @@ class Survey:
         cpf, passes, originals, owner, roots = pattern
         try:
             effort.budget().spend(3 * (_size(cpf) + len(cpf.free)))
-            theory = theory_of(cpf, roots=roots)
+            theory = theory_of(cpf, [name for name, term in cpf.terms.items() if term.operator.points], roots)
         except UndecidedError:
             return False
         cases = (case for comparison in owner for case in theory.compared.get(comparison, ()))

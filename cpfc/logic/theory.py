@@ -20,7 +20,6 @@ from cpfc.logic.envelopes import Envelopes
 
 MAX_RULES = 500  # on one output
 _MAX_ALTERNATIVES = 500
-_DENIED = 8  # the last options of an `or`, whose branches deny those before them
 
 
 @dataclass(frozen=True)
@@ -48,19 +47,17 @@ class Statement:
     place: Place
     text: str
     arguments: tuple[Argument, ...] = ()
-    options: Sequence[Truth] = ()  # of a requirement that is an `or`, and tests a real
+    first_match: Formula | None = None  # of a requirement
 
     @cached_property
     def names(self) -> frozenset[str]:
         own = frozenset([self.defines] if self.defines else [])
-        return own | self.holds.names | self.cases.names | self.follows.names
+        return own | self.holds.names | self.cases.names | self.follows.names | self.branching.names
 
-    @cached_property
+    @property
     def branching(self) -> Formula:
-        """`cases`, where the first option that holds counts. So `P -> C` has the branch `P and C`."""
-        options, plain = self.options, max(len(self.options) - _DENIED, 0)
-        firsts = (all_of([*(own.no for own in options[:at]), options[at].yes]) for at in range(plain, len(options)))
-        return some_of([*(own.yes for own in options[:plain]), *firsts]) if options else self.cases
+        """`cases`, in the form whose regions are the branches."""
+        return self.cases if self.first_match is None else self.first_match
 
     @cached_property
     def closure(self) -> Formula:
@@ -227,14 +224,15 @@ class _Writer:
         self.statements.append(Statement(output, holds, cases, follows, rules[0].place, text, tuple(arguments)))
 
     def _require(self, condition: Condition, requirement: Requirement) -> None:
-        forms, options = self.envelopes.requirement(condition), list[Truth]()
+        forms, first = self.envelopes.requirement(condition), None
         if forms is None:
-            holds, parts = self.cases.truth(condition).yes, self.cases.options.get(condition, [])
-            options = parts if any(not own.no.names <= self.cases.integers for own in parts[:-1]) else []
+            holds = (truth := self.cases.truth(condition)).yes
+            if not all(self.variables[name].is_binary for name in holds.names):
+                first = self.cases.first_match(condition, truth)
             self._note_branches(condition, condition.names)
         else:
             holds = all_of(map(self.cases.at_most_zero, forms))
-        self.statements.append(Statement(None, holds, holds, holds, requirement.place, requirement.text, (), options))
+        self.statements.append(Statement(None, holds, holds, holds, requirement.place, requirement.text, (), first))
 
     def _envelope(self, variable: Variable, term: Term, faces: Sequence[Affine], forms: Sequence[Affine]) -> None:
         self.variables[variable.name], holds = variable, all_of(map(Row.of, forms))

@@ -14,10 +14,10 @@ from functools import cached_property, lru_cache
 from math import floor, inf
 from typing import NamedTuple
 
-from cpfc.algebra.affine import ONE, Affine, Number
+from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.numbers import power_of_ten
 from cpfc.algebra.rows import Row, Terms
-from cpfc.language.cpf import Comparison, Cpf, comparisons_in, reach
+from cpfc.language.cpf import Comparison, Cpf, comparisons_in
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import Spans, common_step, grains_of, span_of, width_of
@@ -30,11 +30,10 @@ Grains = Mapping[str, Number]
 
 
 class Width(NamedTuple):
-    """`loses` is false if no point can lie in the band. No case in integers or constants lies within `step`."""
+    """`loses` is false if no point can lie in the band."""
 
     epsilon: Fraction
     loses: bool
-    step: Fraction | None
 
     def loses_within(self, epsilon: Fraction) -> bool:
         return self.loses or epsilon > self.epsilon
@@ -75,17 +74,12 @@ def edges_of(cpf: Cpf) -> dict[Comparison, str]:
     return {term.edge: name for name, term in cpf.terms.items() if term.edge}
 
 
-def _picking(cpf: Cpf, form: Affine) -> str | None:
-    """Its first term that takes one of its own values."""
-    return next((name for name, _ in form.terms if name in cpf.terms and cpf.terms[name].operator.picks), None)
-
-
 def cases_of(cpf: Cpf, comparison: Comparison) -> list[Affine]:
     """`left - right` with every choice of a value for its terms, if those are few."""
     found, pending = list[Affine](), [comparison.difference]
     while pending and len(found) <= _MAX_CASES:
         form = pending.pop()
-        if name := _picking(cpf, form):
+        if name := next((name for name in form.names if name in cpf.terms and cpf.terms[name].operator.picks), None):
             pending += [form.substitute({name: value}) for value in cpf.terms[name].values]
         else:
             found.append(form)
@@ -141,7 +135,7 @@ class Widths:
             difference = comparison.difference.substitute(self._points)
             span = (-1, 0) if comparison in self._edges else span_of(difference, self.spans)
             width, given = self.at_most(width_for_range(difference, span), comparison, side), self.epsilon
-            self.found[comparison, side] = Width(given, width.loses_within(given), width.step) if given else width
+            self.found[comparison, side] = Width(given, width.loses_within(given)) if given else width
         return self.found[comparison, side]
 
     def at_most(self, usual: Fraction, comparison: Comparison, side: int) -> Width:
@@ -159,23 +153,10 @@ class Widths:
         visible = [step for distance, step in steps.items() if distance not in whole or len(whole) == len(steps)]
         epsilon = min([usual, *halves, *visible])
         loses = most > 0 and any(steps.get(distance, 0) < epsilon for distance in distances if distance not in whole)
-        constants = [case.constant for case in cases if not case.terms and case.constant > 0]
         if not loses:  # No search looks into such a band, so no case at all may reach it.
+            constants = (case.constant for case in cases if not case.terms and case.constant > 0)
             epsilon = min([epsilon, *steps.values(), *constants])
-        unlisted = (self._least_whole(own) for own in distances if _picking(self.cpf, own))
-        return Width(epsilon, bool(loses), min([*map(steps.__getitem__, whole), *constants, *unlisted], default=None))
-
-    def _least_whole(self, distance: Affine) -> Fraction:
-        """For one with too many cases to list: at most the least positive value of those that are in integers."""
-        grains: dict[str, Number] = {}
-        for name in reach(distance.names, self.cpf.terms):
-            term = self.cpf.terms.get(name)
-            if term and term.operator.picks:
-                steps = (c * grains[n] for value in term.values for n, c in value.terms)
-                grains[name] = common_step([*steps, *(value.constant for value in term.values)])
-            else:
-                grains[name] = self._points[name].constant if name in self._points else 1
-        return _next_value(distance, grains) or ONE
+        return Width(epsilon, bool(loses))
 
     def _last_step(self, distance: Affine, rounded: str) -> list[Number]:
         """The range may end just after a step begins."""
@@ -198,9 +179,7 @@ class Widths:
 
     def _step(self, distance: Affine) -> Fraction | None:
         """The least positive value, if the distance moves in steps."""
-        return _next_value(distance, self._grains) if all(name in self._grains for name in distance.names) else None
-
-
-def _next_value(distance: Affine, grains: Grains) -> Fraction | None:
-    grain = common_step(c * grains[name] for name, c in distance.terms)
-    return (floor(-distance.constant / grain) + 1) * grain + distance.constant if grain else None
+        if not all(name in self._grains for name in distance.names):
+            return None
+        grain = common_step(c * self._grains[name] for name, c in distance.terms)
+        return (floor(-distance.constant / grain) + 1) * grain + distance.constant if grain else None

@@ -66,11 +66,16 @@ class Outline(NamedTuple):
             return common_step(map(decimal, (self.constant, *self.coefficients)))
         return None
 
-    def leaps(self) -> list[bool]:
-        """For each term, whether it is an integer that leaves gaps in the range: no real term fills its steps in."""
+    def leaps(self, are_shared: Sequence[bool]) -> list[bool]:
+        """For each term, whether it is an integer that leaves gaps in the range: no real term fills its steps in.
+
+        One that another expression shares does not, since it may cancel.
+        """
         terms = list(zip(self.coefficients, self.domains, strict=True))
-        if not (reals := [abs(c) * (high - low) for c, (low, high, whole) in terms if not whole]):
-            return [any(abs(c) != 1 for c in self.coefficients)] * len(terms)
+        if all(whole for _, (_, _, whole) in terms):
+            return [any(abs(c) != 1 for c in self.coefficients) or self.constant % 1 != 0] * len(terms)
+        own = (term for term, is_shared in zip(terms, are_shared, strict=True) if not is_shared)
+        reals = [abs(c) * (high - low) for c, (low, high, whole) in own if not whole]
         return [whole and abs(c) > sum(reals) for c, (_, _, whole) in terms]
 
     def kind(self) -> tuple[bool, bool, bool] | None:

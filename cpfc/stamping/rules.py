@@ -163,13 +163,23 @@ class Rule:
         cpf = self.cpf(tuple(entry for entry in types if entry[0] not in fixed), tuple(fixed.items()), ranges)
         return sum(term.apart for term in cpf.terms.values())
 
+    def _behind_declarations(self) -> set[str]:
+        """What they mention, also by way of a `let` or a `def`."""
+        named = {str(tokens(s)[0]): s for s in self._statements if kind(s) in ("let", "def")}
+        pending, found = [s for s in self._statements if kind(s) in ("input", "output", "param")], set[str]()
+        for statement in pending:
+            calls = (str(tokens(node)[0]) for node in descendants(statement) if kind(node) in ("call", "aggregate"))
+            new = {*_mentioned(statement), *calls} - found
+            found |= new
+            pending += [named[name] for name in new if name in named]
+        return found
+
     def factors(self, types: Types, samples: Values, ranges: Ranges) -> frozenset[str]:
         """The constants that must be known to compile the rule, such as a factor. The others only shift rows."""
         key = (types, tuple(name for name, _ in samples))
         if key not in self._factors:
             fixed: Mapping[str, Fraction] = dict(samples)
-            heads = (s for s in self._statements if kind(s) in ("input", "output", "param"))
-            in_declarations = {name for statement in heads for name in _mentioned(statement)}
+            in_declarations = self._behind_declarations()
             for stem in dict.fromkeys(own for name in fixed if (own := split_key(name)[0]) not in in_declarations):
                 trial = {name: value for name, value in fixed.items() if split_key(name)[0] != stem}
                 try:

@@ -9,7 +9,6 @@ from functools import reduce
 
 import numpy as np
 
-from cpfc.algebra.affine import Number
 from cpfc.algebra.linear import Flags, Ints, Numbers, objects
 from cpfc.algebra.rows import Row
 from cpfc.language.cpf import Comparison
@@ -17,7 +16,7 @@ from cpfc.language.operators.base import Span
 from cpfc.logic.widths import Width
 from cpfc.stamping.boxes import Boxes, exact_boxes
 from cpfc.stamping.curves import argument_spans, corners_within, curve_batches
-from cpfc.stamping.layout import layout
+from cpfc.stamping.layout import direction, layout
 from cpfc.stamping.parametric import Meets
 from cpfc.stamping.rows import Batch, InstanceError, RowWriter
 from cpfc.stamping.template import CurveStage, Edge, Edges, Stage, Template
@@ -135,6 +134,16 @@ def _margin(edges: Edges, margins: Margins) -> Numbers:
     return np.asarray(np.min(moves, axis=0))
 
 
+def _distance(stage: Stage, row: Row, edges: Edges, boxes: Boxes, margins: Margins) -> Numbers:
+    """How far a strict row moves in. On integers, `a . x < b` becomes `a . x <= ceil(b) - 1`, and loses nothing."""
+    terms, limit = direction(row, stage.constants)
+    if not (terms and row.names <= stage.part.integers | stage.constants):
+        return _margin(edges, margins)
+    unit, constants = boxes.ends[-1], (c * boxes.ends[stage.names.index(name)] for name, c in limit.terms)
+    value = sum(constants, limit.constant * unit)
+    return boxes.numbers(value + (-value // unit + 1) * unit, dict(row.terms)[terms[0][0]] // terms[0][1])
+
+
 def _cramped(stage: Stage, boxes: Boxes, margins: Margins) -> Flags:
     """If each of a branch's k open rows leaves room for k margins, the mean of those k points keeps them all."""
     found = np.zeros(len(boxes), bool)
@@ -206,7 +215,7 @@ def stamp(template: Template, boxes: Boxes, owned: Container[str], margins: Marg
         jumps = _jumps(stage, alive, box)
         for (_, edges), flags in jumps.items():
             result.jumps.update({edge: flags | result.jumps.get(edge, False) for edge, _ in edges})
-        kept = {key: _margin(key[1], margins) * flags for key, flags in jumps.items()} if margins else {}
+        kept = {key: _distance(stage, *key, box, margins) * flags for key, flags in jumps.items()} if margins else {}
         result.cramped |= _cramped(stage, box, margins) if margins else False
         for group in groups(alive):
             if own := tuple(region for region, flag in zip(stage.regions, alive[:, group[0]], strict=True) if flag):
@@ -245,19 +254,17 @@ def stamp_exactly(
             error.instance = int(first[error.instance])
             raise
 
-    def margin(edge: Edge, found: Width) -> Number:
-        return (found.step or found.epsilon) if edge.is_whole else 0 if closed else found.epsilon
-
     first, kinds = distinct(instances)
     found = stamped(first, None)
     jumping = found.jumping()[kinds].tolist()
     if not any(jumping):
         return found.spread(kinds)
     edges = template.edges
-    none = [Width(Fraction(0), False, None)] * len(edges)
+    none = [Width(Fraction(0), False)] * len(edges)
     widths = [tuple([width(i, *edge[:2]) for edge in edges] if flag else none) for i, flag in enumerate(jumping)]
     first, kinds = distinct(zip(kinds.tolist(), widths, strict=True))
-    found = stamped(first, {e: objects([margin(e, widths[i][n]) for i in first]) for n, e in enumerate(edges)})
+    margins = {edge: objects([0 if closed else widths[i][n].epsilon for i in first]) for n, edge in enumerate(edges)}
+    found = stamped(first, margins)
     for n, edge in enumerate(() if closed else edges):
         found.losses[edge] = objects([widths[i][n].epsilon * (widths[i][n].loses and not edge.is_whole) for i in first])
     return found.spread(kinds)

@@ -120,15 +120,26 @@ class Stage:
         return result
 
     @cached_property
+    def _written(self) -> list[tuple[Setting, list[Row]]]:
+        """The regions as they were written, before any was closed or joined."""
+        part, formula = self.part, all_of(statement.branching for statement in self.part.statements)
+        settings = dict.fromkeys(region.setting for region in self.regions)
+        return [
+            (s, rows) for s in settings for rows in regions(fixed(formula, part.at(s)), part.domain(s), self._search)
+        ]
+
+    @cached_property
     def branches(self) -> list[Region]:
-        """The regions that have strict rows as they were written, before any was closed or joined."""
-        part, found = self.part, []
-        formula = all_of(statement.branching for statement in part.statements)
-        for setting in dict.fromkeys(region.setting for region in self.regions):
-            for rows in regions(fixed(formula, part.at(setting)), part.domain(setting), self._search):
-                if any(row.strict for row in rows):
-                    found.append(self._region(setting, Piece(tuple(rows), part.domain(setting), part.subjects, _NONE)))
-        return found
+        """Those of them that have strict rows."""
+        part, strict = self.part, (own for own in self._written if any(row.strict for row in own[1]))
+        return [self._region(s, Piece(tuple(rows), part.domain(s), part.subjects, _NONE)) for s, rows in strict]
+
+    @cached_property
+    def hides_a_branch(self) -> bool:
+        """Whether a closed one reaches into a region that has a band."""
+        closed = (own for own in self._written if not any(row.strict for row in own[1]))
+        pairs = ((rows, region) for s, rows in closed for region in self.regions if region.open and region.setting == s)
+        return any(not region.piece.polyhedron.add([*rows, *region.open]).empty for rows, region in pairs)
 
     def tests(self, formula: Formula, domain: Polyhedron, pins: Iterable[Row] = ()) -> list[Meets]:
         return [Meets([*rows, *pins], self.names) for rows in regions(formula, domain, self._search)]

@@ -43,7 +43,8 @@ def _tied(slots: Mapping[str, Linear], host: Columns, count: int) -> Flags:
     flags = np.zeros(count, bool)
     for linear in slots.values():
         if (whole := host.integer[linear.columns]).any():
-            flags |= (linear.total(whole) > 0) & (linear.total(~whole | (abs(linear.coefficients) != 1)) > 0)
+            is_uneven = linear.total(~whole | (abs(linear.coefficients) != 1)) > 0
+            flags |= (linear.total(whole) > 0) & (is_uneven | (linear.constants % 1 != 0))
     if slots:
         width = len(host.lower)
         keys = np.sort(np.concatenate([linear.owners * width + linear.columns for linear in slots.values()]))
@@ -54,8 +55,9 @@ def _tied(slots: Mapping[str, Linear], host: Columns, count: int) -> Flags:
 def sharing_of(expressions: Sequence[tuple[Sequence[int], Outline]]) -> Sharing:
     """Each is given with its columns."""
     uses = [column for columns, _ in expressions for column in columns]
-    for columns, outline in expressions:
-        uses += compress(columns, outline.leaps()) if outline.coefficients != (1,) else ()
+    shared = {column for column, count in Counter(uses).items() if count > 1} if len(set(uses)) < len(uses) else ()
+    for columns, outline in (own for own in expressions if own[1].coefficients != (1,) or own[1].constant):
+        uses += compress(columns, outline.leaps([column in shared for column in columns]))
     if len(set(uses)) == len(uses):
         return ()
     numbers = {column: number for number, (column, count) in enumerate(Counter(uses).items()) if count > 1}
@@ -77,6 +79,8 @@ def _is_intricate(template: Template) -> bool:
     cpf, integers, stages = template.cpf, template.theory.integers, template.stages
     used = [name for stage in stages for name in _moving(stage) if name not in stage.part.defined]
     if len(set(used)) < len(used) or not all(map(_is_linear, stages[:-1])) or _mixes(stages[-1]):
+        return True
+    if stages[-1].hides_a_branch:
         return True
     # An integer output that takes a real value allows only some of the inputs.
     whole = (own for own in template.theory.statements if own.defines in cpf.rules and own.defines in integers)
@@ -173,7 +177,7 @@ class TiedInstances:
             return Findings(unsure={where: fraction(width) for where, width in every}), []
         cpf, passes = self._written_out(group)
         effort.left -= 5 * len(cpf.variables)
-        theory = theory_of(cpf)
+        theory = theory_of(cpf, self.template.theory.cut)
         examiner = Examiner(theory, passes, effort)
         if is_small(self.template.cpf):
             found = examiner.examine(widths, self.narrows)

@@ -73,6 +73,26 @@ DROPPED = {
         "x > 0 -> p >= 8",
         "x = 0\nx <= a - b\na <= b + 0.00001\np >= 0",
     ),
+    "a premise within a conclusion": (
+        "input x, a, b: real in [0, 10]\ninput c: binary\noutput p: real in [0, 20]\n"
+        "require x <= a - b and a <= b + 0.00001\nrequire c -> p <= 15 and not (x > 0 and p < 8)",
+        "x <= a - b\na <= b + 0.00001\np <= 20 - 5 * c\nx <= 10 * (1 - c)\nx = 0",
+    ),
+    "a premise in integers": (
+        "input n: integer in [0, 2]\ninput x: real in [0, 10]\noutput p: real in [0, 20]\noutput y: binary\n"
+        "y = (x > 5)\nrequire x >= 2.500005 * n and x <= 10 - 2.499995 * n\nn >= 2 -> p >= 8",
+        "n <= 1\n5.001 * y <= x <= 5 + 5 * y\n2.500005 * n <= x <= 10 - 2.499995 * n\np >= 0",
+    ),
+    "an index of an array of constants": (
+        "param t = [1, 2, 3, 4, 99]\ninput i: integer in [0, 4]\ninput x: real in [0, 10]\noutput w: real\n"
+        "output y: binary\ny = (x > 5)\nrequire x >= 1.2500025 * i and x <= 10 - 1.2499975 * i\nw = t[i]",
+        "i <= 3\nw = i + 1\n5.001 * y <= x <= 5 + 5 * y\n1.2500025 * i <= x <= 10 - 1.2499975 * i",
+    ),
+    "the inside of a segment": (
+        "input x: real in [0, 10]\noutput y: real\noutput w: binary\n"
+        "y = interp(x, [0, 4.9999, 5, 10], [0, 0, 100, 100])\nw = (x >= 5)",
+        "y = 100 * w\n5 * w <= x <= 4.999 + 5.001 * w",
+    ),
     "a branch in the band of a dead comparison": (
         "input c: binary\ninput n: integer in [0, 3]\ninput x: real in [1, 10]\noutput a, b, y: real\nb = 0\n"
         "a = if c then 0.00001 else x\ny = if n >= 1 then 1 elif n >= 2 then (if a > b then 3 else 4) else 0",

@@ -3,7 +3,9 @@
 from fractions import Fraction
 from random import Random
 
+import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, milp
 
 import cpfc
 from tests.support.common import cases, stamped
@@ -87,3 +89,64 @@ def test_add_keeps_a_thin_line_of_limits():
     x, z, p = model.add_variables(-10, 10), model.add_variables(1e-5, 2e-5), model.add_variables(0, 30)
     added = cpfc.add(model, "x <= 0 -> 0 <= p <= 10\nx >= z -> 5 <= p <= 15\nelse -> 8 <= p <= 30", x=x, z=z, p=p)
     assert 0 < added.epsilon < Fraction(1, 10**5)
+
+
+def test_a_remainder_of_a_fraction_of_an_integer_loses_no_point():
+    head = "param k = [6.5, 6.25]\ninput n[0..1]: integer in [0, 100000]\noutput y[0..1]: real\n"
+    rule = "for t in 0..1: y[t] = if (n[t] / 1000) % 24 > k[t] then 10000 else 0"
+    assert best(f"{head}{rule}\nmaximize sum(y) - sum(n)") == 20000 - 6501 - 6251
+
+
+def test_a_constant_outside_its_table_is_a_gap():
+    with pytest.raises(cpfc.FindingError, match=r"is 50, outside \[0, 30\]"):
+        cpfc.parse("input x: real in [0, 1]\noutput y: real\ny = x + interp(50, [0, 10, 30], [1, 2, 9])").compile()
+
+
+class Host:
+    def __init__(self):
+        self.model = cpfc.SparseModel()
+        self.real = self.model.add_variables
+
+    def whole(self, low, high):
+        return self.model.add_variables(low, high, integer=True)
+
+    def span(self, rule, pins=None, **names):
+        """The least and the most y that a solver finds, with some of the names held."""
+        model, column = self.model, cpfc.add(self.model, rule, **names).y.columns.flat[0]
+        lower, upper = np.array(model.lower), np.array(model.upper)
+        for name, value in (pins or {}).items():
+            lower[names[name].columns] = upper[names[name].columns] = value
+        rows, cost = LinearConstraint(model.matrix, model.row_lower, model.row_upper), np.arange(len(lower)) == column
+        found = (
+            milp(s * cost, constraints=rows, integrality=model.integrality, bounds=(lower, upper)) for s in (1, -1)
+        )
+        return [round(own.x[column], 4) for own in found]
+
+
+@pytest.mark.parametrize("top", ["let top = 2 * cap", "def twice(v) = 2 * cap * v\nlet top = twice(1)"])
+def test_add_takes_a_given_parameter_in_a_declaration_that_reaches_it_indirectly(top):
+    rule = f"param cap = 10\n{top}\noutput y: real in [0, top]\ny = x + cap"
+    assert [(h := Host()).span(rule, x=h.real(0, 100), cap=cap) for cap in (1, 50)] == [[1, 2], [50, 100]]
+
+
+def test_add_keeps_a_thin_branch_of_a_lookup():
+    rule = "param p = [0, 0.05, 900, 20, 5000, 70]\ny = (0 < p[n] < 10)"
+    assert (h := Host()).span(rule, n=h.whole(0, 5)) == [0, 1]
+
+
+def test_add_sees_the_steps_of_an_integer_beside_a_fraction_or_a_real_that_cancels():
+    assert (h := Host()).span("y = (0 < v < 1)", v=h.whole(-5, 10000) + 0.001) == [0, 1]
+    x = (h := Host()).real(0, 2000)
+    after = x + 0.1 * h.whole(0, 1) + 1000 * h.whole(0, 1)
+    assert h.span("y = (0 < after - before < 500)", after=after, before=x) == [0, 1]
+
+
+def test_add_keeps_a_closed_branch_that_lies_in_an_open_one():
+    rule, h = "x > 0 -> y = 1\nx = z and w >= 10 -> y = 1\nx <= 0 -> y = 0", Host()
+    assert cpfc.add(h.model, rule, x=h.real(-10, 10), z=h.real(1e-5, 2e-5), w=h.real(0, 10)).epsilon < 1e-5
+
+
+@pytest.mark.parametrize("side", ["n + 0.123456789 * b", "(if b then 3.0000001 else n)"])
+def test_a_strict_row_on_integers_moves_a_whole_step(side):
+    h = Host()
+    assert h.span(f"y = ({side} > k)", {"n": 3, "b": 0}, n=h.whole(0, 10), b=h.whole(0, 1), k=[3, 2.5]) == [0, 0]

@@ -8,6 +8,8 @@ from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
 from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.numbers import short
+from cpfc.errors import FindingError
 from cpfc.language.cpf import Site
 from cpfc.language.operators.base import Operator
 
@@ -47,6 +49,9 @@ class Within(Middle):
         least, most = builder.span(value)
         if low <= least and most <= high:
             return value
+        if not value.terms:
+            cause = f"{self.what} in {site.text} is {short(value.constant)}, outside [{short(low)}, {short(high)}]"
+            raise FindingError("gap", cause, site.place, "extend the table, or hold the value within it with mid")
         return builder.term(
             self, [Affine.number(low), value, Affine.number(high)], site.reworded(f"{self.what} in {{}}")
         )

@@ -146,7 +146,8 @@ class Audit(Printable):
         choice("format", format, ("text", "json", "html"))
         found, outcome = self._review, self.verification._outcome if self.verification is not None else None
         if format == "json":
-            data = report.review_data(found) | {"blocks": self._blocks(), "warnings": self.warnings}
+            blocks = self._blocks()  # first, since the last LP may still be running
+            data = report.review_data(found) | {"blocks": blocks, "warnings": self.warnings}
             if outcome:
                 data |= outcome.data() | {"compiled": self._from_spec and model_data(self._from_spec.model)}
             return dumps(data)

@@ -167,14 +167,17 @@ class Bounds:
             raise ContradictionError((side.row, False, [r for own, _ in side.terms if (r := why[own ^ 1])]))
         found, shared = [], None
         for own, weight in (unbounded,) if unbounded else side.terms:
-            end = exact = -(-room // weight) - (top[own ^ 1] or 0)
+            old, least = top[own], top[own ^ 1]
+            if old is not None and least is not None and weight * (old + least) <= room:
+                continue  # its whole range fits
+            end = exact = -(-room // weight) - (least or 0)
             if self.system.is_integer[own >> 1]:
                 end -= end % UNIT
-            if ((old := top[own]) is None or end < old) and abs(end) < _USELESS:
+            if (old is None or end < old) and abs(end) < _USELESS:
                 if shared is None or len(side.terms) <= _SHORT:
                     skipped = own if len(side.terms) <= _SHORT else -1
                     shared = [r for other, _ in side.terms if other != skipped and (r := why[other ^ 1])]
                 found.append((own, end, (side.row, end != exact, shared)))
-                if (low := top[own ^ 1]) is not None and end + low < 0:
+                if least is not None and end + least < 0:
                     raise ContradictionError((side.row, True, [*shared, *filter(None, [why[own ^ 1]])]))
         return found

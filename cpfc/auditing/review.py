@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -65,7 +66,7 @@ class Review:
     stopped_at: str = ""  # the pass that the time limit ended
     contradiction: Proof | None = None
     lp_before: float | None = None
-    lp_after: float | None = None
+    pending_lp: Future[float | None] | None = None  # of the fixed model, while the report is being written
     shrinker: Shrinker | None = None
     proofs: dict[int, Proof] = field(default_factory=dict)  # of the rows that are implied
     duplicates: set[int] = field(default_factory=set)
@@ -85,6 +86,12 @@ class Review:
     @property
     def infeasible(self) -> bool:
         return self.survey.infeasible or self.contradiction is not None
+
+    @property
+    def lp_after(self) -> float | None:
+        with suppress(OutOfTimeError):
+            return self.pending_lp.result() if self.pending_lp else None
+        return None
 
     def names(self, rows: Iterable[int]) -> list[str]:
         return [self.model.constraints[row].name for row in sorted(rows)]
@@ -245,10 +252,9 @@ def _passes(found: Review, judgement: Judgement | None, pool: ThreadPoolExecutor
     found.fixed("tight")
     fixed = found.fixed(found.goal)
     yield "the LP bounds"
-    is_changed = fixed != found.model and (not lp_before.done() or lp_before.result() is not None)
-    lp_after = _aside(System(fixed), pool) if is_changed else lp_before
-    found.big_m, found.removable  # noqa: B018  (they are listed in the meantime)
-    found.lp_before, found.lp_after = lp_before.result(), None if lp_before.result() is None else lp_after.result()
+    found.lp_before = lp_before.result()
+    if found.lp_before is not None:
+        found.pending_lp = lp_before if fixed == found.model else _aside(System(fixed), pool)
 
 
 def _aside(system: System, pool: ThreadPoolExecutor) -> Future[float | None]:
@@ -259,10 +265,12 @@ def _aside(system: System, pool: ThreadPoolExecutor) -> Future[float | None]:
 @collector_paused()
 def review(model: Model, judgement: Judgement | None, goal: Goal) -> Review:
     found, name = Review(model, goal, Survey(model, ())), ""
-    with ThreadPoolExecutor() as pool:
-        try:
-            for name in _passes(found, judgement, pool):
-                progress(name)
-        except OutOfTimeError:
-            found.stopped_at = name
+    pool = ThreadPoolExecutor()
+    try:
+        for name in _passes(found, judgement, pool):
+            progress(name)
+    except OutOfTimeError:
+        found.stopped_at = name
+    finally:
+        pool.shutdown(wait=False)
     return found

@@ -72,17 +72,7 @@ def verify_command(spec: str, mim: str, data: tuple[str, ...], format: str | Non
 @shell.data_option
 @shell.format_option("text", "json", "html")
 @shell.output_option
-@collector_paused()
-def audit_command(
-    mim: str,
-    spec: str | None,
-    data: tuple[str, ...],
-    fix: str | None,
-    sentence: str | None,
-    format: str | None,
-    output: str | None,
-    **options: Any,
-) -> None:
+def audit_command(**options: Any) -> None:
     """Show how small each M can be, which rows and binaries can go, and what MIM encodes.
 
     MIM may be one formulation or a whole model, as .mim, .lp, .mps or .json, also compressed with gzip.
@@ -91,6 +81,21 @@ def audit_command(
     Example:
       cpfc audit specs/paper/min3.lo.mim --spec specs/paper/min3.cpf --fix smaller.mim
     """
+    raise click.exceptions.Exit(_audited(**options))
+
+
+@collector_paused()
+def _audited(
+    mim: str,
+    spec: str | None,
+    data: tuple[str, ...],
+    fix: str | None,
+    sentence: str | None,
+    format: str | None,
+    output: str | None,
+    **options: Any,
+) -> int:
+    """The exit code. The model is let go of before the collector runs again."""
     format = shell.output_format(format, output, ("text", "json", "html"))
     shell.output_format(None, fix, ("mim", "lp", "mps", "json"))
     shell.protect([mim, spec, *data], fix, sentence, output)
@@ -110,7 +115,7 @@ def audit_command(
     code = 0 if result.verification is None else _exit_code(result.verification)
     if fix:
         shell.tell(f"wrote {fix}, proved to have the same feasible set" + ", and so the same faults" * (code == 1))
-    raise click.exceptions.Exit(1 if result.infeasible else code)
+    return 1 if result.infeasible else code
 
 
 @click.command("check-certificate")

@@ -77,7 +77,7 @@ class Mim(Printable):
     @property
     @abstractmethod
     def summary(self) -> str:
-        """The verdict and the sizes, a line for each band or threshold, then the range of a symbolic form."""
+        """The verdict and the sizes, the bands or thresholds, then the range of a symbolic form."""
 
     @property
     def variables(self) -> tuple[Variable, ...]:

@@ -7,7 +7,7 @@ with a definition of its own, so ten `min`s in a sum stay ten small problems.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -50,7 +50,7 @@ class Cases:
         self.compared: dict[Comparison, dict[Case, None]] = {}
         self.truths: dict[Comparison, Formula] = {}
         self.parts: dict[Condition, list[Truth]] = {}  # of each connective
-        self._on_cut = on_cut
+        self._on_cut, self.first_match = on_cut, cache(self._first_match)  # conditions share their parts
         self._whole = set(self.integers)
         self._cases = {name: [Case(TRUE, Affine.name(name))] for name in cpf.variables}
         self._truths: dict[Condition, Truth] = {}
@@ -85,7 +85,7 @@ class Cases:
                 self._mentions.setdefault(name, []).append(condition)
         return self._truths[condition]
 
-    def first_match(self, condition: Condition, known: Truth, holds: bool = True) -> Formula:
+    def _first_match(self, condition: Condition, known: Truth, holds: bool) -> Formula:
         """Where it has this truth value, with each option of an `or` denying those before it.
 
         `P -> C` is `not P or C`, and so gets the branch `P and C`.
@@ -98,7 +98,8 @@ class Cases:
             return all_of(inner)
         others = [own.no if holds else own.yes for own in parts]
         denied = [*(others[: min(at, _DENIED)] for at in range(len(inner) - 1)), others[:-1]]
-        return some_of(all_of([*before, own]) for before, own in zip(denied, inner, strict=False))
+        found = some_of(all_of([*before, own]) for before, own in zip(denied, inner, strict=False))
+        return found if size(found) <= _INLINE_SIZE else some_of(inner)
 
     def at_most_zero(self, form: Affine, strict: bool = False) -> Row:
         return Row.of(form, strict).rounded(self.integers)

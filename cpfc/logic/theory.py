@@ -52,7 +52,7 @@ class Statement:
     @cached_property
     def names(self) -> frozenset[str]:
         own = frozenset([self.defines] if self.defines else [])
-        return own | self.holds.names | self.cases.names | self.follows.names | self.branching.names
+        return own | self.holds.names | self.cases.names | self.follows.names
 
     @property
     def branching(self) -> Formula:
@@ -228,7 +228,8 @@ class _Writer:
         if forms is None:
             holds = (truth := self.cases.truth(condition)).yes
             if not all(self.variables[name].is_binary for name in holds.names):
-                first = self.cases.first_match(condition, truth)
+                first = self.cases.first_match(condition, truth, True)
+                first = first if first.names <= holds.names else None  # where `holds` has been simplified
             self._note_branches(condition, condition.names)
         else:
             holds = all_of(map(self.cases.at_most_zero, forms))

@@ -50,14 +50,15 @@ class Mixture:
 
 
 @pytest.mark.parametrize("seed", [*range(cases(6)), 54])
-def test_verify_accepts_stamped_rows(seed):
+def test_stamped_rows_are_proved_with_the_bands_that_they_list(seed, tmp_path):
     spec = cpfc.parse(Mixture(seed).text)
     try:
         mim = stamped(spec)
     except cpfc.FindingError as error:
         assert error.kind == "infeasible"
         return
-    assert cpfc.verify(spec, mim).verdict == "equivalent"
+    mim.write_certificate(path := tmp_path / "proof.json")
+    assert cpfc.check_certificate(path).verdict == "equivalent"
 
 
 def best(text):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -73,10 +73,9 @@ def _fault(
     return Fault({name: point[name] for name in cpf.variables}, given, spec, mim, rows, why)
 
 
-def _is_about(names: frozenset[str], claim: Claim, cpf: Cpf) -> bool:
+def _is_about(names: frozenset[str], claim: Claim, foreign: Set[str]) -> bool:
     """A row that has other variables of the spec too stands for another statement."""
-    own = names.intersection(cpf.variables)
-    return not names.isdisjoint(claim.names) and own <= set(reach(sorted(claim.names), cpf.terms))
+    return not names.isdisjoint(claim.names) and foreign.isdisjoint(names)
 
 
 def blame_admitted(cpf: Cpf, model: Model, example: Counterexample, on_threshold: bool) -> Fault:
@@ -98,11 +97,12 @@ def blame_admitted(cpf: Cpf, model: Model, example: Counterexample, on_threshold
         return fault(tuple(rows), "the threshold itself belongs to the other side; keep epsilon away")
     sign = 1 if wrong and point[wrong] > expected[wrong] else -1
     facing: list[tuple[Fraction, int, int, str]] = []
+    foreign = cpf.variables.keys() - reach(sorted(example.claim.names), cpf.terms)
     # In a long model, a row with a later output only passes the wrong value on.
     later = set(dropwhile(lambda name: name != wrong, cpf.rules)) - {wrong} if len(cpf.rules) > _SHOWN else set()
     for constraint in (own for own in model.constraints if later.isdisjoint(own.names)):
         for row in constraint.rows:
-            slope = sign * row.form[wrong] if wrong else Fraction(_is_about(row.names, example.claim, cpf))
+            slope = sign * row.form[wrong] if wrong else Fraction(_is_about(row.names, example.claim, foreign))
             if slope > 0:
                 facing.append((-row.form.value(point) / slope, -len(row.terms), len(facing), constraint.name))
     side = "above" if sign > 0 else "below"

@@ -140,10 +140,10 @@ def solve_past_bands(
     """Where bands may be in the way, it goes on without them. A width that was given is only left if it is beaten."""
     banded.minds_bands = not are_given
     first = solve(banded, strategy, starts)
-    if not (banded.is_built and banded.program.epsilon):
+    if not (banded.is_built and banded.program.epsilon) or (are_given and not first.is_beaten):
         return banded, first
     narrower = within_reach(banded.program.cpf, banded.best.objective) if banded.best else banded.program.cpf
-    if not (first.is_beaten or banded.is_cramped or (not are_given and has_needless_width(banded.program, narrower))):
+    if not (first.is_beaten or banded.is_cramped or has_needless_width(banded.program, narrower)):
         return banded, first
     closed = Solver(banded.cpf, lambda: program_of(narrower, True, None), banded.backend, banded.gap)
     closed.steps += [*banded.steps, "again, with no bands, since they may be in the way"]

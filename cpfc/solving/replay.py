@@ -99,8 +99,10 @@ class Replayer:
         What only the first has may come from the miss, across a jump that no exact point gets over.
         """
         cpf, known = self.cpf, Valuation(self.cpf, replay.values)
-        every = self._comparisons if replay.miss else ()
-        near = [own for own in every if 0 < _miss(known, own) <= _NEAR * replay.miss * _size(known, own.difference)]
+        share = _NEAR * replay.miss
+        near = [own for own in self._comparisons if 0 < _miss(known, own) <= share * _size(known, own.difference)]
+        if not near:
+            return replay
         valuation, rounded = Valuation(cpf, {name: replay.values[name] for name in cpf.free}), edges_of(cpf)
         for comparison in near:
             if name := rounded.get(comparison):
@@ -108,7 +110,7 @@ class Replayer:
             else:
                 valuation.suppose(comparison, RELATIONS[comparison.relation](0, 0))
         with suppress(FindingError):
-            return self._replay(valuation, first_only=True, may_conflict=True) if near else replay
+            return self._replay(valuation, first_only=True, may_conflict=True)
         return replay
 
     @cached_property

@@ -83,8 +83,9 @@ class Piece:
     def obeys(self, row: Row) -> bool:
         if not row.holds(self.centre):
             return False
-        most = self.most(row.terms)
-        return most is not None and most <= row.bound
+        if (most := self.most(row.terms)) is None:
+            return False
+        return self.polyhedron.implies(row) if row.strict and most == row.bound else most <= row.bound
 
     def contains(self, point: Point) -> bool:
         return all(row.holds(point) for row in self.rows)

@@ -20,7 +20,7 @@ from cpfc.algebra.numbers import decimal_scale
 from cpfc.algebra.rows import Row, Terms
 from cpfc.errors import FindingError
 from cpfc.stamping.boxes import Boxes
-from cpfc.stamping.layout import Layout, Pattern, direction
+from cpfc.stamping.patterns import Layout, Pattern, Side, direction
 from cpfc.stamping.template import Edges, Region, Stage
 
 _LEAST_M = 10**7  # as a denominator: of 1, or of the row's terms if they are smaller
@@ -56,14 +56,19 @@ class Batch:
         return replace(self, instances=instances, terms=terms, constant=self.constant[own])
 
 
+def _share(side: Side, terms: Terms) -> Fraction:
+    """The factor that turns the side's row into its direction."""
+    return Fraction(terms[0][1], dict(side.row.terms)[terms[0][0]])
+
+
 @lru_cache(maxsize=2**14)
 def _scaled(stage: Stage, pattern: Pattern) -> tuple[Terms, list[Affine], int, Fraction]:
     """The direction, the limits, a factor that makes both whole, and one that makes the row read well after that."""
-    (terms, *_), limits = zip(*(direction(row, stage.constants) for row in pattern.rows), strict=True)
+    (terms, *_), limits = zip(*(direction(side.row, stage.constants) for side in pattern.sides), strict=True)
     numbers = [number for limit in limits for number in (limit.constant, *(c for _, c in limit.terms))]
     whole = lcm(*(number.denominator for number in numbers))
     lead = min((abs(c) for name, c in terms if name in stage.part.defined), default=max(abs(c) for _, c in terms))
-    margins = (shift * terms[0][1] / dict(pattern.rows[0].terms)[terms[0][0]] for _, shift in pattern.edges)
+    margins = (shift * _share(side, terms) for side in pattern.sides for _, shift in side.edges)
     tame = decimal_scale(Fraction(number, lead) for number in [*numbers, *margins, *(c for _, c in terms)])
     return terms, [limit * whole for limit in limits], whole, tame / (whole * lead)
 
@@ -89,19 +94,18 @@ class RowWriter:
 
     def batches(self, margins: Mapping[tuple[Row, Edges], Numbers], can_jump: bool) -> Iterator[Batch]:
         """`margins` move strict rows inward. A row on constants alone holds, since its region is alive."""
-        for pattern in (own for own in self.plan.patterns if direction(own.rows[0], self.stage.constants)[0]):
-            if batch := self._batch(pattern, margins.get((pattern.rows[0], pattern.edges))):
+        for pattern in (own for own in self.plan.patterns if direction(own.sides[0].row, self.stage.constants)[0]):
+            own = [margins.get((side.origin, side.edges)) if side.origin else None for side in pattern.sides]
+            if batch := self._batch(pattern, own):
                 yield batch if can_jump else replace(batch, is_premise=False)
 
-    def _batch(self, pattern: Pattern, margin: Numbers | None) -> Batch | None:
+    def _batch(self, pattern: Pattern, margins: Sequence[Numbers | None]) -> Batch | None:
         """None if the bounds imply the row in every instance."""
         boxes, (terms, forms, whole, factor) = self.boxes, _scaled(self.stage, pattern)
         ends = [self._highest(form.terms, form.constant, -1) for form in forms]
-        moved: Numbers | int = 0  # only a strict row is, and it has one side
-        if margin is not None:
-            shrunk = Fraction(whole * terms[0][1], dict(pattern.rows[0].terms)[terms[0][0]])
-            moved = boxes.in_units(margin, shrunk)
-        limits = [ends[0] - moved, *ends[1:]]
+        pairs = zip(pattern.sides, margins, strict=True)
+        moves = [0 if own is None else boxes.in_units(own, whole * _share(side, terms)) for side, own in pairs]
+        limits = [end - moved for end, moved in zip(ends, moves, strict=True)]
         top, bottom = (sign * self._highest([(name, sign * whole * c) for name, c in terms]) for sign in (1, -1))
         needed = top > reduce(boxes.smaller, limits)
         if pattern.is_equation:
@@ -110,12 +114,13 @@ class RowWriter:
             return None
         big: dict[int, Numbers] = {}
         for region, side, columns in pattern.relaxed(self.plan):
-            excess = self._excess(region, terms, whole, forms[side], ends[side]) + moved
+            excess = self._excess(region, terms, whole, forms[side], ends[side]) + moves[side]
             if (unbounded := needed & boxes.is_infinite(excess) & ~boxes.unsure[boxes.positions]).any():
                 raise self._unbounded(region, terms, int(np.argmax(unbounded)))
             excess = np.where(needed, excess, 0) - sum(big[column] for column in columns if column in big)
             big[columns[0]] = big.get(columns[0], 0) + boxes.larger(excess, 0)
-        limit, switched = limits[0], {} if pattern.split is None else {pattern.split: limits[0] - limits[1]}
+        limit, splits = limits[0], {column: 1 << digit for digit, column in enumerate(pattern.splits)}
+        switched = {column: limit - limits[side] for column, side in splits.items()}
         size = abs(limit) + sum(big.values())
         for column, bit in pattern.cube:
             if column in big:
@@ -128,8 +133,9 @@ class RowWriter:
             # A rough number has had its safest end so far. The row itself must have the number as it was given.
             is_rough, given = self._as_given(forms, factor)
             constant = np.where(is_rough, boxes.numbers(ends[0] - limit, factor) - given[0], constant)
-            if pattern.split is not None:
-                weights[pattern.split] = np.where(is_rough, given[0] - given[1], weights[pattern.split])
+            for column, side in splits.items():
+                if forms[side].terms != forms[0].terms:
+                    weights[column] = np.where(is_rough, given[0] - given[side], weights[column])
         row += [(self._bit(column, needed), weight[needed]) for column, weight in weights.items()]
         is_premise = not any(name in self.stage.part.defined for name, _ in terms) and not pattern.is_equation
         return Batch(self.instances[needed], row, constant[needed], pattern.is_equation, is_premise)

@@ -16,8 +16,9 @@ from cpfc.language.operators.base import Span
 from cpfc.logic.widths import Width
 from cpfc.stamping.boxes import Boxes, exact_boxes
 from cpfc.stamping.curves import argument_spans, corners_within, curve_batches
-from cpfc.stamping.layout import direction, layout
+from cpfc.stamping.layout import layout
 from cpfc.stamping.parametric import Meets
+from cpfc.stamping.patterns import direction
 from cpfc.stamping.rows import Batch, InstanceError, RowWriter
 from cpfc.stamping.template import CurveStage, Edge, Edges, Stage, Template
 

@@ -14,7 +14,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import Formula, all_of, fixed, negate, some_of
+from cpfc.algebra.formula import TRUE, Formula, all_of, fixed, negate, some_of
 from cpfc.algebra.glop import Glop
 from cpfc.algebra.rows import Row, Terms
 from cpfc.algebra.search import Search
@@ -83,10 +83,13 @@ class Stage:
         self._search = Search(frozenset(), Budget(_STEPS, "listing the regions"))
         self.regions: list[Region] = []
         self._bands, self._own = bands, dict[tuple[Region, frozenset[Region]], list[Meets]]()
+        # A strict row can only reach into another region if its band lies all along it.
+        is_plain = all(when is TRUE for band in bands for when, _ in band.distances)
         for setting, found in open_regions(part, self._search):
             shut = [piece for piece in found if not any(row.strict for row in piece.rows)]
             pieces = widened(joined(shut, self._search), self._search)
             pieces += [p for p in found if p not in shut and not any(p.lies_in(other) for other in pieces)]
+            pieces = joined(pieces, self._search) if is_plain and len(shut) < len(found) else pieces
             self._prove(pieces, fixed(part.formula, part.at(setting)), part.domain(setting))
             self.regions += [self._region(setting, piece) for piece in pieces]
 
@@ -136,10 +139,10 @@ class Stage:
 
     @cached_property
     def hides_a_branch(self) -> bool:
-        """Whether a closed one reaches into a region that has a band."""
-        closed = (own for own in self._written if not any(row.strict for row in own[1]))
-        pairs = ((rows, region) for s, rows in closed for region in self.regions if region.open and region.setting == s)
-        return any(not region.piece.polyhedron.add([*rows, *region.open]).empty for rows, region in pairs)
+        """Whether one of them reaches into a region that has a band at a row that it lacks."""
+        pairs = ((rows, own) for s, rows in self._written for own in self.regions if own.setting == s)
+        foreign = ((rows, own) for rows, own in pairs if not set(own.open).issubset(rows))
+        return any(not own.piece.polyhedron.add([*rows, *own.open]).empty for rows, own in foreign)
 
     def tests(self, formula: Formula, domain: Polyhedron, pins: Iterable[Row] = ()) -> list[Meets]:
         return [Meets([*rows, *pins], self.names) for rows in regions(formula, domain, self._search)]

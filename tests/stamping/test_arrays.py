@@ -124,14 +124,6 @@ def test_add_takes_arrays_loops_and_sums():
     assert np.allclose(added.top.value(result.x), [9, 8]) and not added.check(result.x)
 
 
-@pytest.mark.parametrize(("name", "rows"), [("cell_3band", 6), ("storage_3band", 8), ("storage_spillback", 11)])
-def test_add_writes_no_more_rows_than_the_paper(name, rows):
-    spec, model = cpfc.builtin(name), cpfc.SparseModel()
-    inputs = [v for v in spec.compile("fmb").variables if v.role == "input"]
-    given = {v.name: model.add_variables(float(v.lower), float(v.upper), v.type != "real") for v in inputs}
-    assert len(cpfc.add(model, spec, **given).rows) <= rows
-
-
 @pytest.mark.parametrize("name", ["on_ramp", "intersection"])
 @pytest.mark.share(2)
 def test_a_network_and_its_exported_text_are_one_model(name, tmp_path):

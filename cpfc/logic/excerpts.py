@@ -113,7 +113,7 @@ class Excerpts:
         numbers = {name: at for at, name in enumerate(names)}
 
         def spans(name: str) -> list[Span]:
-            if self._links.is_idle(name):
+            if name not in numbers or self._links.is_idle(name):  # the first is an envelope
                 return [EVERYTHING] * len(group)
             return [self._spans[excerpt.names[numbers[name]]] for excerpt in group]
 

@@ -17,7 +17,7 @@ from cpfc.language.cpf import Comparison, Cpf, Requirement, Site
 from cpfc.language.evaluate import Valuation
 from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import as_interval, as_span, declared_span, meet
-from cpfc.logic.widths import Widths
+from cpfc.logic.widths import Widths, edges_of
 from cpfc.stamping.program import Program
 
 _NOISE = Fraction(1, 10**4)  # a solver may leave a point this far from its threshold
@@ -26,10 +26,12 @@ _DIGITS = 4  # of a bound
 
 
 def _beyond(program: Program, valuation: Valuation) -> Iterator[tuple[Affine, Number, Fraction]]:
-    """For each jump on whose open side the point lies: what is compared, the distance, and the band's width."""
+    """For each jump on whose open side the point lies: what is compared or rounded, the distance, and the width."""
+    roundings = edges_of(program.cpf)
     for (comparison, side), width in program.edges.items():
         if width.loses and (distance := side * valuation.number(comparison.difference)) > 0:
-            yield comparison.difference, distance, width.epsilon
+            form = program.cpf.terms[roundings[comparison]].values[0] if comparison in roundings else None
+            yield form or comparison.difference, distance, width.epsilon
 
 
 def _is_pressed(distance: Number, width: Fraction) -> bool:

@@ -14,7 +14,7 @@ from cpfc.logic.checks import plain_inputs
 from cpfc.progress import OutOfTimeError, within
 from cpfc.solving.bands import COARSE, has_needless_width, is_pressed, is_within_a_band, within_reach
 from cpfc.solving.replay import Replay
-from cpfc.solving.solver import Solver, Status, Strategy
+from cpfc.solving.solver import TOLERANCE, Solver, Status, Strategy
 from cpfc.solving.strategies.beam import beam, priced_beam
 from cpfc.solving.strategies.exhaustive import exhaustive
 from cpfc.solving.strategies.relaxing import full_model, more_exact, relax_and_replay, sample
@@ -125,6 +125,8 @@ def solve(solver: Solver, strategy: Strategy, starts: Sequence[Mapping[str, Numb
     name = solver.strategy
     if status is not None:
         return Outcome(status, None, None, None, name, tuple(solver.steps), backend.interrupted)
+    if solver.is_built and (worth := abs(solver.scaled.worth)) * max(solver.size, 1) < 1:
+        solver.bound -= TOLERANCE / worth  # huge costs have made the objective as small as the solver's tolerance
     is_beaten = solver.beats(solver.bound)
     solver.bound = -np.inf if is_beaten or solver.bound == np.inf else solver.bound
     known = np.isfinite(solver.bound)

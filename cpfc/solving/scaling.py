@@ -22,6 +22,7 @@ _READABLE = 1e-8, 1e14
 _FAR = 100  # a variable is shifted if its values are this many times its range away from zero
 _NEGLIGIBLE = 1e-9  # the share of a row's range, or of its right-hand side, below which a term is not seen
 _PASSES = 20
+_LARGEST_COST = 1e12
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def scaled(program: Program) -> Scaled:
         lower, upper = (as_floats(end - shifts) for end in (exact.lower, exact.upper))
         constants = forms.constants.copy()
         np.add.at(constants, forms.owners, forms.coefficients * shifts[forms.columns])
-        floats = _without_negligible(replace(floats, constants=as_floats(constants)), lower, upper, program.rows)
+        floats = _without_negligible(replace(floats, constants=as_floats(constants)), lower, upper, program)
         units, factors = _balanced(floats, np.maximum(-lower, upper), exact.integer)
         coefficients = floats.coefficients * units[floats.columns] * factors[floats.owners]
         floats = replace(floats, coefficients=coefficients, constants=floats.constants * factors)
@@ -75,12 +76,17 @@ def scaled(program: Program) -> Scaled:
     return Scaled(columns, rows, cost, sign * float(last.constants[0]), sign * float(factors[-1]), shifts, units)
 
 
-def _without_negligible(forms: Linear, lower: Floats, upper: Floats, rows: Rows) -> Linear:
-    """A term that cannot move its row by a billionth is put at its least, which only relaxes the row."""
+def _without_negligible(forms: Linear, lower: Floats, upper: Floats, program: Program) -> Linear:
+    """A term that cannot move its row by a billionth is put at its least, which only relaxes an inequality.
+
+    An equation only loses noise, such as the 1e-16 that a sine leaves, and only beside a real variable.
+    """
     reach = abs(forms.coefficients) * np.maximum(-lower, upper)[forms.columns]
     owners, bounded = forms.owners, np.where(np.isfinite(reach), reach, 0.0)
-    inequality = np.append(~rows.is_equation, False)[owners]
-    dropped = (reach == 0) | (inequality & (reach < _NEGLIGIBLE**1.5 * forms.largest(bounded)[owners]))
+    is_noise = reach < _NEGLIGIBLE / 1000
+    has_reals = forms.total(~program.columns.integer[forms.columns] & ~is_noise) > 0
+    may_go = np.append(~program.rows.is_equation, False)[owners] | (is_noise & has_reals[owners])
+    dropped = (reach == 0) | (may_go & (reach < _NEGLIGIBLE**1.5 * forms.largest(bounded)[owners]))
     constants = forms.constants - forms.total(np.where(dropped, bounded, 0.0))
     return Linear.of_entries(owners[~dropped], forms.columns[~dropped], forms.coefficients[~dropped], constants)
 
@@ -105,6 +111,8 @@ def _balanced(forms: Linear, reach: Floats, integer: Numbers) -> tuple[Floats, F
     real, every = forms.largest(sizes * ~integer[columns]), forms.largest(sizes)
     smallest = 1 / np.maximum(forms.largest(1 / sizes), 1e-300)
     size = np.minimum(np.where(real > 0, real, every), smallest * 1e6)
+    # One large penalty must not shrink the other costs to the size of a tolerance, nor a tiny cost blow them up.
+    size[-1] = max(min(size[-1], 1.0), every[-1] / _LARGEST_COST)
     return units, 2.0 ** -np.rint(np.log2(np.where(every > 0, size, 1.0)))
 
 

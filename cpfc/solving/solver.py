@@ -213,7 +213,7 @@ class Solver:
         """Where there is no solution, or a variable could run off, the program is looked at exactly."""
         is_open = np.isinf(self.scaled.columns.lower[self.free] - self.scaled.columns.upper[self.free]).any()
         if self.best and not is_open:
-            return status
+            return None if status == "unbounded" else status
         if (opinion := second_opinion(self.program)) is None:
             return self._reconsidered_large(status)
         if opinion.inputs is None:
@@ -231,9 +231,12 @@ class Solver:
         if is_endless and self.best:
             self.steps.append("in exact arithmetic: the objective gains without end")
             return "unbounded"
-        if status is None or is_endless is not False or (inputs := overruling_inputs(self.program)) is None:
+        if status is None or is_endless is not False:
             return status
-        self.offer(inputs)
+        if (inputs := overruling_inputs(self.program)) is not None:
+            self.offer(inputs)
+        elif status != "unbounded":
+            return status
         self.bound = -np.inf
         self.steps.append(f"in exact arithmetic: not {status}, though the solver's floats say so")
         return None

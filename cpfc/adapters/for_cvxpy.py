@@ -62,7 +62,12 @@ class Adapter(BlockHost):
             raise InputError(f"the parameter '{parameter.name()}' has no value", fix="give it one")
         stand_ins = {id(own): cp.Variable(own.shape, value=np.zeros(own.shape)) for own in variables}
         copy = expression.tree_copy(stand_ins)
-        value, gradients = copy.value, copy.grad if variables else {}
+        try:
+            value, gradients = copy.value, copy.grad if variables else {}
+        except (NotImplementedError, TypeError):
+            value, gradients = None, dict.fromkeys(stand_ins.values())
+        if any(gradient is None for gradient in gradients.values()):
+            raise InputError(f"CVXPY gives no slopes for {str(expression)[:60]}", fix="write it with +, -, * and @")
         constants = np.asarray(value.toarray() if hasattr(value, "toarray") else value, np.float64).ravel()
         entries = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
         for own in variables:

@@ -49,6 +49,7 @@ class Adapter(BlockHost):
         if not isinstance(value, linopy.LinearExpression) or isinstance(value, linopy.QuadraticExpression):
             raise InputError(f"a {type(value).__name__} is no linear expression")
         constants = value.const.broadcast_like(value.vars.sum(_TERM))
+        constants = constants.where(constants.notnull() | (value.vars >= 0).any(_TERM), 0)  # shifted out
         linear = self._linear(value.vars, value.coeffs, constants.dims)
         return Labelled(axes_of(constants), replace(linear, constants=constants.values.ravel().astype(float)))
 

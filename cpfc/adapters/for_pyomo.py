@@ -121,7 +121,7 @@ class Adapter(ObjectHost):
     def _add_to_shared(self, plan: Plan) -> list[Any]:
         """A block costs several times as much as a few rows, so small calls share one."""
         block = getattr(self.model, getattr(self.model, "_cpfc_shared", ""), None)
-        if block is None or not block.rows.active:
+        if block is None or not (hasattr(block, "numbers") and block.active and block.rows.active):
             block = Block(concrete=True)
             block.variables, block.rows = Var(AnyIndex, domain=Binary, dense=False), Constraint(AnyIndex)
             block.numbers = [0, 0]  # the next index of each, since the user may delete some

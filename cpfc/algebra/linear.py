@@ -54,7 +54,7 @@ class Linear:
         first = np.flatnonzero(np.diff(keys[order], prepend=-1))
         totals = np.add.reduceat(coefficients[order], first) if len(first) else coefficients
         if totals.dtype != object:  # terms that cancel leave noise
-            totals = np.where(abs(totals) > 1e-15 * abs(coefficients[order[first]]), totals, 0.0)
+            totals = np.where(abs(totals) < 1e-15 * abs(coefficients[order[first]]), 0.0, totals)
         present = each(bool, totals).astype(bool) if totals.dtype == object else totals != 0
         kept = order[first[present]]
         starts = np.concatenate([[0], np.cumsum(np.bincount(owners[kept], minlength=len(constants)))])

@@ -108,14 +108,14 @@ def _planned(
 
     if (slots := _slots(host, rule, given)) is not None:
         calls = calls_of(rule, tuple(slots), closed, epsilon)
-        return Bound(Instances(), {}, {}), calls.plan(slots, host.size(), lambda: binder(read()))
+        return Bound(Instances(), {}, {}), calls.plan(slots, host.size, lambda: binder(read()))
     with collector_paused():
         found = read()
         if prod(found.instances.shape) != 1:
             return found, binder(found).plan()
     columns = host.columns()
     slots = {name: Slot.of(linear, columns) for name, linear in found.linears.items()}
-    return found, calls_of(rule, tuple(slots), closed, epsilon).plan(slots, host.size(), lambda: binder(found))
+    return found, calls_of(rule, tuple(slots), closed, epsilon).plan(slots, host.size, lambda: binder(found))
 
 
 def _slots(host: Host, rule: Rule, given: Mapping[str, Any]) -> dict[str, Slot] | None:

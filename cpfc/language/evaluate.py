@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from cpfc.algebra.affine import MINUS_ONE, ONE, ZERO, Affine, Number, fraction, plain
@@ -112,9 +112,9 @@ def undefined(cpf: Cpf, domain: Domain, point: Mapping[str, Number]) -> FindingE
     )
 
 
-def unruled(cpf: Cpf) -> str | None:
-    """An output that neither a rule nor a requirement says anything about."""
-    loose = [name for name in cpf.free if cpf.variables[name].role == "output"]
+def unruled(cpf: Cpf, given: Container[str] = ()) -> str | None:
+    """An output that neither a rule nor a requirement says anything about, and that is not `given`."""
+    loose = [name for name in cpf.free if cpf.variables[name].role == "output" and name not in given]
     names = [name for requirement in cpf.requirements for name in requirement.condition.names] if loose else []
     names += cpf.terms if loose else ()
     mentioned = set(reach(names, cpf.terms))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -10,10 +11,12 @@ from typing import Any
 
 from cpfc.algebra.affine import UNIT, Affine, plain
 from cpfc.algebra.model import Role, Type, Variable, element, split_key
-from cpfc.errors import InputError, Place
-from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site
-from cpfc.language.data import parameters
+from cpfc.errors import FindingError, InputError, Place
+from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site, names_of, reach
+from cpfc.language.data import flattened, parameters
+from cpfc.language.evaluate import GAP_FIX, unruled
 from cpfc.language.expressions import Local, NonlinearError
+from cpfc.language.loops import Action
 from cpfc.language.operators import OPERATORS
 from cpfc.language.scope import Scope
 from cpfc.language.splitting import in_parts
@@ -25,11 +28,12 @@ from cpfc.stamping.template import Template
 Types = tuple[tuple[str, Type], ...]
 Values = tuple[tuple[str, Fraction], ...]
 Ranges = tuple[tuple[str, int, int], ...]
+Key = Callable[[Node], str]
 _ROLES: dict[str, Role] = {"input": "input", "output": "output"}
 
 
-class _Scope(Scope):
-    """An output array that is neither declared nor given has the elements that the rule names."""
+class _Collector(Scope):
+    """Finds the elements that the rules name, of output arrays that are neither declared nor given."""
 
     growing: frozenset[str] = frozenset()
 
@@ -37,6 +41,23 @@ class _Scope(Scope):
         if array.name in self.growing and len(index) == array.dimensions:
             return self.lift(Variable(element(array.name, index), "output"))
         return super().missing(node, array, index, local)
+
+    def elements(self, dimensions: Mapping[str, int]) -> list[Variable]:
+        self.growing = frozenset(dimensions)
+        arrays = [self.array(*entry) for entry in dimensions.items()]
+        self.program(self.blocks, self._naming)({})
+        return [self.variables[own.elements[index].names[0]] for own in arrays for index in sorted(own.elements)]
+
+    def _naming(self, statement: Node) -> Action:
+        named = (node for node in descendants(statement) if kind(node) == "element")
+        codes = [self.value(node) for node in named if tokens(node)[0] in self.growing]
+
+        def run(local: Local) -> None:
+            for code in codes:
+                with suppress(InputError):  # if it matters, the reader will say so
+                    code(local)
+
+        return run
 
 
 class Rule:
@@ -54,38 +75,47 @@ class Rule:
         self.dimensions: dict[str, int] = {}  # of the names that are indexed
         self.aggregated: set[str] = set()  # as in `max(g)`
         own = {*declared, *KEYWORDS, "true", "false"}
-        for node in (node for statement in statements for node in descendants(statement)):
+        for node, key in (pair for statement in statements for pair in _keyed(statement)):
             if kind(node) in ("loop", "let"):
                 own.add(tokens(node)[0])
             elif kind(node) in ("element", "declared") and nodes(node):
-                self.dimensions[str(tokens(node)[0])] = len(nodes(node))
+                self.dimensions[key(node)] = len(nodes(node))
             elif kind(node) == "call" and tokens(node)[0] in OPERATORS.keys() - declared.keys():
-                self._note_arrays(node)
+                self._note_arrays(node, key)
         self._pass_arrays_on(statements)
+        self.dimensions |= self._depths()
         subjects = {name for statement in statements for name in _subjects(statement)}
         for name in (name for statement in statements for name in _mentioned(statement) if name not in own):
             self.roles.setdefault(name, "output" if name in subjects else "input")
         self._factors: dict[tuple[Types, tuple[str, ...]], frozenset[str]] = {}
         self._needy: dict[Types, bool] = {}
 
-    def _note_arrays(self, call: Node) -> None:
+    def _note_arrays(self, call: Node, key: Key) -> None:
         takes, parts = OPERATORS[tokens(call)[0]].takes, nodes(call)
         for wanted, part in zip(takes, parts, strict=True) if len(takes) == len(parts) else ():
             if wanted != "number" and kind(part) == "name":
-                self.aggregated |= {str(tokens(part)[0])} - self.declared
+                self.aggregated |= {key(part)} - self.declared
+
+    def _depths(self) -> dict[str, int]:
+        """Of the parameters that are lists unless they are given."""
+        scope, depths = self._scope(()), dict[str, int]()
+        for name in self.parameters:
+            with suppress(InputError):
+                scope.lookup(scope.definitions[name][0])
+                depths[name] = len(split_key(next(iter(flattened({name: scope.parameters[name]})), name))[1])
+        return {name: depth for name, depth in depths.items() if depth}
 
     def _pass_arrays_on(self, statements: Sequence[Node]) -> None:
         """What a `def` takes as an array is one where it is called. No other single value can be aggregated."""
-        heads = (s for s in statements if kind(s) == "def" and len(nodes(s)) > 1)
-        functions = {tokens(statement)[0]: tokens(nodes(statement)[0]) for statement in heads}
-        calls = [node for statement in statements for node in descendants(statement) if kind(node) == "call"]
-        for call in calls * (1 + len(functions)):
+        functions = {tokens(s)[0]: _arguments(s) for s in statements if kind(s) == "def" and _arguments(s)}
+        calls = [(node, key) for statement in statements for node, key in _keyed(statement) if kind(node) == "call"]
+        for call, key in calls * (1 + len(functions)):
             name, parts = tokens(call)[0], nodes(call)
-            for own, part in zip(functions.get(name, ()), parts, strict=False):
-                if kind(part) == "name" and tokens(part)[0] not in self.declared and own in self.aggregated:
-                    self.aggregated.add(str(tokens(part)[0]))
+            for own, part in zip((f"{name} {own}" for own in functions.get(name, ())), parts, strict=False):
+                if kind(part) == "name" and key(part) not in self.declared and own in self.aggregated:
+                    self.aggregated.add(key(part))
                 elif kind(part) == "name" and own in self.dimensions:
-                    self.dimensions.setdefault(str(tokens(part)[0]), self.dimensions[own])
+                    self.dimensions.setdefault(key(part), self.dimensions[own])
             if (
                 name not in functions
                 and name in ("min", "max", "sum")
@@ -103,7 +133,7 @@ class Rule:
     def role(self, variable: str) -> Role:
         return self.roles.get(split_key(variable)[0], "input")
 
-    def _scope(self, values: Values, lifted: Iterable[Variable] = ()) -> _Scope:
+    def _given(self, values: Values) -> dict[str, Any]:
         stems = {split_key(name)[0] for name, _ in values}
         kept = {name: value for name, value in self._overrides.items() if split_key(name)[0] not in stems}
         tables: dict[str, dict[tuple[int, ...], Any]] = {}  # these keep their keys, which need not start at 0
@@ -112,8 +142,10 @@ class Rule:
             if index and stem not in self.parameters and stem not in self.declared:
                 tables.setdefault(stem, {})[index] = plain(value)
         given = parameters(kept | dict(values), {*self.parameters, *self.roles} - tables.keys())
-        given |= {n: Array(n, Place(self.source.file), own, len(next(iter(own)))) for n, own in tables.items()}
-        return _Scope(self.source, self._statements, given, lifted)
+        return given | {n: Array(n, Place(self.source.file), own, len(next(iter(own)))) for n, own in tables.items()}
+
+    def _scope(self, values: Values, lifted: Iterable[Variable] = ()) -> Scope:
+        return Scope(self.source, self._statements, self._given(values), lifted)
 
     @lru_cache(maxsize=256)  # noqa: B019  (rules are cached for good too)
     def declarations(self, values: Values) -> Scope:
@@ -130,7 +162,8 @@ class Rule:
         for name in [*given, *(name for name in declared if name not in given)]:
             own = declared.get(name) or Variable(name, self.role(name))
             type = given.get(name) or ("binary" if own.is_binary else own.type)
-            low, high = UNIT if type == "binary" else own.interval if own.role == "input" else (None, None)
+            is_known = own.role == "input" or (own.is_integer and name not in given)  # a factor needs its bounds
+            low, high = UNIT if type == "binary" else own.interval if is_known else (None, None)
             low, high = known.get(name, (low, high))
             lifted.append(Variable(name, own.role, type, low, high))
             for relation, end, kept in ((">=", own.lower, low), ("<=", own.upper, high)) if name in given else ():
@@ -138,12 +171,29 @@ class Rule:
                     site = Site(Place(self.source.file), str, name)
                     limits.append(Requirement(Comparison(Affine.name(name) - end, relation, site), site))
         created = [n for n, role in self.roles.items() if role == "output" and n not in stems | self.declared]
-        scope = self._scope(values, [*lifted, *(Variable(n, "output") for n in created if n not in self.dimensions)])
-        scope.growing = frozenset(name for name in created if name in self.dimensions)
-        for name in sorted(scope.growing):
-            scope.array(name, self.dimensions[name])
-        cpf = assemble(scope, {})
+        lifted += [Variable(name, "output") for name in created if name not in self.dimensions]
+        cpf = self._assembled(
+            values, lifted, {name: self.dimensions[name] for name in created if name in self.dimensions}
+        )
+        if loose := unruled(cpf, given):
+            raise FindingError("gap", f"no rule gives '{loose}' a value", cpf.declared_at(loose), GAP_FIX)
         return replace(cpf, requirements=(*cpf.requirements, *limits))
+
+    def _assembled(self, values: Values, lifted: Sequence[Variable], arrays: Mapping[str, int]) -> Cpf:
+        """The `arrays` get the elements that the rules define or limit. A first reading tells those from the rest."""
+
+        def read(elements: Sequence[Variable]) -> Cpf:
+            scope = self._scope(values, [*lifted, *elements])
+            for name, dimensions in arrays.items():
+                scope.array(name, dimensions)
+            return assemble(scope, {})
+
+        if not arrays:
+            return read(())
+        cpf = read(named := _Collector(self.source, self._statements, self._given(values), lifted).elements(arrays))
+        limited = set(reach(names_of(requirement.condition for requirement in cpf.requirements), cpf.terms))
+        kept = [variable for variable in named if variable.name in cpf.rules or variable.name in limited]
+        return cpf if kept == named else read(kept)
 
     @lru_cache(maxsize=1024)  # noqa: B019
     def template(self, types: Types, values: Values, ranges: Ranges, constants: frozenset[str]) -> Template:
@@ -197,8 +247,22 @@ def rule_of(file: str, text: str, overrides: Values = ()) -> Rule:
     return Rule(Source(file, text), overrides)
 
 
+def _arguments(statement: Node) -> list[str]:
+    return [str(token) for part in nodes(statement)[:-1] for token in tokens(part)] if kind(statement) == "def" else []
+
+
+def _keyed(statement: Node) -> Iterable[tuple[Node, Key]]:
+    """Its nodes, with what tells an argument of a `def` from another name that is spelled alike."""
+    local = _arguments(statement)
+
+    def key(node: Node) -> str:
+        return f"{tokens(statement)[0]} {name}" if (name := str(tokens(node)[0])) in local else name
+
+    return ((node, key) for node in descendants(statement))
+
+
 def _mentioned(statement: Node) -> Iterable[str]:
-    local = [token for part in nodes(statement)[:-1] for token in tokens(part)] if kind(statement) == "def" else []
+    local = _arguments(statement)
     found = (str(tokens(node)[0]) for node in descendants(statement) if kind(node) in ("name", "element"))
     return (name for name in found if name not in local)
 

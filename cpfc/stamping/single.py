@@ -214,7 +214,8 @@ class Calls:
         self._settings: dict[Hashable, tuple[_Repeater, list[tuple[str, Span]]]] = {}
         self._repeaters: dict[object, _Repeater] = {}
 
-    def plan(self, slots: Mapping[str, Slot], first: int, binder: Callable[[], Binder]) -> Plan:
+    def plan(self, slots: Mapping[str, Slot], size: Callable[[], int], binder: Callable[[], Binder]) -> Plan:
+        """The host's `size` can grow while the binder reads the expressions in full."""
         outlines = {name: slot.outline for name, slot in slots.items()}
         kinds = tuple([own.kind() for own in outlines.values()])
         if None not in kinds:
@@ -223,7 +224,7 @@ class Calls:
             repeater, limits = self._settings[key]
             if all(meet(span := outlines[name].span(), limit) == span for name, limit in limits):
                 with suppress(InstanceError):
-                    return repeater.plan(slots, first)
+                    return repeater.plan(slots, size())
         return binder().plan()
 
     def _key(self, kinds: Hashable, outlines: Mapping[str, Outline]) -> Hashable:

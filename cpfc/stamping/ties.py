@@ -77,6 +77,8 @@ def sharings_of(slots: Mapping[str, Linear], host: Columns, count: int) -> list[
 def _is_intricate(template: Template) -> bool:
     """Whether the last stage's box, taken as real numbers, may have points that the rule has not."""
     cpf, integers, stages = template.cpf, template.theory.integers, template.stages
+    if not stages:
+        return False
     used = [name for stage in stages for name in _moving(stage) if name not in stage.part.defined]
     if len(set(used)) < len(used) or not all(map(_is_linear, stages[:-1])) or _mixes(stages[-1]):
         return True

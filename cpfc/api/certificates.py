@@ -62,6 +62,10 @@ def check_certificate(path: Path) -> Certified:
     found = read_certificate(Source(str(path), read_text(path, MAX_BYTES)))
     try:
         check_proofs(found.pairing, found.closed, found.bands, found.admits, found.cuts)
+        if found.closed and found.pairing.theory.gaps:  # with second values allowed, no claim covers these
+            from cpfc.logic.checks import check
+
+            check(found.pairing.theory, ())
     except FindingError as error:
         raise FindingError(error.kind, error.cause, Place(str(path))) from None
     return Certified(found)

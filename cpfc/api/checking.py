@@ -104,8 +104,8 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
         cpf, model = with_objectives(cpf, reading.model)
         both = judge_with_defaults(theory_of(cpf), model, size)
         if both.verdict != judgement.verdict:
-            judgement = both
             notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))
+        judgement = both  # the objective can need bands of its own
     return Verification(name, Outcome.of(judgement), boundary == "closed", [*notes, *tolerance_notes(reading.model)])
 
 

@@ -92,7 +92,8 @@ def judge(theory: Theory, model: Model, bands: Sequence[Band]) -> Judgement:
     alike = [name for name in theory.variables if name in model.by_name and name not in theory.cpf.variables]
     if alike:
         judgement = _judge(_paired(theory, model), tuple(bands))
-        if judgement.verdict in ("equivalent", "boundary"):
+        is_cut_terms_fault = judgement.admits and allows(theory.cpf, judgement.admits.point)
+        if judgement.verdict in ("equivalent", "boundary") and not is_cut_terms_fault:
             return judgement
         taken = {*theory.variables, *model.by_name}
         model = model.renamed({name: fresh(f"{name}_own", taken) for name in alike})

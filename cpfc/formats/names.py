@@ -81,17 +81,20 @@ def as_label(name: str) -> str:
     return name if name.isidentifier() and name not in KEYWORDS and name != "var" else f"_{name}"
 
 
-def renaming(names: Iterable[str], style: Callable[[str], str]) -> dict[str, str]:
-    """The names that must change. Those that are fine come first, so nothing collides."""
-    wishes = {name: style(name) for name in names}
-    taken = {name for name, wish in wishes.items() if name == wish}
-    changes = {}
-    for name, wish in wishes.items():
-        if name != wish:
-            new, number = wish, 1
+def renaming(names: Iterable[str], style: Callable[[str], str], added: Iterable[str] = ()) -> dict[str, str]:
+    """The names that must change, so that nothing collides. Those that are fine come first.
+
+    The `added` ones come after all others, so that a reader who knows only the others finds the same changes.
+    """
+    taken, changes = set[str](), {}
+    for group in (names, added):
+        wishes = {name: style(name) for name in group}
+        taken |= (fine := {name for name, wish in wishes.items() if name == wish} - taken)
+        for name in (name for name in wishes if name not in fine):
+            new, number = wishes[name], 1
             while new in taken:
                 number += 1
-                new = f"{wish}_{number}"
+                new = f"{wishes[name]}_{number}"
             taken.add(new)
             changes[name] = new
     return changes

@@ -15,6 +15,9 @@ from cpfc.formats.names import for_solvers, renaming
 
 _LARGEST = 10**19  # solvers read 1e20 as infinite
 _EXACT_LENGTH = 200
+_ROUNDED = (
+    f"numbers of over {_EXACT_LENGTH} digits are the nearest float here; only .mim and JSON files have them whole"
+)
 
 
 class Column(NamedTuple):
@@ -57,6 +60,11 @@ def number(value: Fraction | int) -> str:
     if is_decimal(value) and len(text := show(value)) <= _EXACT_LENGTH:
         return text
     return repr(float(value))
+
+
+def is_exact(value: Fraction | int) -> bool:
+    """Whether `number` writes it as it is."""
+    return is_decimal(value) and (value.denominator <= _LARGEST or len(show(value)) <= _EXACT_LENGTH)
 
 
 def comments(mark: str, lines: Iterable[str]) -> list[str]:
@@ -108,7 +116,8 @@ def portable(
         form = Affine(objective.form.terms) + Affine.name(one.name) * objective.form.constant
         objective = replace(objective, form=form)
     rows = renaming((constraint.name for constraint in constraints), style)
-    names = renaming((variable.name for variable in variables), style)
+    own, added = ([v.name for v in variables if (v.role == "added") == flag] for flag in (False, True))
+    names = renaming(own, style, added)
 
     def terms(form: Affine) -> list[tuple[str, str]]:
         return [(names.get(name, name), number(coefficient)) for name, coefficient in form.terms]
@@ -116,8 +125,10 @@ def portable(
     def end(bound: Fraction | None) -> str | None:
         return None if bound is None else number(bound)
 
+    forms = [objective.form, *(constraint.form for constraint in constraints)]
+    is_rounded = not all(is_exact(c) for form in forms for _, c in (("", form.constant), *form.terms))
     return Sheet(
-        [*notes, *stands_for(names)],
+        [*notes, *[_ROUNDED] * is_rounded, *stands_for(names)],
         objective.maximize,
         terms(objective.form),
         [Column(names.get(v.name, v.name), v.is_integer, end(v.lower), end(v.upper)) for v in variables],

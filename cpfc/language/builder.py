@@ -23,7 +23,7 @@ from cpfc.language.cpf import (
 )
 from cpfc.language.operators.base import Operator, Span, is_whole
 from cpfc.language.operators.choice import IF
-from cpfc.language.ranges import declared_span, span_of, term_span
+from cpfc.language.ranges import declared_span, inward, span_of, term_span
 
 MAX_NESTING = 150
 _FLAG = (Affine.number(1), Affine())
@@ -128,6 +128,7 @@ class Builder:
             self._spans[name] = term_span(term, self._spans) if term else declared_span(self._variables[name])
             if term.is_whole(self._whole) if term else self._variables[name].is_integer:
                 self._whole.add(name)
+                self._spans[name] = inward(self._spans[name])  # a table's corners need not be whole
         return span_of(value, self._spans)
 
     def is_whole(self, value: Affine) -> bool:

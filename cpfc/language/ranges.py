@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from math import gcd, inf, lcm
+from math import ceil, floor, gcd, inf, lcm
 
 from cpfc.algebra.affine import MINUS_ONE, ONE, ZERO, Affine, Interval, Number, fraction, plain
 from cpfc.algebra.model import Variable
@@ -37,6 +37,12 @@ def union(spans: Iterable[Span]) -> Span:
 
 def meet(first: Span, second: Span) -> Span:
     return max(first[0], second[0]), min(first[1], second[1])
+
+
+def inward(span: Span) -> Span:
+    """The whole numbers in it."""
+    low, high = span
+    return low if type(low) is float else ceil(low), high if type(high) is float else floor(high)
 
 
 def scaled(span: Span, factor: Fraction) -> Span:

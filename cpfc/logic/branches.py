@@ -1,4 +1,4 @@
-"""The branches of a statement: its regions, the steps of a rounding, and both values of each binary that it brings in.
+"""The branches of a statement: its regions, the steps of a rounding, and the values of the small integers in it.
 
 The last are needed since conditions on binaries become plain rows: `b -> p` is `b <= p`.
 """
@@ -41,10 +41,6 @@ class End(NamedTuple):
     highs: Sequence[int]
 
 
-def _has_regions(statement: Statement) -> bool:
-    return any(isinstance(part, Some) or (isinstance(part, Row) and part.strict) for part in conjuncts(statement.cases))
-
-
 def _at_threshold(row: Row, tested: Thresholds) -> list[Row]:
     """What the row tells of the conditions, since a piece of a `min` can end between their thresholds."""
     if (bound := min((own for own in tested.get(row.terms, ()) if own >= row.bound), default=None)) is None:
@@ -61,16 +57,21 @@ class Branches:
         self._paths, self._tested = cache(self._paths_of), cache(self._tested_by)
 
     def has(self, statement: Statement) -> bool:
-        return _has_regions(statement) or statement in self._stepping or statement in self._segments
+        return self._has_regions(statement) or statement in self._stepping or statement in self._segments
+
+    def _has_regions(self, statement: Statement) -> bool:
+        parts = conjuncts(statement.cases if self._are_coarse else statement.branching)
+        return any(isinstance(part, Some) or (isinstance(part, Row) and part.strict) for part in parts)
 
     @cached_property
     def _stepping(self) -> dict[Statement, list[str]]:
-        """Each rounding and each binary, by the first statement that has it."""
+        """Each rounding and each integer with few values, by the first statement that has it."""
         found, seen = dict[Statement, list[str]](), set(self._passes.columns)
+        widest = 1 if self._are_coarse else _MAX_STEPS - 1
         for statement in self.theory.statements:
             for name in sorted((statement.names & self.theory.integers) - seen):
                 seen.add(name)
-                if name == self._rounding(statement) or width_of(self._passes.hull(name)) == 1:
+                if name == self._rounding(statement) or 1 <= width_of(self._passes.hull(name)) <= widest:
                     found.setdefault(statement, []).append(name)
         return found
 
@@ -91,22 +92,25 @@ class Branches:
 
     def _of(self, statement: Statement) -> list[Sequence[Row]]:
         """Some of them may be empty."""
-        spans = ((name, *self._passes.hull(name)) for name in self._stepping.get(statement, ()))
-        few = ((name, range(ceil(low), floor(high) + 1)) for name, low, high in spans if high - low < _MAX_STEPS)
+        spans = ((name, self._passes.hull(name)) for name in self._stepping.get(statement, ()))
+        few = ((name, range(ceil(own[0]), floor(own[1]) + 1)) for name, own in spans if width_of(own) < _MAX_STEPS)
         steps = [equation(Affine.name(name) - value) for name, values in few for value in values]
-        if not _has_regions(statement):
+        if not self._has_regions(statement):
             return [*steps, *self._segments.get(statement, ())]
         return [*self._paths(statement), *steps, *self._insides(statement), *self._segments.get(statement, ())]
 
     def _insides(self, statement: Statement) -> list[list[Row]]:
-        """The pieces of a `min` without the borders that they share, where a neighbour's point would do for both."""
-        listed, integers = [] if self._are_coarse else self._regions(statement), self.theory.integers
+        """The pieces of a `min` without the borders that they share, where a neighbour's point would do for both.
+
+        Each border is also left out by itself: a piece whose argument ties with another has no inside.
+        """
+        listed, integers, found = [] if self._are_coarse else self._regions(statement), self.theory.integers, []
         every = {row for rows in listed for row in rows if not row.strict}
-        borders = [
-            {row for row in every.intersection(rows) if row.flipped() in every.difference(rows)} for rows in listed
-        ]
-        pairs = ((rows, own) for rows, own in zip(listed, borders, strict=True) if own)
-        return [[row.opened().rounded(integers) if row in own else row for row in rows] for rows, own in pairs]
+        for rows in listed:
+            borders = [row for row in rows if row in every and row.flipped() in every and row.flipped() not in rows]
+            for own in [borders, *([row] for row in borders)] if len(borders) > 1 else filter(None, [borders]):
+                found.append([row.opened().rounded(integers) if row in own else row for row in rows])
+        return found
 
     def _paths_of(self, statement: Statement) -> list[tuple[Row, ...]]:
         """Its regions. Then each of them with the paths of each conditional term that its value has there.
@@ -115,14 +119,14 @@ class Branches:
         """
         if (name := self._coarsened(statement)) and not self._tested(name):
             return []
-        listed = self._regions(statement) if _has_regions(statement) else [rows_in(statement.cases)]
+        listed = self._regions(statement) if self._has_regions(statement) else [rows_in(statement.cases)]
         paths, uses = [self._told(statement, rows) for rows in listed], [self._uses(statement, rows) for rows in listed]
         beside = set.intersection(*uses) if uses else set()  # added whatever the region, and so in no branch
         for own, used in zip(paths.copy(), uses, strict=True):
             for use in sorted(used):
                 inner = self._paths(self._terms[use[0]])[:_MAX_PATHS]
                 paths += inner if use in beside else [(*own, *path) for path in inner]
-        return list(dict.fromkeys(paths[not _has_regions(statement) :]))
+        return list(dict.fromkeys(paths[not self._has_regions(statement) :]))
 
     def _uses(self, statement: Statement, rows: Sequence[Row]) -> set[tuple[str, Fraction]]:
         """The conditional terms in the value of a region, with their factors. For a requirement, all that it has."""
@@ -197,7 +201,7 @@ class Branches:
 
         Without them, z3 tries every combination of pieces along a chain or a sum.
         """
-        if not statement.defines or len(statement.names) > _SHORT or not _has_regions(statement):
+        if not statement.defines or len(statement.names) > _SHORT or not self._has_regions(statement):
             return []
         if not 1 < len(listed := self._regions(statement)) <= _SHORT:
             return []

@@ -12,7 +12,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, rows_in, some_of
+from cpfc.algebra.formula import FALSE, TRUE, Formula, all_of, negate, rows_in, some_of
 from cpfc.algebra.rows import Row
 from cpfc.errors import InputError
 from cpfc.language.cpf import Comparison, Condition, Cpf, Term, reach
@@ -23,7 +23,7 @@ from cpfc.progress import checkpoint
 # Cases that may always be written out. Jumps get more, since two of them can cancel.
 _INLINE, _INLINE_WITH_JUMPS = 16, 48
 _INLINE_SIZE = 20_000
-_DENIED, _DENIED_SIZE = 8, 200  # options that all later ones deny, and the size of a condition up to which they do
+_DENIED_SIZE = 200  # of a condition, up to which its options deny those before them
 MAX_SENTENCES = 200_000
 
 
@@ -90,15 +90,17 @@ class Cases:
 
         `P -> C` is `not P or C`, and so gets the branch `P and C`.
         """
-        if isinstance(condition, Comparison) or size(known.yes) > _DENIED_SIZE:
-            return known.yes if holds else known.no
+        plain = known.yes if holds else known.no
+        if isinstance(condition, Comparison) or size(known.yes) > _DENIED_SIZE or not plain.names:
+            return plain
         parts, holds = self.parts[condition], holds != (condition.operator == "not")
         inner = [self.first_match(*own, holds) for own in zip(condition.parts, parts, strict=True)]
         if (condition.operator == "or") != holds or len(inner) == 1:
             return all_of(inner)
-        others = [own.no if holds else own.yes for own in parts]
-        denied = [*(others[: min(at, _DENIED)] for at in range(len(inner) - 1)), others[:-1]]
-        found = some_of(all_of([*before, own]) for before, own in zip(denied, inner, strict=False))
+        # What can never hold has lost its names, and its denial must not bring them back.
+        sides = (own if holds else own[::-1] for own in parts)
+        denials = [no if no.names <= yes.names else negate(yes, frozenset(self.integers)) for yes, no in sides]
+        found = some_of(all_of([*denials[:at], own]) for at, own in enumerate(inner))
         return found if size(found) <= _INLINE_SIZE else some_of(inner)
 
     def at_most_zero(self, form: Affine, strict: bool = False) -> Row:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from math import ceil, floor, inf
+from math import inf
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine, Number
@@ -15,7 +15,7 @@ from cpfc.errors import FindingError
 from cpfc.language.cpf import ALWAYS, Comparison, Condition
 from cpfc.language.evaluate import Valuation, allows
 from cpfc.language.operators.base import Span
-from cpfc.language.ranges import Spans, span_of
+from cpfc.language.ranges import Spans, inward, span_of
 from cpfc.logic.theory import Theory
 
 _SEVERAL = 3  # legs of a sum that is added up on the way
@@ -124,9 +124,7 @@ class Route:
         assert leg.input
         low, high = self.spans[leg.input]
         low, high = max([low, *map(valuation.number, leg.floors)]), min([high, *map(valuation.number, leg.ceilings)])
-        if self.cpf.variables[leg.input].is_integer:
-            return low if low == -inf else ceil(low), high if high == inf else floor(high)
-        return low, high
+        return inward((low, high)) if self.cpf.variables[leg.input].is_integer else (low, high)
 
 
 def _clipped(value: Number, span: Span) -> Number:

@@ -20,6 +20,7 @@ from cpfc.logic.envelopes import Envelopes
 
 MAX_RULES = 500  # on one output
 _MAX_ALTERNATIVES = 500
+_MAX_FACES = 64  # that count as branches
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,19 @@ class Statement:
     text: str
     arguments: tuple[Argument, ...] = ()
     first_match: Formula | None = None  # of a requirement
+    faces: Sequence[Affine] = ()  # of a convex one or an envelope, whose largest is at most zero
 
     @cached_property
     def names(self) -> frozenset[str]:
         own = frozenset([self.defines] if self.defines else [])
         return own | self.holds.names | self.cases.names | self.follows.names
 
-    @property
+    @cached_property
     def branching(self) -> Formula:
         """`cases`, in the form whose regions are the branches."""
+        if 1 < len(self.faces) <= _MAX_FACES:
+            largest = (all_of(Row.of(other - face) for other in self.faces) for face in self.faces)
+            return all_of([self.cases, some_of(largest)])
         return self.cases if self.first_match is None else self.first_match
 
     @cached_property
@@ -233,7 +238,8 @@ class _Writer:
             self._note_branches(condition, condition.names)
         else:
             holds = all_of(map(self.cases.at_most_zero, forms))
-        self.statements.append(Statement(None, holds, holds, holds, requirement.place, requirement.text, (), first))
+        place, text = requirement.place, requirement.text
+        self.statements.append(Statement(None, holds, holds, holds, place, text, (), first, forms or ()))
 
     def _envelope(self, variable: Variable, term: Term, faces: Sequence[Affine], forms: Sequence[Affine]) -> None:
         self.variables[variable.name], holds = variable, all_of(map(Row.of, forms))
@@ -243,7 +249,7 @@ class _Writer:
             exact = self._equals(variable.name, self.cases.of(term.values[0]))
         else:
             exact = all_of([holds, some_of(Row.of(-form) for form in forms)])
-        self.statements.append(Statement(variable.name, holds, holds, exact, term.place, variable.meaning))
+        self.statements.append(Statement(variable.name, holds, holds, exact, term.place, variable.meaning, faces=forms))
 
     def _note_branches(self, condition: Condition, names: Sequence[str]) -> None:
         """Remember the alternatives of `or` and the branches of `if`, for the warnings on dead ones."""

@@ -11,9 +11,8 @@ import numpy as np
 from cpfc.algebra.affine import Affine, fraction
 from cpfc.algebra.linear import each
 from cpfc.algebra.model import Constraint, Model, Type, Variable, binary_names, fresh, split_key
-from cpfc.algebra.numbers import is_decimal
 from cpfc.formats.names import for_solvers, renaming
-from cpfc.formats.portable import Column, Line, Sheet, number, portable, stands_for
+from cpfc.formats.portable import Column, Line, Sheet, is_exact, number, portable, stands_for
 from cpfc.language.ranges import as_interval
 from cpfc.stamping.program import Program
 
@@ -47,24 +46,25 @@ def model_of(program: Program) -> Model:
 
 
 def _text(value: Any) -> str | bool | None:
-    """None for a missing bound, and False for a number that no decimal is."""
-    return None if type(value) is float else is_decimal(value) and number(value)
+    """None for a missing bound, and False for a number that no short decimal is."""
+    return None if type(value) is float else is_exact(value) and number(value)
 
 
 def sheet_of(program: Program, notes: Sequence[str]) -> Sheet:
     """What `portable` gives, but many times quicker. It takes over where a row has to be scaled."""
     columns, rows, objective = program.columns, program.rows, program.objective
-    texts = [each(_text, own).tolist() for own in (columns.lower, columns.upper, rows.forms.coefficients)]
+    texts = [each(_text, part).tolist() for part in (columns.lower, columns.upper, rows.forms.coefficients)]
     lower, upper, numbers, sides = *texts, each(lambda value: _text(-value), rows.forms.constants).tolist()
     goal = [objective.form.constant, *(c for _, c in objective.form.terms)] if objective else []
-    if any(False in own for own in (lower, upper, numbers, sides)) or not all(map(is_decimal, goal)):
+    if any(False in own for own in (lower, upper, numbers, sides)) or not all(map(is_exact, goal)):
         return portable(model_of(program), notes)
-    changes = renaming(originals := _names(program), for_solvers)
+    originals, own = _names(program), len(program.cpf.variables)
+    changes = renaming(originals[:own], for_solvers, originals[own:])
     names = [changes.get(name, name) for name in originals]
     listed = list(map(Column, names, columns.integer.tolist(), lower, upper))
     costs = [(changes.get(name, name), number(c)) for name, c in (objective.form.terms if objective else ())]
     if objective and objective.form.constant:
-        listed.append(Column(fresh("constant", program.cpf.variables), False, "1", "1"))
+        listed.append(Column(fresh("constant", names), False, "1", "1"))
         costs.append((listed[-1].name, number(objective.form.constant)))
 
     def lines() -> Iterator[Line]:

@@ -10,7 +10,7 @@ from cpfc.formats.matching import read_model
 from cpfc.logic.theory import theory_of
 from cpfc.proof import verifier
 from cpfc.proof.claims import Pairing
-from tests.support.common import SCALAR_SPECS, SPECS, run, stem
+from tests.support.common import SCALAR_SPECS, SPECS, run, stamped, stem
 from tests.support.generate import RandomSpec
 from tests.support.oracle import Oracle, number, satisfiable, symbol
 
@@ -207,3 +207,33 @@ def test_long_numbers_are_written_exactly(value, verify):
     mim = cpfc.parse(text).compile()
     assert mim.warnings == []
     assert verify(text, mim.render("lp"), "m.lp").ok
+
+
+def test_a_band_that_only_the_objective_needs_is_listed(tmp_path):
+    rows = (
+        "Maximize\n obj: 100 z - 0.1 x\nSubject To\n c: x - 300.1 z >= 0\nBounds\n 0 <= x <= 1000\nBinaries\n z\nEnd\n"
+    )
+    (path := tmp_path / "hand.lp").write_text(rows)
+    spec = cpfc.parse("input x: real in [0, 1000]\nmaximize (if x > 300 then 100 else 0) - x / 10")
+    assert "outside 1 epsilon band" in cpfc.verify(spec, path).render()
+
+
+def test_two_values_of_an_added_integer_alone_are_no_second_value():
+    spec = cpfc.parse("input x: real in [0, 5]\noutput y: real\ny = abs(x - round(x))")
+    assert cpfc.verify(spec, spec.compile(boundary="closed")).verdict == "equivalent"
+
+
+@pytest.mark.parametrize("name", ["ẑ1", "cöst", "cönstant"])
+@pytest.mark.parametrize("build", [cpfc.Spec.compile, stamped])
+def test_a_name_that_is_written_like_an_added_one_is_found_again(name, build, tmp_path):
+    goal = "y / 3 + 2" if name == "cöst" else "y + 2"
+    spec = cpfc.parse(f"input {name}: real in [-5, 5]\noutput y: real\ny = max({name}, 0.5)\nmaximize {goal}")
+    build(spec).write(path := tmp_path / "own.lp")
+    assert cpfc.verify(spec, path).verdict == "equivalent"
+
+
+@pytest.mark.parametrize("build", [cpfc.Spec.compile, stamped])
+def test_a_file_says_if_it_cannot_hold_a_number_whole(build):
+    for count in (7, 70):
+        spec = cpfc.parse(f"input x: real in [0, 10]\noutput y: real\ny = max({'0.999 * ' * count}x, 3)")
+        assert ("nearest float" in build(spec).render("lp")) == (count == 70)

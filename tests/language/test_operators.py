@@ -177,3 +177,9 @@ def test_a_limit_on_the_largest_beside_jumps():
     text = "input u[0..10]: real in [0, 10]\noutput y[0..10]: real\nrequire sum_largest(3, u) <= 14\n"
     spec = cpfc.parse(text + "for t in 0..10: y[t] = if u[t] > 5 then 1 else 0\nmaximize sum(y)")
     assert (spec.compile().verdict, spec.solve().objective) == ("equivalent", 2)
+
+
+def test_a_table_that_is_whole_on_whole_numbers_alone_is_a_right_factor():
+    head = "input n: integer in [0, 5]\ninput x: real in [0, 10]\noutput y: real\n"
+    spec = cpfc.parse(f"{head}y = interp(n, [0, 1.5, 3, 5], [3, 1.5, 3, 3]) * x")
+    assert [spec.evaluate(n=n, x=10)["y"] for n in range(6)] == [30, 20, 20, 30, 30, 30]

@@ -7,10 +7,12 @@ from fractions import Fraction
 import pytest
 
 import cpfc
+from cpfc.formats.certificate import write_certificate
 from cpfc.formats.matching import read_model
 from cpfc.logic.theory import theory_of
+from cpfc.proof.checker import Certificate
 from cpfc.proof.claims import Pairing
-from cpfc.proof.verifier import Counterexample, admitted
+from cpfc.proof.verifier import Counterexample, admitted, cut_off
 from tests.support.common import DATA, SCALAR_SPECS, SPECS, run, stem
 from tests.support.generate import RandomSpec
 
@@ -140,3 +142,13 @@ def test_a_spec_with_a_conflict_or_a_gap_has_no_proof(rules, closed, tmp_path):
     (tmp_path / "m.mim").write_text("x <= 8 + 2 * y\nx >= 2 * y")
     pairing = Pairing(theory_of(cpf), read_model(tmp_path / "m.mim", cpf, {}, {}).model)
     assert isinstance(admitted(pairing, closed), Counterexample)
+
+
+def test_second_values_do_not_excuse_a_point_outside_a_table(tmp_path):
+    cpf = cpfc.parse("input x: real in [0, 10]\noutput y: real\ny = interp(x, [0, 5], [0, 10])")._pinned
+    (rows := tmp_path / "m.mim").write_text("var z: binary\ny <= 2*x\ny <= 10\ny >= 2*x - 10*z\ny >= 10*z")
+    pairing = Pairing(theory_of(cpf), read_model(rows, cpf, {}, {}).model)
+    forged = Certificate(pairing, True, (), admitted(pairing, True), cut_off(pairing, ()))
+    (path := tmp_path / "proof.json").write_text(write_certificate(forged))
+    with pytest.raises(cpfc.FindingError, match=r"outside \[0, 5\]"):
+        cpfc.check_certificate(path)

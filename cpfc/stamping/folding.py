@@ -19,19 +19,21 @@ _MAX_CODES = 32  # beyond which only implied patterns are dropped
 
 
 def folded(stage: Stage, plan: Layout) -> Layout:
-    plan = _irredundant(plan)
+    plan = _irredundant(stage, plan)
     while len(plan.cells) + len(plan.spare) <= _MAX_CODES:
         tries = (_having(plan, patterns) for patterns in _fewer(stage, plan))
         if not (better := next(filter(is_exact, tries), None)):
             break
-        plan = _irredundant(better)
+        plan = _irredundant(stage, better)
     return plan
 
 
-def _irredundant(plan: Layout) -> Layout:
-    """A row that always holds stays, for the sake of the LP relaxation."""
+def _irredundant(stage: Stage, plan: Layout) -> Layout:
+    """A row that always holds stays, for the LP relaxation. So do premises beside a jump, which `solve` moves."""
     kept, codes = plan.patterns, {**plan.cells, **plan.spare}
-    for pattern in (own for own in reversed(plan.patterns) if own.cube or own.splits):
+    can_jump = any(region.open for region in codes.values())
+    switched = (own for own in reversed(plan.patterns) if own.cube or own.splits)
+    for pattern in (own for own in switched if not (can_jump and own.is_premise(stage))):
         others = tuple(other for other in kept if other is not pattern)
         if all(confine(others, code, region) for code, region in codes.items() if inside(code, pattern.cube)):
             kept = others

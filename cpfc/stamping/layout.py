@@ -72,7 +72,7 @@ def _merged(stage: Stage, patterns: Mapping[Pattern, Sequence[Bits]], cells: Cel
     """`patterns` has the codes that need each. One can join another if they all lie just across a bit of its cube."""
     alike: dict[Terms, list[tuple[Pattern, Side]]] = {}
     for pattern in patterns:
-        for side in _spelled(pattern, cells):
+        for side in pattern.sides if stage.keeps_premises else _spelled(pattern, cells):
             alike.setdefault(direction(side.row, stage.constants)[0], []).append((pattern, side))
     result = {pattern: pattern for pattern in patterns}
     for (first, ours), (second, theirs) in (pair for group in alike.values() for pair in permutations(group, 2)):

@@ -18,7 +18,7 @@ from typing import NamedTuple
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.rows import Row, Terms
 from cpfc.formulate.coding import Bits
-from cpfc.stamping.template import Edges, Region
+from cpfc.stamping.template import Edges, Region, Stage
 
 Cube = tuple[tuple[int, int], ...]  # columns of the code, each with its value
 Cells = Mapping[Bits, Region]
@@ -44,6 +44,9 @@ class Pattern:
     @property
     def is_strict(self) -> bool:
         return any(side.origin for side in self.sides)
+
+    def is_premise(self, stage: Stage) -> bool:
+        return not self.is_equation and self.sides[0].row.names.isdisjoint(stage.part.defined)
 
     def side(self, code: Bits) -> int:
         return sum(code[column] << digit for digit, column in enumerate(self.splits))

@@ -115,7 +115,7 @@ class _Stamper:
         for number, family in enumerate(self.families, 1):
             progress(f"proving rule {number} of {len(self.families)}")
             rule, free, nodes = rule_of(family, cpf)
-            template = Template(rule, (f"k{n}" for n in range(len(free))))
+            template = Template(rule, (f"k{n}" for n in range(len(free))), keeps_premises=closed)
             self.rules.append((template, free, {node: position for position, node in enumerate(nodes)}))
 
         self.terms = dict(self.sorted.added)

@@ -137,8 +137,7 @@ class RowWriter:
                 if forms[side].terms != forms[0].terms:
                     weights[column] = np.where(is_rough, given[0] - given[side], weights[column])
         row += [(self._bit(column, needed), weight[needed]) for column, weight in weights.items()]
-        is_premise = not any(name in self.stage.part.defined for name, _ in terms) and not pattern.is_equation
-        return Batch(self.instances[needed], row, constant[needed], pattern.is_equation, is_premise)
+        return Batch(self.instances[needed], row, constant[needed], pattern.is_equation, pattern.is_premise(self.stage))
 
     def _excess(self, region: Region, terms: Terms, whole: int, form: Affine, end: Numbers) -> Numbers:
         """Of `whole * terms` over the form, whose value is `end`."""

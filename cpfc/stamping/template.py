@@ -78,7 +78,8 @@ class Region:
 class Stage:
     """Statements that get their rows together. Integrality is not used, so nothing needs a bound to end."""
 
-    def __init__(self, part: Part, bands: Sequence[Band], constants: frozenset[str]) -> None:
+    def __init__(self, part: Part, bands: Sequence[Band], constants: frozenset[str], keeps_premises: bool) -> None:
+        self.keeps_premises = keeps_premises
         self.part, self.constants, self.names = part, constants, tuple(variable.name for variable in part.variables)
         self._search = Search(frozenset(), Budget(_STEPS, "listing the regions"))
         self.regions: list[Region] = []
@@ -175,9 +176,12 @@ class CurveStage(Stage):
 
 
 class Template:
-    """`names` are the rule's variables and then its cut terms, in the order of a box. Some stand for `constants`."""
+    """`names` are the rule's variables and then its cut terms, in the order of a box. Some stand for `constants`.
 
-    def __init__(self, cpf: Cpf, constants: Iterable[str] = ()) -> None:
+    If it `keeps_premises`, no strict one is spelled with an output. Without a band, `solve` must be able to move it.
+    """
+
+    def __init__(self, cpf: Cpf, constants: Iterable[str] = (), keeps_premises: bool = False) -> None:
         curves = [name for name, term in cpf.terms.items() if term.operator.points]
         alone = () if cpf.rules or cpf.requirements else list(cpf.terms)[-1:]
         self.cpf, self.theory, self.constants = cpf, theory_of(cpf, curves, alone).needed(alone), frozenset(constants)
@@ -190,9 +194,9 @@ class Template:
             else:
                 groups.append([statement])
         self.bands = bands_of(self.theory)
-        self.stages = [self._stage(group) for group in groups]
+        self.stages = [self._stage(group, keeps_premises) for group in groups]
 
-    def _stage(self, group: list[Statement]) -> Stage:
+    def _stage(self, group: list[Statement], keeps_premises: bool) -> Stage:
         names = frozenset().union(*(statement.names for statement in group))
         variables = [own for name, own in self.theory.variables.items() if name in names]
         term = self.cpf.terms.get(name := group[0].defines or "")
@@ -201,7 +205,7 @@ class Template:
         part = Part(tuple(group), tuple(variables))
         if term and term.operator.points:
             return CurveStage(part, name, term, self.constants)
-        return Stage(part, [band for band in self.bands if names & band.inside.names], self.constants)
+        return Stage(part, [band for band in self.bands if names & band.inside.names], self.constants, keeps_premises)
 
     @cached_property
     def gaps(self) -> list[Meets]:

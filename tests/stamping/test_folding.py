@@ -78,3 +78,15 @@ def test_folded_rows_with_data_allow_one_value(seed):
                 sums = matrix[rows][:, given] @ [*point, level] + codes @ matrix[rows][:, bits].T
                 fits = (sums >= model.row_lower[rows] - 1e-9) & (sums <= model.row_upper[rows] + 1e-9)
                 assert fits.all(axis=1).any() == (level == right), (text, k, point, level)
+
+
+@pytest.mark.parametrize("boundary", ["gap", "closed"])
+def test_an_optimum_just_before_a_jump_is_still_found(boundary):
+    text = (SPECS / "paper/storage_3band.cpf").read_text() + "require yellow\nmaximize q"
+    found = cpfc.parse(text).solve(boundary=boundary, strategy="full")
+    assert found.status == "optimal" and found.objective >= (1799 if boundary == "gap" else 1799.9)
+
+
+def test_a_premise_beside_a_jump_keeps_its_row_though_others_imply_it():
+    rows = stamped(cpfc.load(SPECS / "models/rotation.cpf")).constraints
+    assert sum(row.terms.keys() == {"a[5]", "z[4]"} for row in rows) == 2

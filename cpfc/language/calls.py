@@ -86,8 +86,8 @@ def _loop_variables(loops: Node) -> list[str]:
 def _items(value: Any) -> dict[int, Any]:
     """By index. With several indices, by position, the last running fastest."""
     if isinstance(value, Array):
-        keys = (index[0] for index in value.elements) if value.dimensions == 1 else range(len(value.elements))
-        return dict(sorted(zip(keys, value.elements.values(), strict=True)))
+        indices = enumerate(sorted(value.elements))
+        return {index[0] if value.dimensions == 1 else at: value.elements[index] for at, index in indices}
     if isinstance(value, list):
         return dict(enumerate(leaf for item in value for leaf in _items(item).values()))
     return {0: value}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cpfc.algebra.affine import ONE, ZERO, Affine
 from cpfc.errors import InputError
-from cpfc.language.cpf import NEVER, Condition, Connective, Domain, Requirement, Rule, Site, conjuncts_of
+from cpfc.language.cpf import NEVER, Comparison, Condition, Connective, Domain, Requirement, Rule, Site, conjuncts_of
 from cpfc.language.propagation import facts_of
 from cpfc.language.scope import Scope
 from cpfc.language.syntax import Node
@@ -39,6 +39,10 @@ class Line(NamedTuple):
     equations: Sequence[Equation]
     limits: Sequence[Limit]
     site: Site  # its context is the local names of its pass, which tell the passes apart
+    awaits_else: bool  # it has a premise, and is no branch of an `if` that has an `else` of its own
+
+
+Key = tuple[int, frozenset[str]]  # a pass through a loop, and a subject
 
 
 class Conclusions:
@@ -50,8 +54,8 @@ class Conclusions:
         self.requirements: list[Requirement] = []
         self.domains: list[Domain] = []
         self._limited: dict[str, list[Condition]] = {}  # the premises under which a variable has a limit
-        # By pass through a loop and subject, the premises that no `else` has answered yet.
-        self._open: dict[tuple[int, frozenset[str]], list[Condition]] = {}
+        self._open: dict[Key, list[Condition]] = {}  # the premises that no `else` has answered yet
+        self._keys: dict[str, dict[Key, None]] = {}  # of the limits on each variable
         self._idle: set[int] = set()  # passes in which a false guard left a line unread
         equations = (equation for line in lines if isinstance(line, Line) for equation in line.equations)
         self._settled = {equation.outputs[0] for equation in equations if len(equation.outputs) == 1}
@@ -67,15 +71,21 @@ class Conclusions:
 
     def _line(self, line: Line) -> None:
         outputs, turn = list(map(self._subject, line.equations)), id(line.site.context)
-        if line.limits or line.premise is None:
-            subjects = [*(frozenset([output]) for output in outputs), *(limit.subject for limit in line.limits)]
-            premises = [line.premise or self._otherwise(subject, line) for subject in subjects]
-            for subject in subjects if line.premise is None else ():
+        subjects = [*(frozenset([output]) for output in outputs), *(limit.subject for limit in line.limits)]
+        if line.premise is None:
+            above = [self._above_equation(output, turn) for output in outputs]
+            above += [self._above_limit(limit.subject, line) for limit in line.limits]
+            premises = [
+                self._build.negate(self._build.connect("or", own, line.site.place), line.site.place) for own in above
+            ]
+            for subject in subjects:
                 self._open.pop((turn, subject), None)
-            self._limits(line, premises[len(outputs) :])
         else:
-            premises = [line.premise] * len(outputs)
-            self._idle.update(() if outputs else [turn])
+            premises = [line.premise] * len(subjects)
+            self._idle.update(() if subjects else [turn])
+            for subject in subjects if line.awaits_else else ():
+                self._open.setdefault((turn, subject), []).append(line.premise)
+        self._limits(line, premises[len(outputs) :])
         for output, premise, equation in zip(outputs, premises, line.equations, strict=False):
             if premise is not NEVER or not line.in_loop:
                 rule = Rule(
@@ -89,9 +99,8 @@ class Conclusions:
         groups: dict[Condition, list[Condition]] = {}
         for limit, premise in zip(line.limits, premises, strict=True):
             groups.setdefault(premise, []).append(limit.condition)
-            if line.premise:
-                self._open.setdefault((id(line.site.context), limit.subject), []).append(premise)
             for name in sorted(limit.subject):
+                self._keys.setdefault(name, {})[id(line.site.context), limit.subject] = None
                 self._limited.setdefault(name, []).append(premise)
         for premise, conditions in groups.items():
             self._require(premise, conclusion := self._build.connect("and", conditions, line.site.place), line.site)
@@ -125,14 +134,23 @@ class Conclusions:
         either = self._build.connect("or", [self._build.negate(premise, site.place), conclusion], site.place)
         self.requirements += [Requirement(either, site)] * bool(conjuncts_of(either))
 
-    def _otherwise(self, subject: frozenset[str], line: Line) -> Condition:
-        turn, place = id(line.site.context), line.site.place
-        rules = self.rules.get(min(subject), ()) if len(subject) == 1 else ()
-        above = [*(rule.premise for rule in rules), *self._open.get((turn, subject), ())]
-        if not above and turn not in self._idle and any(limit.subject == subject for limit in line.limits):
+    def _above_limit(self, subject: frozenset[str], line: Line) -> list[Condition]:
+        """The premises that an `else` with a limit denies."""
+        turn = id(line.site.context)
+        if (turn, subject) not in self._open and turn not in self._idle:
             cause = f"no line above this 'else' is about {' and '.join(sorted(subject)[:4])}"
-            raise InputError(cause, place, "write 'if PREMISE then CONCLUSION else CONCLUSION' on one line")
-        return self._build.negate(self._build.connect("or", above, place), place)
+            raise InputError(cause, line.site.place, "write 'if PREMISE then CONCLUSION else CONCLUSION' on one line")
+        return self._open.get((turn, subject), [])
+
+    def _above_equation(self, output: str, turn: int) -> list[Condition]:
+        """Likewise: those of the output's rules and limits. One on several outputs counts if nothing else does."""
+        variables, keys = self._scope.variables, [key for key in self._keys.get(output, ()) if key in self._open]
+        own = (key for key in keys if all(name == output or variables[name].role == "input" for name in key[1]))
+        above = [rule.premise for rule in self.rules.get(output, ())] + [p for key in own for p in self._open[key]]
+        if not above:  # data may also have left a limit with no variable at all
+            above = [premise for key in keys or [(turn, frozenset())] for premise in self._open.get(key, ())]
+            self._limited.setdefault(output, []).extend(() if keys else above)
+        return above
 
     def _subject(self, equation: Equation) -> str:
         outputs = equation.outputs
@@ -150,6 +168,9 @@ class Conclusions:
             options = (o for d in denied for o in (d.parts if _is(d, "or") and isinstance(d, Connective) else [d]))
             if other in denied or any(set(conjuncts_of(option)) <= set(conjuncts_of(other)) for option in options):
                 return True
+        tests = ([own for own in conjuncts_of(side) if isinstance(own, Comparison)] for side in (first, second))
+        if any({a.relation, b.relation} == {"=", "!="} and a.difference == b.difference for a, b in product(*tests)):
+            return True
         sums = ((a + b, strict or also) for (a, strict), (b, also) in product(facts_of(first), facts_of(second)))
         return any(not form.terms and (form.constant > 0 or (strict and not form.constant)) for form, strict in sums)
 

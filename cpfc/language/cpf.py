@@ -195,7 +195,7 @@ class Array:
     @cached_property
     def names(self) -> list[str]:
         """The last index runs fastest."""
-        return [element.terms[0][0] for element in self.elements.values()]
+        return [element.terms[0][0] for _, element in sorted(self.elements.items())]
 
 
 @dataclass(frozen=True, eq=False)

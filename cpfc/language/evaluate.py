@@ -116,7 +116,6 @@ def unruled(cpf: Cpf, given: Container[str] = ()) -> str | None:
     """An output that neither a rule nor a requirement says anything about, and that is not `given`."""
     loose = [name for name in cpf.free if cpf.variables[name].role == "output" and name not in given]
     names = [name for requirement in cpf.requirements for name in requirement.condition.names] if loose else []
-    names += cpf.terms if loose else ()
     mentioned = set(reach(names, cpf.terms))
     return next((name for name in loose if name not in mentioned), None)
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.model import Objective, Variable
-from cpfc.errors import InputError, Place, did_you_mean
+from cpfc.errors import CpfcError, InputError, Place, did_you_mean
 from cpfc.language.conclusions import Conclusions, Equation, Limit, Line
 from cpfc.language.cpf import ALWAYS, NEVER, Condition, Cpf, Requirement, Rule, Site, Term, reach
 from cpfc.language.domains import domains_of
@@ -72,6 +73,11 @@ class Reader:
     def define(self, output: str, value: Affine, site: Site) -> None:
         self._lines.append(Rule(output, ALWAYS, value, False, site))
 
+    def concluded(self) -> set[str]:
+        """The outputs that an equation is about, unless its premise is plainly false."""
+        live = (line for line in self._lines if isinstance(line, Line) and line.premise is not NEVER)
+        return {output for line in live for equation in line.equations for output in equation.outputs}
+
     def requirement(self, statement: Node, scope: Scope | None = None) -> Action | None:
         """`scope` is that of the statement's file, if it comes from another."""
         if kind(statement) != "require":
@@ -99,32 +105,42 @@ class Reader:
         )
         return lambda local: conclude(local, None if otherwise else ALWAYS, "otherwise" * otherwise)
 
-    def _outcome(self, scope: Scope, body: Node, statement: Node, arrow: Sequence[str]) -> _Outcome:
+    def _outcome(
+        self, scope: Scope, body: Node, statement: Node, arrow: Sequence[str], has_else: bool = False
+    ) -> _Outcome:
         if kind(body) == "branching":
-            return self._branching(scope, body, statement)
+            return self._branching(scope, body, statement, has_else)
         is_bare, both_ways, site = kind(statement) == "rule" and not arrow, "<->" in arrow, scope.site(statement)
         conclusions = [self._conclusion(scope, node, statement, is_bare) for node in _conjuncts(body)]
 
         def parts(local: Local) -> list[Equation | Limit]:
             return [part for conclusion in conclusions for part in conclusion(local)]
 
+        def states_limits(local: Local) -> bool:
+            """`on` and `n = 3` look like definitions, but are none if the names are inputs."""
+            with suppress(CpfcError):
+                return all(isinstance(part, Limit) for part in parts(local))
+            return not any(map(_is_definition, _conjuncts(body)))
+
         def conclude(local: Local, premise: Condition | None, written: Site | str) -> None:
-            is_idle = premise is NEVER and not (both_ways and not any(map(_is_definition, _conjuncts(body))))
+            is_idle = premise is NEVER and not (both_ways and states_limits(local))
             found = (scope.unneeded(parts, local) if is_idle else parts(local)) or []
             equations = [part for part in found if isinstance(part, Equation)]
             limits = [part for part in found if isinstance(part, Limit)]
             if found or is_idle:
-                self._lines.append(Line(premise, written, both_ways, IN_LOOP in local, equations, limits, site(local)))
+                head = premise, written, both_ways, IN_LOOP in local
+                self._lines.append(Line(*head, equations, limits, site(local), not (is_bare or has_else)))
             if premise is ALWAYS:
                 self._always.update([e.outputs[0] for e in equations if len(e.outputs) == 1])
 
         return conclude
 
-    def _branching(self, scope: Scope, node: Node, statement: Node) -> _Outcome:
+    def _branching(self, scope: Scope, node: Node, statement: Node, has_else: bool) -> _Outcome:
         """Each branch of an `if` statement is a line, whose premise is that its test is the first to hold."""
         parts, place = nodes(node), scope.source.place(node)
         tests = [(scope.condition(test), scope.site(test)) for test in parts[: len(parts) // 2 * 2 : 2]]
-        outcomes = [self._outcome(scope, body, statement, ["->"]) for body in [*parts[1::2], *parts[2 * len(tests) :]]]
+        bodies, has_else = [*parts[1::2], *parts[2 * len(tests) :]], has_else or len(parts) % 2 == 1
+        outcomes = [self._outcome(scope, body, statement, ["->"], has_else) for body in bodies]
 
         def conclude(local: Local, reached: Condition | None, written: Site | str) -> None:
             build, before = scope.builder, [written] * bool(written)
@@ -157,7 +173,7 @@ class Reader:
             sides = [as_form(left(local)) for left in lefts]
             if not is_equation and not scope.builder.is_zero_one(sides[0]):
                 raise scope.source.error(node, "a conclusion must be equations, joined by 'and'", CONCLUSION_FIX)
-            idle = kind(statement) == "otherwise" and all(n in self._always for side in sides for n in side.names)
+            idle = kind(statement) == "otherwise" and all(s.terms and self._always.issuperset(s.names) for s in sides)
             value: Quantity | None = scope.unneeded(right, local) if idle else right(local)
             if value is None:
                 return []

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.numbers import short
 from cpfc.errors import FindingError
-from cpfc.language.cpf import Site
+from cpfc.language.cpf import Site, reach
 from cpfc.language.operators.base import Operator
+from cpfc.language.operators.identity import PART
 
 if TYPE_CHECKING:
     from cpfc.language.builder import Builder
@@ -55,3 +56,11 @@ class Within(Middle):
         return builder.term(
             self, [Affine.number(low), value, Affine.number(high)], site.reworded(f"{self.what} in {{}}")
         )
+
+
+def guarded(builder: Builder, result: Affine, argument: Affine, site: Site) -> Affine:
+    """A result that no longer depends on its argument must still mention the guard, or the gap would be lost."""
+    guard = builder.terms.get(argument.names[0]) if argument.terms else None
+    if not (guard and isinstance(guard.operator, Within)) or argument.names[0] in reach(result.names, builder.terms):
+        return result
+    return result + PART.build(builder, [argument], site) - argument

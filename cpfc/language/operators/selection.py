@@ -15,7 +15,7 @@ from cpfc.language.cpf import ALWAYS, Condition, Site
 from cpfc.language.operators.base import Function, Items
 from cpfc.language.operators.choice import IF
 from cpfc.language.operators.extremes import Extreme
-from cpfc.language.operators.middle import Within
+from cpfc.language.operators.middle import Within, guarded
 from cpfc.language.operators.product import digits
 from cpfc.language.operators.table import Curve
 
@@ -27,6 +27,10 @@ _FEW = 4
 
 def element_at(builder: Builder, index: Affine, items: Items, site: Site) -> Affine:
     index = Within("the index").of(builder, index, min(items), max(items), site)
+    return guarded(builder, _element_within(builder, index, items, site), index, site)
+
+
+def _element_within(builder: Builder, index: Affine, items: Items, site: Site) -> Affine:
     low, high = map(int, builder.span(index))
     values = [items[position] for position in range(low, high + 1)]
     if len(values) <= _FEW:

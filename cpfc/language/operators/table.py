@@ -15,7 +15,7 @@ from cpfc.errors import InputError
 from cpfc.language.cpf import Site
 from cpfc.language.operators.base import Function, Operator, Span, is_whole
 from cpfc.language.operators.extremes import MAX, MIN
-from cpfc.language.operators.middle import Within
+from cpfc.language.operators.middle import Within, guarded
 
 if TYPE_CHECKING:
     from cpfc.language.builder import Builder
@@ -104,7 +104,7 @@ class Interpolation(Function):
             words, edge = site.reworded("the argument in {}"), Site(site.place, short, x)
             reached = builder.compare(value - x, ">=", words, edge)
             parts.append(builder.count(reached, site.reworded(f"the jump at {short(x)} in {{}}")) * jump)
-        return Affine.sum(parts)
+        return guarded(builder, Affine.sum(parts), value, site)
 
 
 def _points(xs: Sequence[Affine], ys: Sequence[Affine], site: Site) -> Points:

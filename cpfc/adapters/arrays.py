@@ -5,10 +5,10 @@ Whole-number keys are that array's indices. Other keys count from 0, in the orde
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from itertools import product
+from itertools import combinations, product
 from math import prod
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -21,15 +21,17 @@ from cpfc.algebra.linear import Linear
 from cpfc.algebra.model import element
 from cpfc.algebra.numbers import exact
 from cpfc.errors import InputError
-from cpfc.stamping.rules import Rule
+from cpfc.stamping.rules import Dimension, Rule
+
+Indices = tuple[int, ...]
 
 
 class Bound(NamedTuple):
-    """`linears` has an expression for each variable of the rule and each instance. `axes` are those of its arrays."""
+    """`linears` has an expression for each variable of the rule and each instance."""
 
     instances: Instances
     linears: dict[str, Linear]
-    axes: dict[tuple[int, ...], Axis]  # by their indices
+    axis: Callable[[Dimension, Indices], Axis | None] = lambda *_: None  # the caller's, for an output with these
 
 
 def bound(rule: Rule, values: Mapping[str, Labelled], warnings: list[str]) -> Bound:
@@ -54,7 +56,8 @@ def bound(rule: Rule, values: Mapping[str, Labelled], warnings: list[str]) -> Bo
             continue
         starts = (found[name].columns if len(found[name].columns) else found[name].constants.astype(int)) * len(indices)
         linears |= {element(name, index): value.linear.take(starts + at) for at, index in enumerate(indices)}
-    return Bound(instances, linears, arrays.axes)
+    warnings += arrays.mismatches()
+    return Bound(instances, linears, arrays.axis)
 
 
 def _across_axes(whole: Mapping[str, Labelled], opened: Mapping[str, Labelled], instances: Instances) -> Iterator[str]:
@@ -78,12 +81,20 @@ def _taken(rule: Rule, name: str, value: Labelled) -> int:
     return rule.dimensions.get(name, int(name in rule.aggregated and bool(value.axes)))
 
 
+def _ends_alike(first: Grid, second: Grid, count: int) -> bool:
+    """Whether their last dimensions have the same keys, in any order, and no other dimension has those."""
+    ours, theirs = ([frozenset(own.codes) for own in grid.dimensions] for grid in (first, second))
+    return set(ours[-count:]) == set(theirs[-count:]) and set(ours[-count:]).isdisjoint(ours[:-count])
+
+
 def _turned_alike(rule: Rule, values: Mapping[str, Labelled]) -> dict[str, Labelled]:
     """Of `g[site, hour]` and `w[hour, site]`, both have the hours as their array: variables set the order."""
     result, leaders = dict(values), dict[tuple[int, int], tuple[str, Grid]]()
     for name, value in sorted(values.items(), key=lambda item: not len(item[1].linear.columns)):
         if value.has_keys and 0 < (count := _taken(rule, name, value)) < (grid := Grid(value.axes)).count:
             leader, lead = leaders.setdefault((count, grid.count), (name, grid))
+            if count > 1 and _ends_alike(grid, lead, count):
+                continue  # the rule's indices are for its own axes as they are
             doubts: list[str] = []
             with suppress(InputError):
                 linear = in_order_of(leader, lead, name, value, doubts)
@@ -91,11 +102,15 @@ def _turned_alike(rule: Rule, values: Mapping[str, Labelled]) -> dict[str, Label
     return result
 
 
+def _are_named_apart(axes: Mapping[Dimension, Axis]) -> bool:
+    return len({axis.dimension for axis in axes.values()} - {None}) > 1
+
+
 class _Arrays:
     def __init__(self, rule: Rule, values: Mapping[str, Labelled], warnings: list[str]) -> None:
         self._rule, self._values, self._warnings = rule, values, warnings
         self._worded: list[tuple[str, Axis]] = []  # the axes so far whose keys are no numbers
-        self.axes: dict[tuple[int, ...], Axis] = {}
+        self._axes: dict[Dimension, tuple[Indices, Axis]] = {}
         self._numbers: list[tuple[str, Fraction]] = [
             (name, exact(value.linear.constants[0], name))
             for name, value in values.items()
@@ -131,12 +146,36 @@ class _Arrays:
             )
             value, indices = self._in_order(name, value, position, fixed)
             ranges.append(indices)
-            self.axes.setdefault(tuple(indices), value.axes[position])
+            self._axes[name, position - first] = tuple(indices), value.axes[position]
         every = list(product(*ranges))
         if self._is_data(name):
             numbers = value.linear.constants[: len(every)].tolist()
             self._numbers += [(element(name, i), exact(number, name)) for i, number in zip(every, numbers, strict=True)]
         return Labelled(value.axes[:first], value.linear), every
+
+    def axis(self, dimension: Dimension, indices: Indices) -> Axis | None:
+        """Where axes with different keys have these indices, the loop variables must tell which is meant."""
+        fitting = {other: axis for other, (own, axis) in self._axes.items() if own == indices}
+        if len({tuple(axis.keys) for axis in fitting.values() if axis.keys is not None}) > 1 or _are_named_apart(
+            fitting
+        ):
+            alike = self._rule.alike
+            fitting = {other: axis for other, axis in fitting.items() if alike.get(other) == alike.get(dimension, -1)}
+        keyed = [axis for axis in fitting.values() if axis.keys is not None] or list(fitting.values())
+        return keyed[0] if len({tuple(axis.keys or ()) for axis in keyed}) == 1 else None
+
+    def mismatches(self) -> Iterator[str]:
+        """`w[i, j] * x[i, j]` pairs sites with fuels if `w` is the other way round."""
+        worded = {
+            own: set(a.keys or ()) for own, (indices, a) in self._axes.items() if a.keys and list(indices) != a.keys
+        }
+        for (first, ours), (second, theirs) in combinations(worded.items(), 2):
+            if (
+                ours != theirs
+                and first[0] != second[0]
+                and self._rule.alike.get(first, -1) == self._rule.alike.get(second)
+            ):
+                yield by_position(second[0], first[0])
 
     def _declared(self, name: str) -> Sequence[range]:
         rule, values = self._rule, self._values

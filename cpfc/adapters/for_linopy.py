@@ -93,10 +93,11 @@ class Adapter(BlockHost):
             self._prefix = next(f"cpfc_{number}" for number in count(1) if str(number) not in taken)
         return f"{self._prefix}_{part}"
 
-    def _coordinates(self, axis: Axis, fallback: str) -> Any:
+    def _coordinates(self, axis: Axis, fallback: str, earlier: Sequence[Any]) -> Any:
         name = axis.dimension or (
             axis.names[0] if len(axis.names) == 1 and isinstance(axis.names[0], str) else fallback
         )
+        name = fallback if any(name in part.dims for part in earlier) else name
         index = (
             axis.labels if axis.labels is not None else pd.Index(range(axis.size) if axis.keys is None else axis.keys)
         )
@@ -110,7 +111,9 @@ class Adapter(BlockHost):
             self._name(name),
             [own.reshape([axis.size for axis in axes]) for own in (domain.lower, domain.upper)],
         )
-        parts = [self._coordinates(axis, f"{name}_{number}") for number, axis in enumerate(axes)]
+        parts: list[Any] = []
+        for number, axis in enumerate(axes):
+            parts.append(self._coordinates(axis, f"{name}_{number}", parts))
         coordinates = xr.merge([xr.Dataset(), *(part.to_dataset() for part in parts)]).coords
         lower, upper = (xr.DataArray(own, coordinates, [next(iter(part.dims)) for part in parts]) for own in bounds)
         if (
@@ -173,10 +176,11 @@ class Adapter(BlockHost):
                 data[own].broadcast_like(labels).transpose(*labels.dims).values.ravel() for own in ("sign", "rhs")
             )
             rows = entries_of(self._linear(data["vars"], data["coeffs"], labels.dims))
-            for own, label, terms, sign, limit in zip(
-                _names(name, labels), labels.values.flat, rows, signs, limits, strict=True
-            ):
-                if label >= 0 and terms:  # as linopy drops a row whose terms are all masked
+            # linopy drops a row whose terms are all masked or zero, but not one whose terms cancel.
+            is_kept = (labels >= 0) & ((data["vars"] >= 0) & (data["coeffs"] != 0)).any(_TERM)
+            kept = is_kept.transpose(*labels.dims).values.flat
+            for own, flag, terms, sign, limit in zip(_names(name, labels), kept, rows, signs, limits, strict=True):
+                if flag:
                     yield Listed(own, terms, *sides(sign, float(limit)))
 
     def listed_objective(self) -> Goal:

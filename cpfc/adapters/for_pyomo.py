@@ -8,6 +8,7 @@ from itertools import count
 from math import inf
 from typing import Any
 
+from pyomo.common.errors import PyomoException
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import AbstractModel, Binary, Block, BooleanVar, Constraint, Integers, Objective, Reals, Suffix, Var
 from pyomo.core import Any as AnyIndex
@@ -157,11 +158,15 @@ class Adapter(ObjectHost):
                 cause = f"'{own.name}' is a {own.ctype.__name__}, which cannot be analysed"
                 raise InputError(cause, fix="transform the model to linear rows first, as gdp.bigm does")
         self.register(self.model.component_data_objects(Var, active=True, descend_into=Block))
-        for row in self.model.component_data_objects(Constraint, active=True, descend_into=Block):
-            terms, constant = self._linear(row, row.body)
-            yield Listed(
-                row.name, terms, -inf if row.lb is None else row.lb, inf if row.ub is None else row.ub, constant
-            )
+        for own in self.model.component_objects(Constraint, active=True, descend_into=Block):
+            try:
+                rows = [(row, row.body, row.lb, row.ub) for row in own.values() if row.active]
+            except (TypeError, ValueError, PyomoException):
+                fix = "write it as ordinary constraints, each with numbers as its limits"
+                raise InputError(f"'{own.name}' cannot be read as rows", fix=fix) from None
+            for row, body, low, high in rows:
+                terms, constant = self._linear(row, body)
+                yield Listed(row.name, terms, -inf if low is None else low, inf if high is None else high, constant)
 
     def listed_objective(self) -> Goal:
         goals = list(self.model.component_data_objects(Objective, active=True, descend_into=Block))

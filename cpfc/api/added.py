@@ -40,6 +40,10 @@ def plain_key(parts: tuple[Any, ...]) -> Any:
     return parts if len(parts) > 1 else parts[0] if parts else None
 
 
+def _axes(found: Bound, output: str, ranges: Sequence[tuple[int, ...]]) -> list[Axis]:
+    return [found.axis((output, at), indices) or Axis(len(indices), indices) for at, indices in enumerate(ranges)]
+
+
 def created_outputs(plan: Plan, found: Bound, rule: Rule, given: Container[str]) -> dict[str, Output]:
     """Each lies along the instances, and then along its own indices. If some of those are left out, it is flat."""
     names = (name for name, role in rule.roles.items() if role == "output" and name not in given)
@@ -51,7 +55,7 @@ def created_outputs(plan: Plan, found: Bound, rule: Rule, given: Container[str])
     outputs = {}
     for name, own in elements.items():
         ranges = [tuple(sorted(set(indices))) for indices in zip(*own, strict=True)]
-        axes = (*found.instances.axes, *(found.axes.get(indices) or Axis(len(indices), indices) for indices in ranges))
+        axes = (*found.instances.axes, *_axes(found, name, ranges))
         table = np.array([own[index] for index in sorted(own)], np.int64).T.ravel()
         made = table[table >= 0]
         outputs[name] = Output(made, axes if len(made) == prod(axis.size for axis in axes) else (Axis(len(made)),))
@@ -70,7 +74,7 @@ class Added:
         created: Outputs,
         rows: Sequence[Any],
     ) -> None:
-        self._host, self._plan, self._instances, self._axes = host, plan, found.instances, found.axes
+        self._host, self._plan, self._instances, self._found = host, plan, found.instances, found
         self._given, self._created = given, created
         self.rows = rows
         self.warnings = list(dict.fromkeys(host.warnings))
@@ -98,7 +102,8 @@ class Added:
                     found += zip(placed.instances.tolist(), [index] * len(slot), self._each(name, slot), strict=True)
         found.sort(key=lambda entry: entry[:2])
         ranges = [tuple(sorted(set(own))) for own in zip(*(index for _, index, _ in found), strict=True)]
-        labels = [dict(zip(own, self._axes.get(own, Axis(0)).keys or own, strict=True)) for own in ranges]
+        pairs = zip(ranges, _axes(self._found, name, ranges), strict=True)
+        labels = [dict(zip(own, axis.keys or own, strict=True)) for own, axis in pairs]
         return {
             plain_key((*keys[instance], *(own[at] for own, at in zip(labels, index, strict=True)))): variable
             for instance, index, variable in found

@@ -108,7 +108,7 @@ def _planned(
 
     if (slots := _slots(host, rule, given)) is not None:
         calls = calls_of(rule, tuple(slots), closed, epsilon)
-        return Bound(Instances(), {}, {}), calls.plan(slots, host.size, lambda: binder(read()))
+        return Bound(Instances(), {}), calls.plan(slots, host.size, lambda: binder(read()))
     with collector_paused():
         found = read()
         if prod(found.instances.shape) != 1:

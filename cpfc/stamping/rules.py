@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from cpfc.algebra.affine import UNIT, Affine, plain
-from cpfc.algebra.model import Role, Type, Variable, element, split_key
+from cpfc.algebra.model import Role, Type, Variable, element, linked, split_key
 from cpfc.errors import FindingError, InputError, Place
-from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site, names_of, reach
+from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site
 from cpfc.language.data import flattened, parameters
 from cpfc.language.evaluate import GAP_FIX, unruled
 from cpfc.language.expressions import Local, NonlinearError
@@ -20,7 +20,7 @@ from cpfc.language.loops import Action
 from cpfc.language.operators import OPERATORS
 from cpfc.language.scope import Scope
 from cpfc.language.splitting import in_parts
-from cpfc.language.statements import assemble, parameter_names
+from cpfc.language.statements import Reader, assemble, parameter_names
 from cpfc.language.syntax import KEYWORDS, Node, Source, descendants, kind, nodes, operators, parse, tokens, ungrouped
 from cpfc.stamping.template import Template
 
@@ -28,6 +28,7 @@ from cpfc.stamping.template import Template
 Types = tuple[tuple[str, Type], ...]
 Values = tuple[tuple[str, Fraction], ...]
 Ranges = tuple[tuple[str, int, int], ...]
+Dimension = tuple[str, int]  # an array, and a position in its indices
 Key = Callable[[Node], str]
 _ROLES: dict[str, Role] = {"input": "input", "output": "output"}
 
@@ -180,20 +181,35 @@ class Rule:
         return replace(cpf, requirements=(*cpf.requirements, *limits))
 
     def _assembled(self, values: Values, lifted: Sequence[Variable], arrays: Mapping[str, int]) -> Cpf:
-        """The `arrays` get the elements that the rules define or limit. A first reading tells those from the rest."""
+        """The `arrays` get the elements that equations are about. A first reading tells those from the rest."""
 
-        def read(elements: Sequence[Variable]) -> Cpf:
+        def scope_with(elements: Sequence[Variable]) -> Scope:
             scope = self._scope(values, [*lifted, *elements])
             for name, dimensions in arrays.items():
                 scope.array(name, dimensions)
-            return assemble(scope, {})
+            return scope
 
         if not arrays:
-            return read(())
-        cpf = read(named := _Collector(self.source, self._statements, self._given(values), lifted).elements(arrays))
-        limited = set(reach(names_of(requirement.condition for requirement in cpf.requirements), cpf.terms))
-        kept = [variable for variable in named if variable.name in cpf.rules or variable.name in limited]
-        return cpf if kept == named else read(kept)
+            return assemble(scope_with(()), {})
+        named = _Collector(self.source, self._statements, self._given(values), lifted).elements(arrays)
+        reader = Reader(first := scope_with(named))
+        first.program(first.blocks, reader.rule)({})
+        concluded = reader.concluded()
+        return assemble(scope_with([variable for variable in named if variable.name in concluded]), {})
+
+    @cached_property
+    def alike(self) -> dict[Dimension, int]:
+        """A number for each dimension of an array. Those that one loop variable indexes in a statement share theirs."""
+        every = [node for statement in self._statements for node in descendants(statement)]
+        counters = {str(tokens(node)[0]) for node in every if kind(node) == "loop"}
+        uses: dict[Dimension, set[str]] = {}
+        for number, statement in enumerate(self._statements):
+            for node in (node for node in descendants(statement) if kind(node) == "element"):
+                for position, index in enumerate(nodes(node)):
+                    own = {f"{number} {name}" for name in _mentioned(index) if name in counters}
+                    uses.setdefault((str(tokens(node)[0]), position), set()).update(own if len(own) == 1 else ())
+        dimensions = list(uses)
+        return {dimensions[at]: number for number, group in enumerate(linked(uses.values())) for at in group}
 
     @lru_cache(maxsize=1024)  # noqa: B019
     def template(self, types: Types, values: Values, ranges: Ranges, constants: frozenset[str]) -> Template:

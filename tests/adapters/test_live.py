@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import highspy
+import linopy
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -122,3 +123,18 @@ def test_an_implied_integer_stays_whole_and_no_name_starts_a_section(name, tmp_p
     model.setObjective(-x)
     cpfc.audit(model).fix(tmp_path / "fixed.mps")
     assert highs(tmp_path / "fixed.mps") == pytest.approx(-3)
+
+
+def test_a_linopy_row_whose_terms_cancel_still_counts():
+    model = linopy.Model()
+    x = model.add_variables(0, 1, name="x")
+    model.add_constraints(x - x >= 1)
+    assert cpfc.verify(cpfc.parse("input x: real in [0, 1]"), model).verdict == "wrong"
+
+
+def test_a_pyomo_row_between_variables_is_refused_by_name():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), bounds=(0, 1))
+    model.chain = pyo.Constraint(expr=pyo.inequality(*model.x.values()))
+    with pytest.raises(cpfc.InputError, match="'chain' cannot be read"):
+        cpfc.audit(model)

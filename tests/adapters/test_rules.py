@@ -102,3 +102,45 @@ def test_a_shifted_linopy_expression_has_zero_where_it_has_nothing():
 def test_an_affine_atom_without_slopes_gets_a_clear_error():
     with pytest.raises(cpfc.InputError, match="no slopes"):
         cpfc.add([], "y = a", a=cp.real(cp.Variable(3, bounds=[0, 1])))
+
+
+def test_an_element_in_a_dead_branch_does_not_exist():
+    rule = "for t in 0..2: s[t] = (if t = 0 then 0 else s[t - 1]) + x[t]\nrequire max(s) <= 40\ny = sum(s)"
+    assert values(rule, "y", x=[1, 2, 3]) == pytest.approx(10) and len(values(rule, "s", x=[1, 2, 3])) == 3
+
+
+def sites_and_fuels():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(["north", "south"], ["oil", "gas"])
+    for value, variable in enumerate(model.x.values(), 1):
+        variable.bounds = value, value
+    return model
+
+
+def test_an_output_has_the_keys_that_its_loop_variable_runs_over():
+    model = sites_and_fuels()
+    rule = "for f in 0..1: y[f] = x[0, f] + x[1, f]\nfor g in 0..1: z[g] = 2 * y[g]\nfor i in 0..1: d[i] = x[i, i]"
+    added = cpfc.add(model, rule, x=model.x)
+    assert {key: own.lb for key, own in added.by_key("d").items()} == {0: 1, 1: 4}
+    added = cpfc.add(model, rule.rpartition("\n")[0], x=model.x)
+    assert {key: own.lb for key, own in added.by_key("z").items()} == {"oil": 8, "gas": 12}
+
+
+@pytest.mark.parametrize("has_instances", [False, True])
+def test_each_array_is_indexed_in_its_own_order(has_instances):
+    model = sites_and_fuels()
+    x, w = model.x, pd.DataFrame([[1, 10], [100, 1000]], index=["oil", "gas"], columns=["north", "south"])
+    if has_instances:
+        x, w = ({(7, *key): value for key, value in own.items()} for own in (x, w.stack()))
+    added = cpfc.add(model, "c = sum(w[j, i] * x[i, j] for i in 0..1 for j in 0..1)", x=x, w=w)
+    assert [own.lb for own in added.by_key("c").values()] == [4231] and not added.warnings
+    with pytest.warns(UserWarning, match="paired by position"):
+        cpfc.add(model, "c = sum(w[i, j] * x[i, j] for i in 0..1 for j in 0..1)", x=x, w=w)
+
+
+def test_linopy_gets_distinct_dimensions():
+    model, names = linopy.Model(), pd.Index(["a", "b"], name="n")
+    added = cpfc.add(
+        model, "y = min(s, c)", s=model.add_variables(0, 5), c=pd.DataFrame([[1, 2], [3, 4]], names, names)
+    )
+    assert added.y.upper.values.tolist() == [[1, 2], [3, 4]]

@@ -95,9 +95,10 @@ def read(
 
 def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Numeric | None) -> Verification:
     split, names = in_parts(within_proof_limit(cpf, "a proof row by row")), reading.model.by_name
-    is_large = size_of(cpf) > SEARCHED or any(name in names for name in split.terms.keys() - cpf.terms.keys())
-    cpf = split if is_large else cpf
-    theory, size = theory_of(cpf, names if is_large else ()), width(boundary, epsilon)
+    # A small spec is stamped too where its search fails. Its MIM then has terms that a search would write out.
+    plain = None if size_of(cpf) > SEARCHED else theory_of(cpf)
+    is_searched = plain and plain.variables.keys() >= split.terms.keys() & names
+    theory, size = plain if plain and is_searched else theory_of(cpf := split, names), width(boundary, epsilon)
     check(theory)
     judgement, notes = judge_with_defaults(theory, reading.model, size), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):

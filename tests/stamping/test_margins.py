@@ -151,3 +151,8 @@ def test_add_keeps_a_closed_branch_that_lies_in_an_open_one():
 def test_a_strict_row_on_integers_moves_a_whole_step(side):
     h = Host()
     assert h.span(f"y = ({side} > k)", {"n": 3, "b": 0}, n=h.whole(0, 10), b=h.whole(0, 1), k=[3, 2.5]) == [0, 0]
+
+
+def test_verify_takes_a_small_stamped_spec_apart_as_stamping_did():
+    spec = cpfc.parse(Mixture(13).text)
+    assert cpfc.verify(spec, stamped(spec)).verdict == "equivalent"

@@ -26,7 +26,7 @@ from cpfc.formats.registry import WRITERS, format_of
 from cpfc.formats.rewriting import rewritten
 from cpfc.memory import collector_paused
 from cpfc.progress import OutOfTimeError, within
-from cpfc.proof.tolerance import tolerance_notes
+from cpfc.proof.tolerance import noise_notes, tolerance_notes
 from cpfc.report import audit as block_report
 from cpfc.report import review as report
 from cpfc.report.audit_page import audit_sections
@@ -131,6 +131,7 @@ class Audit(Printable):
             self._notes.append(Note("objective", "a .mim file has none, so it is only kept as a comment"))
         if format == "mps" and model.objective and model.objective.maximize:
             self._notes.append(MAXIMISING)
+        self._notes += [note for note in noise_notes(self._reading.model) if note not in self._notes]
         notes = [f"{self._name}, reduced and tightened; proved to have the same feasible set"]
         write_text(path, rewritten(replace(self._reading, model=model), format, notes))
 

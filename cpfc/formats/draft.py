@@ -15,6 +15,7 @@ from cpfc.errors import InputError, Note, Place
 from cpfc.language.syntax import Source
 
 INFINITY = Fraction(10**20)  # and anything larger, as solvers read it
+_NOISE = Fraction(1, 10**9)
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,9 @@ class Reading:
     notes: tuple[Note, ...] = ()
     spelled: tuple[tuple[str, str], ...] = ()  # names in the model, each with its name in the file
     parameters: frozenset[str] = frozenset()  # those that the file declares
-    ranges: tuple[tuple[str, tuple[str, str]], ...] = ()  # each with the two rows that it became
+    ranges: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each with the rows that it became
     format: str = ""
+    absent: frozenset[str] = frozenset()  # variables of the spec that the model has been given
 
 
 @dataclass(slots=True)
@@ -81,7 +83,7 @@ class Draft:
         self.constraints: list[Constraint] = []
         self.ordered: list[OrderedSet] = []
         self.notes: list[Note] = []
-        self.ranges: dict[str, tuple[str, str]] = {}
+        self.ranges: dict[str, range] = {}  # the positions of its rows, whose names may yet change
         self._numbers: dict[str, Fraction] = {}
 
     def error(self, line: int, cause: str, fix: str, column: int = 0) -> InputError:
@@ -134,10 +136,11 @@ class Draft:
         if low == high and not line:
             self.row(name, terms, "=", low, line, when)
             return
-        names = halves(name) if name and (line or (low > -INFINITY and high < INFINITY)) else (name, name)
-        self.ranges |= {name: names} if names[0] != name else {}
+        is_range = name and (line or (low > -INFINITY and high < INFINITY))
+        names, first = halves(name) if is_range else (name, name), len(self.constraints)
         self.row(names[0], terms, ">=", low, line, when)
         self.row(names[1], terms, "<=", high, line, when)
+        self.ranges |= {name: range(first, len(self.constraints))} if is_range else {}
 
     def member(self, name: str, weight: Fraction, line: int) -> None:
         """Of the latest ordered set."""
@@ -189,7 +192,8 @@ class Draft:
         self._spell_out()
         variables = tuple(self._variable(name, column) for name, column in self.columns.items())
         model = Model(variables, unique(self.constraints), objective if objective.form != Affine() else None)
-        return Reading(checked(model, self.source.file), tuple(self.notes), ranges=tuple(self.ranges.items()))
+        ranges = tuple((name, tuple(model.constraints[at].name for at in own)) for name, own in self.ranges.items())
+        return Reading(checked(model, self.source.file), tuple(self.notes), ranges=ranges)
 
     def _variable(self, name: str, column: Column) -> Variable:
         low, high, type, largest = plain(column.lower), plain(column.upper), column.type, INFINITY.numerator
@@ -199,6 +203,11 @@ class Draft:
         if type == "binary":
             low, high = max(low, 0), min(high, 1)
         if type != "real":
+            if any(0 < gap < _NOISE for gap in (low - floor(low), ceil(high) - high)):
+                message = (
+                    f"a bound of the integer '{name}' just misses a whole number, which a solver would still allow"
+                )
+                self.notes.append(Note("float noise", f"{message}; round it"))
             low, high = ceil(low), floor(high)
             type = "binary" if low >= 0 and high <= 1 else "integer"
         if low > high:

@@ -240,10 +240,12 @@ def _row(stream: _Stream) -> None:
         when = (min(terms), int(rhs))
     if stream.next.kind != "end" and stream.next.line == stream.previous_line and stream.after.kind != "colon":
         raise stream.unexpected("the end of the line, with every variable on the left,")
+    draft, start = stream.draft, len(stream.draft.constraints)
+    low, high = halves(name) if first and name else (name, name)
     if first:
-        low, name = stream.draft.ranges.setdefault(name, halves(name)) if name else ("", "")
-        stream.draft.row(low, terms, first[0], first[1] - constant, line, when)
-    stream.draft.row(name, terms, sense, rhs, line, when)
+        draft.row(low, terms, first[0], first[1] - constant, line, when)
+    draft.row(high, terms, sense, rhs, line, when)
+    draft.ranges |= {name: range(start, len(draft.constraints))} if high != name else {}
 
 
 def _bound(stream: _Stream) -> None:

@@ -113,7 +113,8 @@ def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, 
                 Note("not in the MIM", f"'{name}' is taken to be unconstrained; use --map if it has another name")
             )
     model = with_roles(replace(model, variables=(*model.variables, *absent)), cpf)
-    return replace(reading, model=model, notes=tuple(notes), spelled=tuple((new, old) for old, new in names.items()))
+    changes, lacking = tuple((new, old) for old, new in names.items()), frozenset(v.name for v in absent)
+    return replace(reading, model=model, notes=tuple(notes), spelled=changes, absent=lacking)
 
 
 def _bracketed(name: str) -> str:

@@ -23,9 +23,7 @@ def _style(reading: Reading, format: str) -> Callable[[str], str]:
     return lambda name: name if format == "mps" or name[:1] not in "0123456789." else style(name)
 
 
-def _as_ranges(
-    model: Model, ranges: Mapping[str, tuple[str, str]], joins: bool
-) -> tuple[dict[str, str], dict[str, str]]:
+def _as_ranges(model: Model, ranges: Mapping[str, Sequence[str]], joins: bool) -> tuple[dict[str, str], dict[str, str]]:
     """A range was read as two rows. Gives the rows that get its name back, and for each the other that joins it."""
     rows, names, partners = {row.name: row for row in model.constraints}, {}, {}
     for name, halves in ranges.items():
@@ -39,7 +37,8 @@ def _as_ranges(
 
 
 def rewritten(reading: Reading, format: str, notes: Sequence[str]) -> str:
-    model = reading.model.renamed(dict(reading.spelled)) if reading.spelled else reading.model
+    model = replace(reading.model, variables=tuple(v for v in reading.model.variables if v.name not in reading.absent))
+    model = model.renamed(dict(reading.spelled)) if reading.spelled else model
     if format not in ("lp", "mps"):
         return WRITERS[format](model, notes)
     names, partners = _as_ranges(model, dict(reading.ranges), format == "mps")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from cpfc.algebra.affine import ZERO, Affine, Number, plain
@@ -16,6 +17,7 @@ from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 LARGE_NUMBER = 10**15  # which solvers take for infinity
 _WIDE_RANGE = 10**9  # and they take one over it for zero
 _LARGE_LEAK = 1
+_DUST = Fraction(1, 10**12)
 HARMLESS = 50_000  # a row's coefficients together may be so many times its smallest, and need no closer look
 
 
@@ -101,3 +103,25 @@ def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
         if (leak := max(abs(c) for _, c in reals) * max(leaks, default=ROW_TOLERANCE)) >= band.epsilon:
             return [bridged(band, leak), *row_notes(rows)]
     return list(row_notes(rows))
+
+
+def _is_noisy(number: Fraction) -> bool:
+    """Whether it is a short decimal but for the last digits of a float."""
+    if number.denominator < 10**9 or abs(number) > LARGE_NUMBER:
+        return False
+    return abs(number) < _DUST or 0 < abs(number - Fraction(f"{float(number):.9g}")) < _DUST * abs(number) / 100
+
+
+def noise_notes(model: Model) -> list[Note]:
+    """Exactly, `n <= 2.9999999999999996` is `n <= 2`. To a solver it is `n <= 3`."""
+    rows = ((f"row {own.name}", (own.rhs, *own.terms.values())) for own in model.constraints if _has_long_numbers(own))
+    bounds = ((f"a bound of {own.name}", filter(None, own.interval)) for own in model.variables)
+    for where, numbers in chain(rows, bounds) if model.integers else ():
+        for number in filter(_is_noisy, numbers):
+            message = f"{float(number)!r} in {where} is taken as it stands, while a solver rounds it"
+            return [Note("float noise", f"{message}; round your data, or the fixed model may have another optimum")]
+    return []
+
+
+def _has_long_numbers(row: Constraint) -> bool:
+    return row.form.constant.denominator > 10**8 or any(c.denominator > 10**8 for _, c in row.form.terms)

@@ -90,9 +90,10 @@ class Builder:
         site: Site,
         conditions: Sequence[Condition] = (),
         apart: bool = False,
+        may_fold: bool = True,
     ) -> Affine:
         keys = tuple(map(_key, values))
-        if operator.picks and keys.count(keys[0]) == len(keys):
+        if may_fold and operator.picks and keys.count(keys[0]) == len(keys):
             return values[0]
         if (known := self._named.get(key := (operator, keys, tuple(conditions), apart))) is None:
             if not conditions and not any(value.terms for value in values):

@@ -8,7 +8,19 @@ from typing import NamedTuple
 
 from cpfc.algebra.affine import ONE, ZERO, Affine
 from cpfc.errors import InputError
-from cpfc.language.cpf import NEVER, Comparison, Condition, Connective, Domain, Requirement, Rule, Site, conjuncts_of
+from cpfc.language.cpf import (
+    ALWAYS,
+    NEVER,
+    Comparison,
+    Condition,
+    Connective,
+    Domain,
+    Requirement,
+    Rule,
+    Site,
+    conjuncts_of,
+)
+from cpfc.language.otherwise import Premises, Topic
 from cpfc.language.propagation import facts_of
 from cpfc.language.scope import Scope
 from cpfc.language.syntax import Node
@@ -25,10 +37,10 @@ class Equation(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """A part of a conclusion that defines no output. It is about `subject`: the variables of its main side."""
+    """A part of a conclusion that defines no output."""
 
     condition: Condition
-    subject: frozenset[str]
+    topic: Topic
 
 
 class Line(NamedTuple):
@@ -39,10 +51,12 @@ class Line(NamedTuple):
     equations: Sequence[Equation]
     limits: Sequence[Limit]
     site: Site  # its context is the local names of its pass, which tell the passes apart
-    awaits_else: bool  # it has a premise, and is no branch of an `if` that has an `else` of its own
+    unread: Sequence[Topic] = ()  # of the parts that a false guard has made idle
 
-
-Key = tuple[int, frozenset[str]]  # a pass through a loop, and a subject
+    @property
+    def topics(self) -> list[Topic]:
+        outputs = (output for equation in self.equations for output in equation.outputs)
+        return [*map(Topic.of, outputs), *(limit.topic for limit in self.limits), *self.unread]
 
 
 class Conclusions:
@@ -54,9 +68,7 @@ class Conclusions:
         self.requirements: list[Requirement] = []
         self.domains: list[Domain] = []
         self._limited: dict[str, list[Condition]] = {}  # the premises under which a variable has a limit
-        self._open: dict[Key, list[Condition]] = {}  # the premises that no `else` has answered yet
-        self._keys: dict[str, dict[Key, None]] = {}  # of the limits on each variable
-        self._idle: set[int] = set()  # passes in which a false guard left a line unread
+        self._premises = Premises()
         equations = (equation for line in lines if isinstance(line, Line) for equation in line.equations)
         self._settled = {equation.outputs[0] for equation in equations if len(equation.outputs) == 1}
         for line in lines:
@@ -71,20 +83,13 @@ class Conclusions:
 
     def _line(self, line: Line) -> None:
         outputs, turn = list(map(self._subject, line.equations)), id(line.site.context)
-        subjects = [*(frozenset([output]) for output in outputs), *(limit.subject for limit in line.limits)]
-        if line.premise is None:
-            above = [self._above_equation(output, turn) for output in outputs]
-            above += [self._above_limit(limit.subject, line) for limit in line.limits]
-            premises = [
-                self._build.negate(self._build.connect("or", own, line.site.place), line.site.place) for own in above
-            ]
-            for subject in subjects:
-                self._open.pop((turn, subject), None)
+        if line.written:  # a bare equation has no premise for an `else` to deny
+            topics = [*map(Topic.of, outputs), *(limit.topic for limit in line.limits)]
+            premises = [line.premise or self._otherwise(own, line, at < len(outputs)) for at, own in enumerate(topics)]
+            for topic in (*topics, *line.unread):
+                self._premises.note(turn, topic, line.premise) if line.premise else self._premises.answer(turn, topic)
         else:
-            premises = [line.premise] * len(subjects)
-            self._idle.update(() if subjects else [turn])
-            for subject in subjects if line.awaits_else else ():
-                self._open.setdefault((turn, subject), []).append(line.premise)
+            premises = [ALWAYS] * len(outputs)
         self._limits(line, premises[len(outputs) :])
         for output, premise, equation in zip(outputs, premises, line.equations, strict=False):
             if premise is not NEVER or not line.in_loop:
@@ -92,15 +97,12 @@ class Conclusions:
                     output, premise, _solved(equation, output), line.claims_converse, equation.site, line.written
                 )
                 self.rules.setdefault(output, []).append(rule)
-            else:
-                self._idle.add(turn)
 
     def _limits(self, line: Line, premises: Sequence[Condition]) -> None:
         groups: dict[Condition, list[Condition]] = {}
         for limit, premise in zip(line.limits, premises, strict=True):
             groups.setdefault(premise, []).append(limit.condition)
-            for name in sorted(limit.subject):
-                self._keys.setdefault(name, {})[id(line.site.context), limit.subject] = None
+            for name in sorted(limit.topic.outputs) if premise is not NEVER else ():
                 self._limited.setdefault(name, []).append(premise)
         for premise, conditions in groups.items():
             self._require(premise, conclusion := self._build.connect("and", conditions, line.site.place), line.site)
@@ -134,23 +136,15 @@ class Conclusions:
         either = self._build.connect("or", [self._build.negate(premise, site.place), conclusion], site.place)
         self.requirements += [Requirement(either, site)] * bool(conjuncts_of(either))
 
-    def _above_limit(self, subject: frozenset[str], line: Line) -> list[Condition]:
-        """The premises that an `else` with a limit denies."""
-        turn = id(line.site.context)
-        if (turn, subject) not in self._open and turn not in self._idle:
-            cause = f"no line above this 'else' is about {' and '.join(sorted(subject)[:4])}"
-            raise InputError(cause, line.site.place, "write 'if PREMISE then CONCLUSION else CONCLUSION' on one line")
-        return self._open.get((turn, subject), [])
-
-    def _above_equation(self, output: str, turn: int) -> list[Condition]:
-        """Likewise: those of the output's rules and limits. One on several outputs counts if nothing else does."""
-        variables, keys = self._scope.variables, [key for key in self._keys.get(output, ()) if key in self._open]
-        own = (key for key in keys if all(name == output or variables[name].role == "input" for name in key[1]))
-        above = [rule.premise for rule in self.rules.get(output, ())] + [p for key in own for p in self._open[key]]
-        if not above:  # data may also have left a limit with no variable at all
-            above = [premise for key in keys or [(turn, frozenset())] for premise in self._open.get(key, ())]
-            self._limited.setdefault(output, []).extend(() if keys else above)
-        return above
+    def _otherwise(self, topic: Topic, line: Line, is_equation: bool) -> Condition:
+        """An equation denies all the rules of its output too. With no line at all on that, it always holds."""
+        place, names = line.site.place, sorted(topic.subject)
+        above = [rule.premise for rule in self.rules.get(names[0], ())] if is_equation else []
+        above += self._premises.above(id(line.site.context), topic, is_equation)
+        if not above and (not is_equation or self._premises.mention(names[0])):
+            cause = f"no line above this 'else' is about {' and '.join(names[:4]) or 'the same'}"
+            raise InputError(cause, place, "write 'if PREMISE then CONCLUSION else CONCLUSION' on one line")
+        return self._build.negate(self._build.connect("or", above, place), place)
 
     def _subject(self, equation: Equation) -> str:
         outputs = equation.outputs
@@ -163,6 +157,8 @@ class Conclusions:
     @staticmethod
     def _excludes(first: Condition, second: Condition) -> bool:
         """Whether the text alone shows that they never hold together."""
+        if NEVER in (first, second):
+            return True
         for one, other in ((first, second), (second, first)):
             denied = [part.parts[0] for part in conjuncts_of(one) if _is(part, "not") and isinstance(part, Connective)]
             options = (o for d in denied for o in (d.parts if _is(d, "or") and isinstance(d, Connective) else [d]))

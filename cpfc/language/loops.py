@@ -15,7 +15,7 @@ from cpfc.language.syntax import Node, kind, nodes, tokens
 from cpfc.progress import checkpoint
 
 MAX_ITERATIONS = 5_000_000
-Action = Callable[[Local], None]
+Action = Callable[[Local], object]
 
 
 class Loops(Expressions):

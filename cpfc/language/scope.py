@@ -93,6 +93,10 @@ class Scope(Calls, Indexing, Loops):
     def defines(self, function: str) -> bool:
         return self._is(function, "def")
 
+    def is_parameter(self, variable: str) -> bool:
+        """A template has variables that stand for them."""
+        return self._is(split_key(variable)[0], "param")
+
     def lift(self, variable: Variable) -> Affine:
         name, index = split_key(variable.name)
         return self._add(self.array(name, len(index)), index, variable)

@@ -16,12 +16,15 @@ from cpfc.language.domains import domains_of
 from cpfc.language.expressions import IN_LOOP, Local, Quantity, as_form
 from cpfc.language.forms import CONCLUSION_FIX
 from cpfc.language.loops import Action
+from cpfc.language.otherwise import Topic, topic_of
 from cpfc.language.scope import Scope
 from cpfc.language.syntax import Node, Source, kind, nodes, operators, parse, tokens, ungrouped
 from cpfc.memory import collector_paused
 
 # Records a conclusion, given the local names, its premise (None for an `else`) and the words of that.
-_Outcome = Callable[[Local, Condition | None, Site | str], None]
+# It gives the topics that the conclusion has on every path.
+_Outcome = Callable[[Local, Condition | None, Site | str], Sequence[Topic]]
+_Part = Equation | Limit | Topic  # the last, of one that is left unread
 
 
 def read_cpf(source: Source, overrides: Mapping[str, Any]) -> Cpf:
@@ -74,9 +77,10 @@ class Reader:
         self._lines.append(Rule(output, ALWAYS, value, False, site))
 
     def concluded(self) -> set[str]:
-        """The outputs that an equation is about, unless its premise is plainly false."""
-        live = (line for line in self._lines if isinstance(line, Line) and line.premise is not NEVER)
-        return {output for line in live for equation in line.equations for output in equation.outputs}
+        """The outputs that an equation is about, or a limit alone, unless its premise is plainly false."""
+        live = [line for line in self._lines if isinstance(line, Line) and line.premise is not NEVER]
+        topics = (topic for line in live for topic in line._replace(unread=()).topics)
+        return {min(topic.outputs) for topic in topics if len(topic.outputs) == 1}
 
     def requirement(self, statement: Node, scope: Scope | None = None) -> Action | None:
         """`scope` is that of the statement's file, if it comes from another."""
@@ -99,21 +103,24 @@ class Reader:
             test, words = scope.condition(nodes(body)[0]), scope.site(nodes(body)[0])
             conclude = self._outcome(scope, nodes(body)[1], statement, operators(body))
             return lambda local: conclude(local, test(local), words(local))
-        otherwise, conclude = (
-            kind(statement) == "otherwise",
-            self._outcome(scope, body, statement, operators(statement)),
-        )
-        return lambda local: conclude(local, None if otherwise else ALWAYS, "otherwise" * otherwise)
+        conclude, is_else = self._outcome(scope, body, statement, operators(statement)), kind(statement) == "otherwise"
+        site = scope.site(statement)
 
-    def _outcome(
-        self, scope: Scope, body: Node, statement: Node, arrow: Sequence[str], has_else: bool = False
-    ) -> _Outcome:
+        def run(local: Local) -> None:
+            covered = conclude(local, None if is_else else ALWAYS, "otherwise" * is_else)
+            if covered:  # an `if` has answered them with its own `else`
+                self._lines.append(Line(None, "otherwise", False, False, (), (), site(local), covered))
+
+        return run
+
+    def _outcome(self, scope: Scope, body: Node, statement: Node, arrow: Sequence[str]) -> _Outcome:
         if kind(body) == "branching":
-            return self._branching(scope, body, statement, has_else)
+            return self._branching(scope, body, statement)
         is_bare, both_ways, site = kind(statement) == "rule" and not arrow, "<->" in arrow, scope.site(statement)
         conclusions = [self._conclusion(scope, node, statement, is_bare) for node in _conjuncts(body)]
+        topics, is_branch = [topic_of(scope, node) for node in _conjuncts(body)], kind(statement) == "branching"
 
-        def parts(local: Local) -> list[Equation | Limit]:
+        def parts(local: Local) -> list[_Part]:
             return [part for conclusion in conclusions for part in conclusion(local)]
 
         def states_limits(local: Local) -> bool:
@@ -122,43 +129,43 @@ class Reader:
                 return all(isinstance(part, Limit) for part in parts(local))
             return not any(map(_is_definition, _conjuncts(body)))
 
-        def conclude(local: Local, premise: Condition | None, written: Site | str) -> None:
+        def conclude(local: Local, premise: Condition | None, written: Site | str) -> Sequence[Topic]:
             is_idle = premise is NEVER and not (both_ways and states_limits(local))
-            found = (scope.unneeded(parts, local) if is_idle else parts(local)) or []
-            equations = [part for part in found if isinstance(part, Equation)]
-            limits = [part for part in found if isinstance(part, Limit)]
-            if found or is_idle:
-                head = premise, written, both_ways, IN_LOOP in local
-                self._lines.append(Line(*head, equations, limits, site(local), not (is_bare or has_else)))
+            found = (scope.unneeded(parts, local) if is_idle else parts(local)) or [topic(local) for topic in topics]
+            equations = [part for part in found if type(part) is Equation]
+            limits = [part for part in found if type(part) is Limit]
+            unread = [part for part in found if type(part) is Topic]
+            line = Line(premise, written, both_ways, IN_LOOP in local, equations, limits, site(local), unread)
+            self._lines.append(line)
             if premise is ALWAYS:
                 self._always.update([e.outputs[0] for e in equations if len(e.outputs) == 1])
+            return line.topics if is_branch else ()
 
         return conclude
 
-    def _branching(self, scope: Scope, node: Node, statement: Node, has_else: bool) -> _Outcome:
+    def _branching(self, scope: Scope, node: Node, statement: Node) -> _Outcome:
         """Each branch of an `if` statement is a line, whose premise is that its test is the first to hold."""
         parts, place = nodes(node), scope.source.place(node)
         tests = [(scope.condition(test), scope.site(test)) for test in parts[: len(parts) // 2 * 2 : 2]]
-        bodies, has_else = [*parts[1::2], *parts[2 * len(tests) :]], has_else or len(parts) % 2 == 1
-        outcomes = [self._outcome(scope, body, statement, ["->"], has_else) for body in bodies]
+        outcomes = [self._outcome(scope, body, statement, ["->"]) for body in [*parts[1::2], *parts[2 * len(tests) :]]]
 
-        def conclude(local: Local, reached: Condition | None, written: Site | str) -> None:
-            build, before = scope.builder, [written] * bool(written)
+        def conclude(local: Local, reached: Condition | None, written: Site | str) -> Sequence[Topic]:
+            build, before, topics = scope.builder, [written] * bool(written), []
             assert reached
             for (test, words), outcome in zip(tests, outcomes, strict=False):
                 holds = NEVER if reached is NEVER else test(local)
                 premise = build.connect("and", [reached, holds], place)
-                outcome(local, premise, Site(place, _joined, [*before, words(local)]))
+                topics.append(outcome(local, premise, Site(place, _joined, [*before, words(local)])))
                 reached = build.connect("and", [reached, build.negate(holds, place)], place)
                 before.append(words(local).reworded("not ({})"))
-            for outcome in outcomes[len(tests) :]:
-                outcome(local, reached, Site(place, _joined, before))
+            last = outcomes[-1](local, reached, Site(place, _joined, before)) if len(outcomes) > len(tests) else ()
+            return [topic for topic in last if all(topic.subject in [t.subject for t in own] for own in topics)]
 
         return conclude
 
     def _conclusion(
         self, scope: Scope, node: Node, statement: Node, is_bare: bool
-    ) -> Callable[[Local], Sequence[Equation | Limit]]:
+    ) -> Callable[[Local], Sequence[_Part]]:
         """One of the parts that `and` joins. Without a premise, it must define an output."""
         if not _is_definition(node) and (is_bare or _lacks_brackets(node)):
             raise scope.source.error(node, "a conclusion must be equations, joined by 'and'", CONCLUSION_FIX)
@@ -167,7 +174,7 @@ class Reader:
             return lambda local: [limit(local)]
         *lefts, right = scope.sides(node) if is_equation else (scope.number(node), lambda local: 1)
 
-        def equations(local: Local) -> Sequence[Equation | Limit]:
+        def equations(local: Local) -> Sequence[_Part]:
             if not is_equation and not is_bare and not self._names_output((test := limit(local)).condition.names):
                 return [test]
             sides = [as_form(left(local)) for left in lefts]
@@ -176,7 +183,7 @@ class Reader:
             idle = kind(statement) == "otherwise" and all(s.terms and self._always.issuperset(s.names) for s in sides)
             value: Quantity | None = scope.unneeded(right, local) if idle else right(local)
             if value is None:
-                return []
+                return [Topic.of(name) for side in sides for name in side.names]
             if not is_bare and not any(self._names_output(form.names) for form in (*sides, as_form(value))):
                 return [limit(local)]
             return [self._equation(scope, side, as_form(value), node, site(local)) for side in sides]
@@ -185,16 +192,8 @@ class Reader:
 
     @staticmethod
     def _limit(scope: Scope, node: Node) -> Callable[[Local], Limit]:
-        """The main side of a chain is its middle, and that of a comparison the first with a variable."""
-        condition, sides = scope.condition(node), scope.sides(node) if kind(node) == "comparison" else []
-
-        def limit(local: Local) -> Limit:
-            test, terms = condition(local), scope.builder.terms
-            options = (as_form(side(local)).names for side in [*sides[1:-1], *sides] if test.names)
-            names = next((names for names in options if names), test.names)
-            return Limit(test, frozenset(name for name in reach(names, terms) if name not in terms))
-
-        return limit
+        condition, topic = scope.condition(node), topic_of(scope, node)
+        return lambda local: Limit(condition(local), topic(local))
 
     def _names_output(self, names: Sequence[str]) -> bool:
         variables = self.scope.variables

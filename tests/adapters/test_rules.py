@@ -144,3 +144,10 @@ def test_linopy_gets_distinct_dimensions():
         model, "y = min(s, c)", s=model.add_variables(0, 5), c=pd.DataFrame([[1, 2], [3, 4]], names, names)
     )
     assert added.y.upper.values.tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_number_on_the_left_of_a_limit_is_not_its_subject():
+    rule = "output p: real in [0, 9]\nx > 1 -> c >= p and p >= c\nelse -> p = 0"
+    assert [values(rule, "p", x=x, c=2) for x in (0, 5)] == [0, 2]
+    rule = "param c = 1\noutput p: real in [0, 9]\nx > 1 -> c >= p\nx > 1 -> c <= p\nx < 0 -> p >= 1\nelse -> p <= 0"
+    assert [values(rule, "p", x=x, c=2) for x in (0, 5)] == [0, 2]

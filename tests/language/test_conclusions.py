@@ -1,11 +1,16 @@
 """No line may be dropped, or made to hold everywhere, in silence. Each spec is held to its meaning in Python."""
 
+import re
 from itertools import product
+from random import Random
 
 import pytest
 
 import cpfc
 from cpfc.language.evaluate import allows
+from cpfc.logic.checks import check
+from cpfc.logic.theory import theory_of
+from tests.support.common import cases
 
 HEAD = "param k = [1, 0]\ninput a, b: binary\ninput x: integer in [0, 4]\noutput p: integer in [0, 4]\n"
 MEANINGS = {
@@ -23,6 +28,21 @@ MEANINGS = {
     "for t in 1..1:\n  a -> k[t] * p <= 1\n  else -> p = 0": lambda a, b, x, p: a or not p,
     "p = x\nfor t in 1..1: k[t] <-> a": lambda a, b, x, p: p == x and not a,
     "p = 1\nfor t in 1..1: t = 0 <-> x = 3": lambda a, b, x, p: p == 1 and x != 3,
+    "for t in 0..1:\n  t = 1 and a -> 2 <= p <= 4\n  t = 0 and b -> p <= 3\nfor t in 0..0: else -> p = 0": (
+        lambda a, b, x, p: (2 * a <= p <= 4 - b) if a or b else not p
+    ),
+    "for t in 1..1:\n  a -> k[t] = 0\n  k[t] -> p = 3\n  else -> p = 0": lambda a, b, x, p: not p,
+    "a -> x >= p\nelse -> p = 0": lambda a, b, x, p: p <= x * a,
+    "a -> x <= p\nelse -> x <= 1\nb -> p = 2\nelse -> p = 3": lambda a, b, x, p: p == 3 - b and x <= (p if a else 1),
+    "if a then if b then p <= 3 else p <= 2\nelse -> p = 0": lambda a, b, x, p: p <= (2 + b) * a,
+    "if a then p <= 3 else x <= 2\nelse -> p = 0": lambda a, b, x, p: p <= 3 if a else x <= 2 and not p,
+    "for t in 1..1:\n  t > 0 -> p = x\n  else -> p = 0\n  a -> p <= 3\n  else -> p <= 1": (
+        lambda a, b, x, p: p == x <= 1 + 2 * a
+    ),
+    "k[0] -> 1 <= p <= 2\nelse -> p = 0": lambda a, b, x, p: 1 <= p <= 2,
+    "k[1] -> 1 <= p <= 2\nelse -> p = 0": lambda a, b, x, p: not p,
+    "for t in 1..1:\n  a -> p <= 1\n  else -> k[t] * p <= 0": lambda a, b, x, p: p <= 1 or not a,
+    "param on = [1, 1, 1]\nrequire x <= 2\non[x] -> p = 1": lambda a, b, x, p: x <= 2 and p == 1,
     "x = 0 -> p = 0\nx != 0 -> 2 <= p <= 3": lambda a, b, x, p: 2 <= p <= 3 if x else not p,
 }
 
@@ -64,3 +84,49 @@ def test_an_array_in_parts_runs_by_its_last_index():
     head = "input n[0..1, 0..0]: real in [0, 1]\ninput n[0..1, 1..1]: real in [0, 1]\noutput k: integer\n"
     found = cpfc.parse(f"{head}k = argmax(n)").simulate(n=[[0, 1], [0, 0]])
     assert found["k"] == 1 and found["n"].tolist() == [[0, 1], [0, 0]]
+
+
+def test_an_else_with_nothing_left_to_answer_is_refused():
+    for text in ("if a then p <= 2 else p <= 3\nelse -> p = 0", "for t in 1..1:\n  k[t] -> x <= 1\n  else -> p <= 1"):
+        with pytest.raises(cpfc.InputError, match="no line above this 'else' is about p"):
+            cpfc.parse(HEAD + text).compile()
+
+
+def test_a_limit_from_another_pass_does_not_weaken_an_else():
+    head = "input on[0..2]: binary\noutput p[0..2]: real in [0, 10]\nfor t in 0..2:\n  on[t] -> 4 <= p[t] <= 10\n"
+    ramp = "  else -> p[t] = 0\n  t < 2 and not on[t] -> p[t+1] <= 5\nmaximize sum(p) - 100 * sum(on)"
+    assert cpfc.parse(head + ramp).solve().objective == 0
+
+
+def random_lines(random):
+    guards = ["a", "not a", "x >= 1", "x < c", "g", "not g", "c > 1", "a and g", "a or g", "q >= 1"]
+    parts = ["p = 0", "p = x", "p = c", "p <= c", "c >= p", "1 <= p <= 2", "g * p <= 1", "x <= p", "q = 1", "q <= p"]
+    parts += ["p + q <= 2", "p = 0 and q = 0", "p <= 1 and q = 1"]
+    shapes = ["G -> C", "G -> C\nelse -> C", "G -> C\nG -> C\nelse -> C", "if G then C", "if G then C else C"]
+    shapes += ["if G then if G then C else C\nelse -> C"]
+    text = "\n".join(random.choices(shapes, k=random.randint(1, 2)))
+    return re.sub("[GC]", lambda mark: random.choice(guards if mark[0] == "G" else parts), text)
+
+
+def allowed(text, **data):
+    """None if the text is refused, or has a gap or a conflict."""
+    head = "input a: binary\ninput x: integer in [0, 2]\noutput p, q: integer in [0, 2]\nrequire p + q <= 4\n"
+    try:
+        cpf = cpfc.parse(head + text, data=data)._pinned
+        check(theory_of(cpf))
+    except cpfc.CpfcError:
+        return None
+    points = product((0, 1), range(3), range(3), range(3))
+    return [point for point in points if allows(cpf, dict(zip("axpq", point, strict=True)) | data)]
+
+
+def test_lines_mean_the_same_in_a_loop_and_with_data_for_parameters():
+    compared = 0
+    for seed in range(cases(150)):
+        lines, g, c = random_lines(random := Random(seed)), random.randint(0, 1), random.randint(0, 2)
+        head, looped = f"param g = {g}\nparam c = {c}\n", "for t in 0..0:\n  " + lines.replace("\n", "\n  ")
+        given = allowed(f"input g: binary\nparam c = {c}\n{lines}", g=g)
+        found = [own for own in (allowed(head + lines), allowed(head + looped), given) if own is not None]
+        assert all(own == found[0] for own in found), (lines, g, c)
+        compared += len(found) == 3
+    assert compared >= cases(150) // 10

@@ -35,6 +35,3 @@ class Ranged(Identity):
 
     def span(self, spans: Sequence[Span]) -> Span:
         return max(spans[0][0], self.known[0]), min(spans[0][1], self.known[1])
-
-
-PART = Identity()

@@ -16,7 +16,7 @@ from cpfc.errors import InputError
 from cpfc.language.cpf import Site
 from cpfc.language.operators.base import Function, Operator
 from cpfc.language.operators.extremes import MAX
-from cpfc.language.operators.identity import PART, Identity
+from cpfc.language.operators.identity import Identity
 
 if TYPE_CHECKING:
     from cpfc.language.builder import Builder
@@ -41,7 +41,7 @@ class _Total(Identity):
         return [self.face]
 
     def alone(self) -> Operator:
-        return PART
+        return Identity()
 
 
 _THRESHOLD = _Threshold()

@@ -12,7 +12,7 @@ from cpfc.algebra.numbers import short
 from cpfc.errors import FindingError
 from cpfc.language.cpf import Site, reach
 from cpfc.language.operators.base import Operator
-from cpfc.language.operators.identity import PART
+from cpfc.language.operators.choice import IF
 
 if TYPE_CHECKING:
     from cpfc.language.builder import Builder
@@ -63,4 +63,5 @@ def guarded(builder: Builder, result: Affine, argument: Affine, site: Site) -> A
     guard = builder.terms.get(argument.names[0]) if argument.terms else None
     if not (guard and isinstance(guard.operator, Within)) or argument.names[0] in reach(result.names, builder.terms):
         return result
-    return result + PART.build(builder, [argument], site) - argument
+    test = builder.compare(argument - guard.values[0], "<=", guard.site)
+    return builder.term(IF, [result, result], site, [test], may_fold=False)

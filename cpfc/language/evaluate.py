@@ -120,6 +120,13 @@ def unruled(cpf: Cpf, given: Container[str] = ()) -> str | None:
     return next((name for name in loose if name not in mentioned), None)
 
 
+def ruled(cpf: Cpf, given: Container[str] = ()) -> Cpf:
+    """The spec itself, unless it has such an output."""
+    if name := unruled(cpf, given):
+        raise FindingError("gap", f"no rule gives '{name}' a value", cpf.declared_at(name), GAP_FIX)
+    return cpf
+
+
 def evaluate(cpf: Cpf, inputs: Mapping[str, Number]) -> dict[str, Fraction]:
     """The outputs at a point that the spec allows. The inputs must be within their declarations."""
     valuation = Valuation(cpf, inputs)

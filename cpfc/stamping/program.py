@@ -15,7 +15,7 @@ from cpfc.algebra.linear import Columns, Linear, Rows, objects
 from cpfc.algebra.model import Objective
 from cpfc.errors import CpfcError, FindingError, InputError, Place
 from cpfc.language.cpf import Comparison, Cpf, Domain, Site, reach
-from cpfc.language.evaluate import GAP_FIX, unruled
+from cpfc.language.evaluate import ruled
 from cpfc.language.operators.base import Span
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import EVERYTHING, Spans, span_of
@@ -80,10 +80,8 @@ class Program:
 @collector_paused()
 def program_of(cpf: Cpf, closed: bool, epsilon: Fraction | None, is_hurried: bool = False) -> Program:
     """`solve` is hurried by a time limit, which a long search for swallowed branches would use up."""
-    if name := unruled(cpf):
-        raise FindingError("gap", f"no rule gives '{name}' a value", cpf.declared_at(name), GAP_FIX)
     progress("propagating bounds")
-    stamper = _Stamper(cpf := in_parts(cpf), closed, epsilon)
+    stamper = _Stamper(cpf := in_parts(ruled(cpf)), closed, epsilon)
     found = stamper.stamp_all()
     if any(stamped.epsilon.any() for stamped in found):
         progress("checking that no band swallows a branch")

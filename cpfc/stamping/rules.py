@@ -11,10 +11,10 @@ from typing import Any
 
 from cpfc.algebra.affine import UNIT, Affine, plain
 from cpfc.algebra.model import Role, Type, Variable, element, linked, split_key
-from cpfc.errors import FindingError, InputError, Place
+from cpfc.errors import InputError, Place
 from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site
 from cpfc.language.data import flattened, parameters
-from cpfc.language.evaluate import GAP_FIX, unruled
+from cpfc.language.evaluate import ruled
 from cpfc.language.expressions import Local, NonlinearError
 from cpfc.language.loops import Action
 from cpfc.language.operators import OPERATORS
@@ -176,9 +176,7 @@ class Rule:
         cpf = self._assembled(
             values, lifted, {name: self.dimensions[name] for name in created if name in self.dimensions}
         )
-        if loose := unruled(cpf, given):
-            raise FindingError("gap", f"no rule gives '{loose}' a value", cpf.declared_at(loose), GAP_FIX)
-        return replace(cpf, requirements=(*cpf.requirements, *limits))
+        return replace(ruled(cpf, given), requirements=(*cpf.requirements, *limits))
 
     def _assembled(self, values: Values, lifted: Sequence[Variable], arrays: Mapping[str, int]) -> Cpf:
         """The `arrays` get the elements that equations are about. A first reading tells those from the rest."""

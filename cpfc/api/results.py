@@ -21,13 +21,12 @@ from cpfc.language.cpf import Cpf
 from cpfc.report import values as report
 from cpfc.report.layout import page
 from cpfc.report.stamps import caveats, program_notes
-from cpfc.solving.outcome import Outcome, solve_past_bands
+from cpfc.solving.outcome import Outcome
 from cpfc.solving.replay import Replay
-from cpfc.solving.solver import Solver, Strategy
-from cpfc.stamping.program import program_of
+from cpfc.solving.rounds import Rounds
+from cpfc.solving.solver import Strategy
 
 VALUE_FORMATS = ("text", "csv", "json")
-_NARROWING = 1_000
 
 
 class _Values(Printable):
@@ -117,19 +116,12 @@ def solved(
     gap: float,
     strategy: Strategy,
 ) -> Solution:
-    is_hurried = backend.seconds_left is not None
-    solver = Solver(cpf, lambda: program_of(cpf, closed, epsilon, is_hurried), backend, gap)
     try:
-        solver, outcome = solve_past_bands(solver, strategy, starts, are_given=closed or epsilon is not None)
+        solver, outcome = Rounds(cpf, backend, gap, strategy, closed, epsilon).solve(starts)
     except FindingError as error:
         if error.kind != "infeasible":
             raise
         return Solution(cpf, Outcome("infeasible", None, None, None, "bound propagation", (error.cause,)))
-    if outcome.status == "infeasible" and solver.is_built and epsilon is None and solver.program.epsilon:
-        # Default bands that each leave room can still add up to all of it, as in a long chain of `>`.
-        narrower = min(width.epsilon for width in solver.program.edges.values()) / _NARROWING
-        if (again := solved(cpf, backend, starts, closed, narrower, gap, strategy)).objective is not None:
-            return again
     notes = program_notes(solver.program) if solver.is_built else []
     if solver.is_built and solver.program.closed == closed:
         notes = [*(Note("jump", line) for line in caveats(solver.program)), *notes]

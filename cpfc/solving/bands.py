@@ -9,20 +9,21 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from math import inf
 
 from cpfc.algebra.affine import Affine, Number
-from cpfc.algebra.numbers import round_up
+from cpfc.algebra.numbers import power_of_ten
 from cpfc.errors import Place
 from cpfc.language.cpf import Comparison, Cpf, Requirement, Site
 from cpfc.language.evaluate import Valuation
 from cpfc.language.propagation import allowed_spans
-from cpfc.language.ranges import as_interval, as_span, declared_span, meet
+from cpfc.language.ranges import added, as_interval, declared_span, inward, meet, scaled, width_of
 from cpfc.logic.widths import Widths, edges_of
 from cpfc.stamping.program import Program
 
 _NOISE = Fraction(1, 10**4)  # a solver may leave a point this far from its threshold
 COARSE = 100  # a band is coarse beside values that are less than so many times as large
-_DIGITS = 4  # of a bound
+_DIGITS = 4  # of a bound, beyond the size of its range
 
 
 def _beyond(program: Program, valuation: Valuation) -> Iterator[tuple[Affine, Number, Fraction]]:
@@ -67,9 +68,10 @@ def within_reach(cpf: Cpf, value: Number) -> Cpf:
     cutoff = Requirement(Comparison(worse, "<=", site := Site(Place(cpf.source.file))), site)
     spans, variables = allowed_spans(replace(cpf, requirements=(*cpf.requirements, cutoff))), dict(cpf.variables)
     for name in cpf.free:
-        low, high = as_interval(spans[name])
-        outward = as_span((low and -round_up(-low, _DIGITS), high and round_up(high, _DIGITS)))
-        low, high = as_interval(meet(outward, declared_span(variables[name])))
+        (low, high), size = spans[name], width_of(spans[name])
+        step = power_of_ten(Fraction(size)) / 10**_DIGITS if 0 < size < inf else 1
+        outward = inward(scaled(added((low, high), (-step, step)), 1 / Fraction(step)))
+        low, high = as_interval(meet(scaled(outward, Fraction(step)), declared_span(variables[name])))
         variables[name] = replace(variables[name], lower=low, upper=high)
     return replace(cpf, variables=variables)
 
@@ -80,3 +82,8 @@ def has_needless_width(program: Program, narrower: Cpf) -> bool:
         return False
     widths, losing = Widths(narrower), ((key, width) for key, width in program.edges.items() if width.loses)
     return any(COARSE * widths.of(*key).epsilon <= width.epsilon for key, width in losing)
+
+
+def is_far_narrower(narrower: Cpf, program: Program) -> bool:
+    sizes = ((width_of(declared_span(narrower.variables[n])), width_of(program.spans[n])) for n in narrower.free)
+    return any(COARSE * new < old for new, old in sizes)

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from cpfc.algebra.affine import Number
-from cpfc.errors import FindingError, InputError, UndecidedError
+from cpfc.errors import UndecidedError
 from cpfc.logic.checks import plain_inputs
 from cpfc.progress import OutOfTimeError, within
-from cpfc.solving.bands import COARSE, has_needless_width, is_pressed, is_within_a_band, within_reach
 from cpfc.solving.replay import Replay
 from cpfc.solving.solver import TOLERANCE, Solver, Status, Strategy
 from cpfc.solving.strategies.beam import beam, priced_beam
 from cpfc.solving.strategies.exhaustive import exhaustive
 from cpfc.solving.strategies.relaxing import full_model, more_exact, relax_and_replay, sample
 from cpfc.solving.strategies.windows import windows
-from cpfc.stamping.program import program_of
 
 _SMALL = 600  # coefficients
 _LONG = 400  # stages
@@ -61,11 +58,12 @@ def _in_turn(solver: Solver, strategies: Iterable[Callable[[Solver], Status | No
 def _with_each_solver(solver: Solver, strategy: Strategy) -> Status | None:
     """The other solver takes over from one that fails, or whose bound a solution contradicts. It starts with none.
 
-    A small model always goes to both, since that costs little and either can be wrong.
+    A small model always goes to both, since that costs little and either can be wrong. So does a strained one, where
+    either often is; there the weaker bound counts.
     """
     backend, failure, bounds = solver.backend, None, dict[str, float]()
     result: tuple[Status | None, str] | None = None
-    asks_both = backend.asks_both or len(solver.scaled.rows.forms.columns) <= _SMALL
+    asks_both = backend.asks_both or solver.scaled.is_strained or len(solver.scaled.rows.forms.columns) <= _SMALL
     for number, name in enumerate(backend.solvers):
         solver.steps += [f"again, with {name}"] * bool(number)
         backend.solver, backend.strict = name, False
@@ -84,7 +82,8 @@ def _with_each_solver(solver: Solver, strategy: Strategy) -> Status | None:
             del bounds[own]
         if backend.stopped or (solver.minds_bands and solver.is_cramped) or (result and bounds and not asks_both):
             break
-    solver.bound = max(bounds.values(), default=-np.inf)
+    pick = min if solver.scaled.is_strained and not backend.stopped else max
+    solver.bound = pick(bounds.values(), default=-np.inf)
     if result is None and failure and solver.best is None:
         raise failure
     status, solver.strategy = result or (None, solver.strategy)
@@ -134,34 +133,3 @@ def solve(solver: Solver, strategy: Strategy, starts: Sequence[Mapping[str, Numb
     status = "unknown" if solver.best is None else "optimal" if solver.distance <= gap else "feasible"
     distance = solver.distance if known and solver.best else None
     return Outcome(status, solver.best, bound, distance, name, tuple(solver.steps), backend.interrupted, is_beaten)
-
-
-def solve_past_bands(
-    banded: Solver, strategy: Strategy, starts: Sequence[Mapping[str, Number]], are_given: bool
-) -> tuple[Solver, Outcome]:
-    """Where bands may be in the way, it goes on without them. A width that was given is only left if it is beaten."""
-    banded.minds_bands = not are_given
-    first = solve(banded, strategy, starts)
-    if not (banded.is_built and banded.program.epsilon) or (are_given and not first.is_beaten):
-        return banded, first
-    narrower = within_reach(banded.program.cpf, banded.best.objective) if banded.best else banded.program.cpf
-    if not (first.is_beaten or banded.is_cramped or has_needless_width(banded.program, narrower)):
-        return banded, first
-    closed = Solver(banded.cpf, lambda: program_of(narrower, True, None), banded.backend, banded.gap)
-    closed.steps += [*banded.steps, "again, with no bands, since they may be in the way"]
-    with suppress(FindingError, InputError, UndecidedError):
-        second = solve(closed, strategy, _inputs(banded))
-        is_attained = second.best and second.status == "optimal" and not is_pressed(banded.program, second.best.values)
-        if is_attained or first.is_beaten or closed.backend.stopped:
-            return closed, second
-        banded.minds_bands, banded.steps = False, [*closed.steps, "again, with the bands"]
-        is_natural = closed.best and is_within_a_band(banded.program, closed.best.values)
-        third = solve(banded, strategy, _inputs(closed) if is_natural else [])
-        costs_much = closed.best and banded.value - closed.value > min(banded.size, closed.size) / COARSE
-        return (closed, second) if third.is_beaten or costs_much else (banded, third)
-    banded.minds_bands = False
-    return banded, solve(banded, strategy, [])
-
-
-def _inputs(solver: Solver) -> list[Mapping[str, Number]]:
-    return [{name: solver.best.values[name] for name in solver.cpf.free}] if solver.best else []

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _READABLE = 1e-8, 1e14
 _FAR = 100  # a variable is shifted if its values are this many times its range away from zero
 _NEGLIGIBLE = 1e-9  # the share of a row's range, or of its right-hand side, below which a term is not seen
 _PASSES = 20
+_STRAIN = 1e6
 _LARGEST_COST = 1e12
 
 
@@ -42,6 +44,12 @@ class Scaled:
         """What a gap is relative to where the objective is near zero: 1, or the objective's unit if that is less."""
         return min(1.0, 1 / abs(self.worth))
 
+    @cached_property
+    def is_strained(self) -> bool:
+        """Whether an M is so large that an integer's tolerance outweighs a whole unit of another variable."""
+        forms, sizes = self.rows.forms, abs(self.rows.forms.coefficients)
+        return bool((forms.largest(sizes * self.columns.integer[forms.columns])[forms.owners] >= _STRAIN * sizes).any())
+
 
 def _is_moderate(values: Floats) -> bool:
     sizes = abs(values[np.isfinite(values) & (values != 0)])
@@ -56,7 +64,7 @@ def scaled(program: Program) -> Scaled:
     lower, upper, floats = as_floats(exact.lower), as_floats(exact.upper), forms.in_floats()
     shifts, units, factors = np.zeros(count, object), np.ones(count), np.ones(len(forms))
     nearest = np.clip(0.0, lower, upper)
-    far = (abs(nearest) > _FAR * (upper - lower)) & (abs(nearest) > _FAR) & (upper > lower)
+    far = (abs(nearest) > np.clip(_FAR * (upper - lower), _FAR, _MODERATE[1])) & (upper > lower)
     tiny = (upper > lower) & (upper - lower < _MODERATE[0])
     if far.any() or tiny.any() or not all(map(_is_moderate, (floats.coefficients, np.maximum(-lower, upper)))):
         moved = np.flatnonzero(far | ((upper - lower < _MODERATE[0]) & (nearest != 0)))
@@ -105,12 +113,16 @@ def _balanced(forms: Linear, reach: Floats, integer: Numbers) -> tuple[Floats, F
         units = -total / np.maximum(np.bincount(columns, minlength=len(reach)) + bounded, 1)
         # Within its own unit, a variable must have room to move, and a bound that a solver can hold.
         units = np.where(integer, 0.0, np.where(bounded, np.clip(units, ends - 30, ends), units))
-    units = 2.0 ** np.rint(units)
+    # However wide its bounds are, a demand that a real variable must meet has to stay visible.
+    most, is_plain = np.full(len(reach), np.inf), anchored & (forms.total(integer[columns]) == 0)
+    np.minimum.at(most, columns, np.where(is_plain[owners], sides[owners] - logs + 6, np.inf))
+    least = np.minimum(units, np.where(bounded, ends - 40, 0.0))
+    units = 2.0 ** np.rint(np.where(integer, 0.0, np.clip(most, least, units)))
     # A tolerance on a row must be small against its real variables; an M on a binary says nothing of their size.
     sizes = abs(forms.coefficients) * units[columns]
     real, every = forms.largest(sizes * ~integer[columns]), forms.largest(sizes)
     smallest = 1 / np.maximum(forms.largest(1 / sizes), 1e-300)
-    size = np.minimum(np.where(real > 0, real, every), smallest * 1e6)
+    size = np.where(real > 0, np.minimum(real, smallest * 1e6), np.minimum(every, smallest))
     # One large penalty must not shrink the other costs to the size of a tolerance, nor a tiny cost blow them up.
     size[-1] = max(min(size[-1], 1.0), every[-1] / _LARGEST_COST)
     return units, 2.0 ** -np.rint(np.log2(np.where(every > 0, size, 1.0)))

@@ -1,5 +1,7 @@
 """Numbers of very different sizes in one model must not cost the optimum."""
 
+import re
+from itertools import accumulate, permutations
 from math import pi, sin
 from random import Random
 
@@ -82,3 +84,25 @@ def test_a_long_convex_budget_beside_jumps():
     )
     goal = "maximize sum(trade[n,t] - (if trade[n,t] > 0 then 1 else 0) for n in 0..19, t in 0..5)"
     assert cpfc.parse(head + goal).solve().objective == 180
+
+
+@pytest.mark.parametrize(("epoch", "latest"), [(1_700_000_000, 2e9), (0, 1e9)])
+def test_whole_start_times_with_a_far_horizon(epoch, latest):
+    ready, length, weight = [34, 145, 195, 16, 65], [45, 93, 87, 90, 113], [4, 2, 1, 4, 1]
+
+    def delay(order):
+        ends = accumulate(order, lambda end, job: max(end, ready[job]) + length[job], initial=0)
+        return sum(weight[job] * (end - ready[job]) for job, end in zip(order, list(ends)[1:], strict=True))
+
+    text = f"input s[0..4]: integer in [0, {latest}]\nfor i in 0..4: require s[i] >= r[i]\n"
+    text += "for i in 0..4, j in 0..4 if i < j: require s[i] + p[i] <= s[j] or s[j] + p[j] <= s[i]\n"
+    text += "minimize sum(w[i] * (s[i] + p[i] - r[i]) for i in 0..4)"
+    found = given(text, r=[epoch + own for own in ready], p=length, w=weight).solve()
+    assert (found.status, found.objective) == ("optimal", min(map(delay, permutations(range(5)))))
+
+
+@pytest.mark.parametrize("most", [1e9, 1e12])
+def test_small_demands_under_needlessly_wide_bounds(most):
+    data = {"T": 6, "demand": [21, 57, 21, 17, 43, 37], "price": [2.26, 2.22, 2.16, 2.11, 2.29, 2.26], "penalty": 10}
+    wide, close = (given(re.sub(r"\b(80|40|100)\b", str(bound), LOTS), **data).solve() for bound in (most, 200))
+    assert wide.status == "optimal" and wide.objective == close.objective

@@ -236,6 +236,7 @@ class _Prover:
         if len(inputs) > _WALKED_INPUTS:
             inputs = [v for v in inputs if v.name in self._order][-1:]
         added = [v for v in pairing.model.variables if v.name in names and v.name in pairing.hidden and v.is_integer]
+        added.sort(key=lambda v: (len(v.name), v.name))  # z9 before z10, in whatever order a file has them
         ranges = [
             (v.name, ceil(v.lower), floor(v.upper))
             for v in [*inputs, *added]

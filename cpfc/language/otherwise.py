@@ -5,11 +5,12 @@ What a line is about must not hang on the data. So a line counts even where its 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from cpfc.algebra.model import Variable
 from cpfc.errors import CpfcError
 from cpfc.language.cpf import Condition, reach
 from cpfc.language.expressions import Code, Local
@@ -30,7 +31,7 @@ class Topic(NamedTuple):
         return Topic(own := frozenset([output]), own)
 
 
-def topic_of(scope: Scope, node: Node) -> Callable[[Local], Topic]:
+def topic_of(scope: Scope, node: Node, declared: Mapping[str, Variable]) -> Callable[[Local], Topic]:
     """The main side of a chain is its middle, and that of a comparison the first with a variable."""
     parts = nodes(node) if kind(node) == "comparison" else [node]
     sides = [(scope.value(side), [*map(scope.value, _leaves(side))]) for side in (*parts[1:-1], *parts)]
@@ -46,7 +47,7 @@ def topic_of(scope: Scope, node: Node) -> Callable[[Local], Topic]:
         subject = Names()
         for side, leaves in sides:
             own = variables([side], local) or variables(leaves, local)
-            if outputs := frozenset(name for name in own if scope.variables[name].role == "output"):
+            if outputs := frozenset(name for name in own if declared[name].role == "output"):
                 return Topic(subject or outputs, outputs)
             subject = subject or own
         return Topic(subject, Names())

@@ -118,7 +118,7 @@ class Reader:
             return self._branching(scope, body, statement)
         is_bare, both_ways, site = kind(statement) == "rule" and not arrow, "<->" in arrow, scope.site(statement)
         conclusions = [self._conclusion(scope, node, statement, is_bare) for node in _conjuncts(body)]
-        topics, is_branch = [topic_of(scope, node) for node in _conjuncts(body)], kind(statement) == "branching"
+        topics = [topic_of(scope, node, self.scope.variables) for node in _conjuncts(body)]
 
         def parts(local: Local) -> list[_Part]:
             return [part for conclusion in conclusions for part in conclusion(local)]
@@ -139,7 +139,7 @@ class Reader:
             self._lines.append(line)
             if premise is ALWAYS:
                 self._always.update([e.outputs[0] for e in equations if len(e.outputs) == 1])
-            return line.topics if is_branch else ()
+            return line.topics if kind(statement) == "branching" else ()
 
         return conclude
 
@@ -190,9 +190,8 @@ class Reader:
 
         return equations
 
-    @staticmethod
-    def _limit(scope: Scope, node: Node) -> Callable[[Local], Limit]:
-        condition, topic = scope.condition(node), topic_of(scope, node)
+    def _limit(self, scope: Scope, node: Node) -> Callable[[Local], Limit]:
+        condition, topic = scope.condition(node), topic_of(scope, node, self.scope.variables)
         return lambda local: Limit(condition(local), topic(local))
 
     def _names_output(self, names: Sequence[str]) -> bool:

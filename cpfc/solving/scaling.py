@@ -116,7 +116,7 @@ def _balanced(forms: Linear, reach: Floats, integer: Numbers) -> tuple[Floats, F
     # However wide its bounds are, a demand that a real variable must meet has to stay visible.
     most, is_plain = np.full(len(reach), np.inf), anchored & (forms.total(integer[columns]) == 0)
     np.minimum.at(most, columns, np.where(is_plain[owners], sides[owners] - logs + 6, np.inf))
-    least = np.minimum(units, np.where(bounded, ends - 40, 0.0))
+    least = np.minimum(units, np.maximum(ends - 40, 0.0))  # a side may be mere noise
     units = 2.0 ** np.rint(np.where(integer, 0.0, np.clip(most, least, units)))
     # A tolerance on a row must be small against its real variables; an M on a binary says nothing of their size.
     sizes = abs(forms.coefficients) * units[columns]

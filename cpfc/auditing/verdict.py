@@ -70,12 +70,13 @@ class Diagnosis:
 
 def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None) -> Judgement:
     """A MIM is not called right if it gives up a default band that may hold a whole branch."""
-    if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(_paired(theory, model)):
-        return judge(theory, model, ())  # which spares it the search
+    pairing = _paired(theory, model)
+    if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(pairing):
+        return _judge_either_way(pairing, ())  # which spares it the search
     bands, unsure = accepted_bands(theory, epsilon)
-    judgement = judge(theory, model, bands)
+    judgement = _judge_either_way(pairing, bands)
     if (judgement.cuts or judgement.limit) and not (epsilon or unsure) and (wider := lenient_bands(theory, bands)):
-        judgement = judge(theory, model, wider)
+        judgement = _judge_either_way(pairing, wider)
     judgement = replace(judgement, has_defaults=not epsilon)
     if unsure and judgement.verdict in ("equivalent", "boundary"):
         with suppress(UndecidedError):
@@ -88,16 +89,19 @@ def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None) 
 
 
 def judge(theory: Theory, model: Model, bands: Sequence[Band]) -> Judgement:
+    return _judge_either_way(_paired(theory, model), bands)
+
+
+def _judge_either_way(pairing: Pairing, bands: Sequence[Band]) -> Judgement:
     """Variables that are named like cut terms are first taken to be those terms, as in cpfc's own MIMs."""
-    alike = [name for name in theory.variables if name in model.by_name and name not in theory.cpf.variables]
-    if alike:
-        judgement = _judge(_paired(theory, model), tuple(bands))
-        is_cut_terms_fault = judgement.admits and allows(theory.cpf, judgement.admits.point)
-        if judgement.verdict in ("equivalent", "boundary") and not is_cut_terms_fault:
-            return judgement
-        taken = {*theory.variables, *model.by_name}
-        model = model.renamed({name: fresh(f"{name}_own", taken) for name in alike})
-    return _confirmed(_judge(_paired(theory, model), tuple(bands)))
+    theory, model, judgement = pairing.theory, pairing.model, _judge(pairing, tuple(bands))
+    if not (alike := [name for name in theory.variables if name in model.by_name and name not in theory.cpf.variables]):
+        return _confirmed(judgement)
+    is_cut_terms_fault = judgement.admits and allows(theory.cpf, judgement.admits.point)
+    if judgement.verdict in ("equivalent", "boundary") and not is_cut_terms_fault:
+        return judgement
+    taken = {*theory.variables, *model.by_name}
+    return judge(theory, model.renamed({name: fresh(f"{name}_own", taken) for name in alike}), bands)
 
 
 def _paired(theory: Theory, model: Model) -> Pairing:

@@ -141,6 +141,20 @@ def test_a_bound_that_a_solution_contradicts_is_not_believed(answer, monkeypatch
     assert (solution.status, solution.objective, solution.bound) == ("optimal", 0, 0)
 
 
+@pytest.mark.parametrize("entries", [0, 1000])
+def test_a_bounded_model_is_never_called_unbounded(entries, monkeypatch):
+    honest = Backend.minimize
+    monkeypatch.setattr("cpfc.solving.exactly._ENTRIES", entries)
+    monkeypatch.setattr("cpfc.solving.exactly._MANY_ENTRIES", entries)
+    monkeypatch.setattr(
+        Backend,
+        "minimize",
+        lambda s, job, *a: Answer("unbounded", None, -np.inf) if job.cost.any() else honest(s, job, *a),
+    )
+    for start in (None, {"x": 1}):
+        assert cpfc.parse(SPEC).solve(start=start).status in ("optimal", "feasible")
+
+
 OPEN = "input x, y: real in [0, inf]\n"
 
 

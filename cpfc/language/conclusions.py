@@ -20,10 +20,12 @@ from cpfc.language.cpf import (
     Site,
     conjuncts_of,
 )
-from cpfc.language.otherwise import Premises, Topic
+from cpfc.language.otherwise import Entry, Names, Premises, Topic
 from cpfc.language.propagation import facts_of
 from cpfc.language.scope import Scope
 from cpfc.language.syntax import Node
+
+_ON_ONE_LINE = "write 'if PREMISE then CONCLUSION else CONCLUSION' on one line"
 
 
 class Equation(NamedTuple):
@@ -52,6 +54,7 @@ class Line(NamedTuple):
     limits: Sequence[Limit]
     site: Site  # its context is the local names of its pass, which tell the passes apart
     unread: Sequence[Topic] = ()  # of the parts that a false guard has made idle
+    closed: Sequence[Names] = ()  # the subjects that its `if` statement has on every path, so that no `else` is due
 
     @property
     def topics(self) -> list[Topic]:
@@ -68,7 +71,7 @@ class Conclusions:
         self.requirements: list[Requirement] = []
         self.domains: list[Domain] = []
         self._limited: dict[str, list[Condition]] = {}  # the premises under which a variable has a limit
-        self._premises = Premises()
+        self._premises, self._has_limits = Premises(), False
         equations = (equation for line in lines if isinstance(line, Line) for equation in line.equations)
         self._settled = {equation.outputs[0] for equation in equations if len(equation.outputs) == 1}
         for line in lines:
@@ -82,12 +85,17 @@ class Conclusions:
                 self._free(name, self.rules.pop(name), premises)
 
     def _line(self, line: Line) -> None:
-        outputs, turn = list(map(self._subject, line.equations)), id(line.site.context)
+        outputs, local = list(map(self._subject, line.equations)), line.site.context
         if line.written:  # a bare equation has no premise for an `else` to deny
             topics = [*map(Topic.of, outputs), *(limit.topic for limit in line.limits)]
-            premises = [line.premise or self._otherwise(own, line, at < len(outputs)) for at, own in enumerate(topics)]
-            for topic in (*topics, *line.unread):
-                self._premises.note(turn, topic, line.premise) if line.premise else self._premises.answer(turn, topic)
+            denials = (self._otherwise(own, line, at < len(outputs)) for at, own in enumerate(topics))
+            premises = [line.premise] * len(topics) if line.premise else list(denials)
+            for at, topic in enumerate((*topics, *line.unread)):
+                if line.premise is None:
+                    self._premises.answer(local, topic)
+                elif topic.subject not in line.closed:
+                    self._premises.note(Entry(local, topic, line.premise, len(outputs) <= at < len(topics)))
+            self._has_limits |= bool(line.limits)
         else:
             premises = [ALWAYS] * len(outputs)
         self._limits(line, premises[len(outputs) :])
@@ -137,14 +145,31 @@ class Conclusions:
         self.requirements += [Requirement(either, site)] * bool(conjuncts_of(either))
 
     def _otherwise(self, topic: Topic, line: Line, is_equation: bool) -> Condition:
-        """An equation denies all the rules of its output too. With no line at all on that, it always holds."""
-        place, names = line.site.place, sorted(topic.subject)
-        above = [rule.premise for rule in self.rules.get(names[0], ())] if is_equation else []
-        above += self._premises.above(id(line.site.context), topic, is_equation)
-        if not above and (not is_equation or self._premises.mention(names[0])):
+        """In a spec of equations alone, an `else` with nothing above it always holds. Beside limits, that is a slip."""
+        place, local, names = line.site.place, line.site.context, sorted(topic.subject)
+        if is_equation:
+            above = self._above_equation(names[0], line)
+        else:
+            above = [own.premise for own in self._premises.alike(local, topic) or self._premises.related(local, topic)]
+        if not above and (self._has_limits or not is_equation):
             cause = f"no line above this 'else' is about {' and '.join(names[:4]) or 'the same'}"
-            raise InputError(cause, place, "write 'if PREMISE then CONCLUSION else CONCLUSION' on one line")
+            raise InputError(cause, place, _ON_ONE_LINE)
         return self._build.negate(self._build.connect("or", above, place), place)
+
+    def _above_equation(self, output: str, line: Line) -> list[Condition]:
+        """The premises of all its rules, and of the nearest limits on it."""
+        topic, local, rules = Topic.of(output), line.site.context, self.rules.get(output, ())
+        found, related = self._premises.alike(local, topic), self._premises.related(local, topic)
+        if not found:
+            anywhere = self._premises.anywhere(output)
+            found = [own for own in anywhere if own.topic == topic] if rules else related or anywhere
+        elif not rules and all(own.is_limit for own in found):
+            denied = [set(conjuncts_of(own.premise)) for own in found]
+            passed = (own.premise for own in related if own.premise not in (ALWAYS, NEVER))
+            if not all(any(parts.issubset(conjuncts_of(premise)) for parts in denied) for premise in passed):
+                cause = f"it is unclear whether this 'else' also answers the line that limits {output} with others"
+                raise InputError(cause, line.site.place, f"{_ON_ONE_LINE}, or make that line a 'require'")
+        return [*(rule.premise for rule in rules), *(own.premise for own in found)]
 
     def _subject(self, equation: Equation) -> str:
         outputs = equation.outputs

@@ -57,7 +57,7 @@ class Loops(Expressions):
             try:
                 for value in values:
                     checkpoint()
-                    inner, self._work = {**local, name: value, IN_LOOP: True}, 0
+                    inner, self._work = {**local, name: value, IN_LOOP: local}, 0
                     if level + 1 < len(levels):
                         yield from passes(inner, level + 1)
                     elif keep is None or (wanted := keep(inner)) is ALWAYS:

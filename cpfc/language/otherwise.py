@@ -5,15 +5,16 @@ What a line is about must not hang on the data. So a line counts even where its 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 from cpfc.algebra.model import Variable
 from cpfc.errors import CpfcError
 from cpfc.language.cpf import Condition, reach
-from cpfc.language.expressions import Code, Local
+from cpfc.language.expressions import IN_LOOP, Code, Local
 from cpfc.language.scope import Scope
 from cpfc.language.syntax import Node, kind, nodes
 
@@ -60,35 +61,50 @@ def _leaves(node: Node) -> list[Node]:
 
 
 @dataclass
-class _Entry:
-    turn: int
+class Entry:
+    """Of one part of a line, in the pass with these `local` names."""
+
+    local: Local
+    topic: Topic
     premise: Condition
+    is_limit: bool
     is_open: bool = True
+
+    def is_within(self, local: Local) -> bool:
+        own: object = self.local
+        while isinstance(own, dict) and own is not local:
+            own = own.get(IN_LOOP)
+        return own is local
+
+
+def _own(entries: Sequence[Entry], local: Local) -> list[Entry]:
+    """The open ones of this pass and of the loops in it, which are the latest."""
+    return [own for own in takewhile(lambda own: own.is_within(local), reversed(entries)) if own.is_open][::-1]
 
 
 class Premises:
-    """Those of the lines so far. A `turn` stands for one pass through a loop."""
+    """Those of the lines so far."""
 
     def __init__(self) -> None:
-        self._by_subject: dict[tuple[int, Names], list[_Entry]] = {}
-        self._by_output: dict[str, list[_Entry]] = {}
+        self._by_subject: dict[Names, list[Entry]] = {}
+        self._by_output: dict[str, list[Entry]] = {}
 
-    def note(self, turn: int, topic: Topic, premise: Condition) -> None:
-        self._by_subject.setdefault((turn, topic.subject), []).append(entry := _Entry(turn, premise))
-        for name in topic.outputs:
+    def note(self, entry: Entry) -> None:
+        self._by_subject.setdefault(entry.topic.subject, []).append(entry)
+        for name in entry.topic.outputs:
             self._by_output.setdefault(name, []).append(entry)
 
-    def mention(self, output: str) -> bool:
-        return output in self._by_output
-
-    def above(self, turn: int, topic: Topic, is_equation: bool) -> list[Condition]:
-        """Those on just its subject. Failing that, any on its one output; for an equation, even of other passes."""
-        found = self._by_subject.get((turn, topic.subject), [])
-        if not found and len(topic.outputs) == 1:
-            others = [entry for entry in self._by_output.get(min(topic.outputs), ()) if entry.is_open]
-            found = [entry for entry in others if entry.turn == turn] or others * is_equation
-        return [entry.premise for entry in found]
-
-    def answer(self, turn: int, topic: Topic) -> None:
-        for entry in self._by_subject.pop((turn, topic.subject), ()):
+    def answer(self, local: Local, topic: Topic) -> None:
+        for entry in self.alike(local, topic):
             entry.is_open = False
+
+    def alike(self, local: Local, topic: Topic) -> list[Entry]:
+        """On just its subject."""
+        return _own(self._by_subject.get(topic.subject, ()), local)
+
+    def related(self, local: Local, topic: Topic) -> list[Entry]:
+        """On its one output, in any way."""
+        return _own(self._by_output.get(min(topic.outputs), ()), local) if len(topic.outputs) == 1 else []
+
+    def anywhere(self, output: str) -> list[Entry]:
+        return [entry for entry in self._by_output.get(output, ()) if entry.is_open]

@@ -104,12 +104,11 @@ class Reader:
             conclude = self._outcome(scope, nodes(body)[1], statement, operators(body))
             return lambda local: conclude(local, test(local), words(local))
         conclude, is_else = self._outcome(scope, body, statement, operators(statement)), kind(statement) == "otherwise"
-        site = scope.site(statement)
 
         def run(local: Local) -> None:
-            covered = conclude(local, None if is_else else ALWAYS, "otherwise" * is_else)
-            if covered:  # an `if` has answered them with its own `else`
-                self._lines.append(Line(None, "otherwise", False, False, (), (), site(local), covered))
+            first = len(self._lines)
+            if closed := [own.subject for own in conclude(local, None if is_else else ALWAYS, "otherwise" * is_else)]:
+                self._lines[first:] = [own._replace(closed=closed) for own in self._lines[first:] if type(own) is Line]
 
         return run
 
@@ -118,10 +117,13 @@ class Reader:
             return self._branching(scope, body, statement)
         is_bare, both_ways, site = kind(statement) == "rule" and not arrow, "<->" in arrow, scope.site(statement)
         conclusions = [self._conclusion(scope, node, statement, is_bare) for node in _conjuncts(body)]
-        topics = [topic_of(scope, node, self.scope.variables) for node in _conjuncts(body)]
+        topics = [(topic_of(scope, node, self.scope.variables), _is_definition(node)) for node in _conjuncts(body)]
 
         def parts(local: Local) -> list[_Part]:
             return [part for conclusion in conclusions for part in conclusion(local)]
+
+        def idle_parts(local: Local) -> list[_Part]:
+            return [topic(local) if defines or both_ways else Limit(ALWAYS, topic(local)) for topic, defines in topics]
 
         def states_limits(local: Local) -> bool:
             """`on` and `n = 3` look like definitions, but are none if the names are inputs."""
@@ -131,7 +133,7 @@ class Reader:
 
         def conclude(local: Local, premise: Condition | None, written: Site | str) -> Sequence[Topic]:
             is_idle = premise is NEVER and not (both_ways and states_limits(local))
-            found = (scope.unneeded(parts, local) if is_idle else parts(local)) or [topic(local) for topic in topics]
+            found = (scope.unneeded(parts, local) if is_idle else parts(local)) or idle_parts(local)
             equations = [part for part in found if type(part) is Equation]
             limits = [part for part in found if type(part) is Limit]
             unread = [part for part in found if type(part) is Topic]

@@ -43,6 +43,13 @@ MEANINGS = {
     "k[1] -> 1 <= p <= 2\nelse -> p = 0": lambda a, b, x, p: not p,
     "for t in 1..1:\n  a -> p <= 1\n  else -> k[t] * p <= 0": lambda a, b, x, p: p <= 1 or not a,
     "param on = [1, 1, 1]\nrequire x <= 2\non[x] -> p = 1": lambda a, b, x, p: x <= 2 and p == 1,
+    "for t in 0..0:\n  for m in 1..2: x = m -> m <= p <= 3\n  a -> p <= 2\n  else -> p = 0": (
+        lambda a, b, x, p: x <= p <= 3 - a if x in (1, 2) else p <= 2 * a
+    ),
+    "for m in 1..2: x = m -> p = m\na -> x <= p\nelse -> p = 3": (
+        lambda a, b, x, p: p == (x if x in (1, 2) else 3) and (not a or x <= p)
+    ),
+    "a -> 2 <= p <= 4\nif b then p <= 3 else p <= 2\nelse -> p = 0": lambda a, b, x, p: 2 * a <= p <= (2 + b) * a,
     "x = 0 -> p = 0\nx != 0 -> 2 <= p <= 3": lambda a, b, x, p: 2 <= p <= 3 if x else not p,
 }
 
@@ -90,6 +97,19 @@ def test_an_else_with_nothing_left_to_answer_is_refused():
     for text in ("if a then p <= 2 else p <= 3\nelse -> p = 0", "for t in 1..1:\n  k[t] -> x <= 1\n  else -> p <= 1"):
         with pytest.raises(cpfc.InputError, match="no line above this 'else' is about p"):
             cpfc.parse(HEAD + text).compile()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("let e = k[1] * p\na -> e <= 1\nelse -> p = 0", "no line above"),
+        ("output q: real in [0, 4]\na -> p + q <= 4\na and b -> p <= 1\nelse -> p = 0", "it is unclear"),
+        ("output q: real in [0, 4]\nfor t in 1..1:\n  a -> p + q <= 4\n  k[t] -> p <= 1\n  else -> p = 0", "unclear"),
+    ],
+)
+def test_an_else_that_may_have_missed_its_limit_is_refused(text, message):
+    with pytest.raises(cpfc.InputError, match=message):
+        cpfc.parse(HEAD + text).compile()
 
 
 def test_a_limit_from_another_pass_does_not_weaken_an_else():

@@ -90,6 +90,7 @@ def _parameters(job: dict[str, Any]) -> Any:
         highs.int_options["mip_pscost_minreliable"] = 0
     if job["manner"] == "central":
         highs.string_options.update(solver="ipm", run_crossover="off", presolve="off")
+        highs.int_options["ipm_iteration_limit"] = 1_000  # on wide bounds it can circle for ever
     if job["manner"] == "quick" and _HAS_SWITCHES:
         highs.bool_options.update(dict.fromkeys(_SLOW_AND_SELDOM, False))
         if job["start"] is not None:  # it is likely the optimum, so the time goes into branching

@@ -18,7 +18,7 @@ from cpfc.solving.strategies.exhaustive import exhaustive
 from cpfc.solving.strategies.relaxing import full_model, more_exact, relax_and_replay, sample
 from cpfc.solving.strategies.windows import windows
 
-_SMALL = 600  # coefficients
+_SMALL, _STRAINED = 600, 10  # coefficients, and how many times as many if some M is huge
 _LONG = 400  # stages
 FORWARD = (exhaustive, beam, priced_beam)
 
@@ -58,12 +58,13 @@ def _in_turn(solver: Solver, strategies: Iterable[Callable[[Solver], Status | No
 def _with_each_solver(solver: Solver, strategy: Strategy) -> Status | None:
     """The other solver takes over from one that fails, or whose bound a solution contradicts. It starts with none.
 
-    A small model always goes to both, since that costs little and either can be wrong. So does a strained one, where
-    either often is; there the weaker bound counts.
+    A small model always goes to both, since that costs little and either can be wrong. In a strained one
+    either often is, so there the weaker bound counts.
     """
     backend, failure, bounds = solver.backend, None, dict[str, float]()
     result: tuple[Status | None, str] | None = None
-    asks_both = backend.asks_both or solver.scaled.is_strained or len(solver.scaled.rows.forms.columns) <= _SMALL
+    small = _SMALL * (_STRAINED if solver.scaled.is_strained else 1)
+    asks_both = backend.asks_both or len(solver.scaled.rows.forms.columns) <= small
     for number, name in enumerate(backend.solvers):
         solver.steps += [f"again, with {name}"] * bool(number)
         backend.solver, backend.strict = name, False
@@ -83,7 +84,7 @@ def _with_each_solver(solver: Solver, strategy: Strategy) -> Status | None:
         if backend.stopped or (solver.minds_bands and solver.is_cramped) or (result and bounds and not asks_both):
             break
     pick = min if solver.scaled.is_strained and not backend.stopped else max
-    solver.bound = pick(bounds.values(), default=-np.inf)
+    solver.bound = pick((bound for bound in bounds.values() if bound > -np.inf), default=-np.inf)
     if result is None and failure and solver.best is None:
         raise failure
     status, solver.strategy = result or (None, solver.strategy)

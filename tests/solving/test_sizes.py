@@ -106,3 +106,10 @@ def test_small_demands_under_needlessly_wide_bounds(most):
     data = {"T": 6, "demand": [21, 57, 21, 17, 43, 37], "price": [2.26, 2.22, 2.16, 2.11, 2.29, 2.26], "penalty": 10}
     wide, close = (given(re.sub(r"\b(80|40|100)\b", str(bound), LOTS), **data).solve() for bound in (most, 200))
     assert wide.status == "optimal" and wide.objective == close.objective
+
+
+def test_the_relaxation_of_huge_integers_ends():
+    text = "input x[0..3]: integer in [-1e12, 1e12]\nrequire sum(x) = 17\n"
+    text += "minimize sum(min(c[i] * abs(x[i] - d[i]), 40 + abs(x[i]) / 2) for i in 0..3)"
+    wide, close = (given(own, c=[5, 3, 9, 5], d=[12, 6, 20, 29]).solve() for own in (text, text.replace("1e12", "99")))
+    assert wide.objective == close.objective

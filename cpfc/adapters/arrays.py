@@ -5,7 +5,7 @@ Whole-number keys are that array's indices. Other keys count from 0, in the orde
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from itertools import combinations, product
@@ -102,8 +102,9 @@ def _turned_alike(rule: Rule, values: Mapping[str, Labelled]) -> dict[str, Label
     return result
 
 
-def _are_named_apart(axes: Mapping[Dimension, Axis]) -> bool:
-    return len({axis.dimension for axis in axes.values()} - {None}) > 1
+def _differ(axes: Collection[Axis]) -> bool:
+    keys = {tuple(axis.keys) for axis in axes if axis.keys is not None}
+    return len(keys) > 1 or len({axis.dimension for axis in axes} - {None}) > 1
 
 
 class _Arrays:
@@ -156,9 +157,7 @@ class _Arrays:
     def axis(self, dimension: Dimension, indices: Indices) -> Axis | None:
         """Where axes with different keys have these indices, the loop variables must tell which is meant."""
         fitting = {other: axis for other, (own, axis) in self._axes.items() if own == indices}
-        if len({tuple(axis.keys) for axis in fitting.values() if axis.keys is not None}) > 1 or _are_named_apart(
-            fitting
-        ):
+        if _differ(fitting.values()):
             alike = self._rule.alike
             fitting = {other: axis for other, axis in fitting.items() if alike.get(other) == alike.get(dimension, -1)}
         keyed = [axis for axis in fitting.values() if axis.keys is not None] or list(fitting.values())
@@ -166,15 +165,11 @@ class _Arrays:
 
     def mismatches(self) -> Iterator[str]:
         """`w[i, j] * x[i, j]` pairs sites with fuels if `w` is the other way round."""
-        worded = {
-            own: set(a.keys or ()) for own, (indices, a) in self._axes.items() if a.keys and list(indices) != a.keys
-        }
-        for (first, ours), (second, theirs) in combinations(worded.items(), 2):
-            if (
-                ours != theirs
-                and first[0] != second[0]
-                and self._rule.alike.get(first, -1) == self._rule.alike.get(second)
-            ):
+        axes = ((own, list(indices), axis.keys) for own, (indices, axis) in self._axes.items())
+        worded = [(own, set(keys)) for own, indices, keys in axes if keys and keys != indices]
+        for (first, ours), (second, theirs) in combinations(worded, 2):
+            are_apart = ours != theirs and first[0] != second[0]
+            if are_apart and self._rule.alike.get(first, -1) == self._rule.alike.get(second):
                 yield by_position(second[0], first[0])
 
     def _declared(self, name: str) -> Sequence[range]:

@@ -27,7 +27,7 @@ Local = dict[str, Any]
 Quantity = Number | Affine  # a constant stays a plain number
 Code = Callable[[Local], Any]  # gives a quantity, a condition, an `Array`, or nested lists of numbers
 _QUANTITIES, _SMALL = {int, Affine, Fraction}, 2**62
-IN_LOOP = " loop"  # a key of the local names that no text can spell; a pass has those around it there
+IN_LOOP = " loop"  # a key of the local names that no text can spell; in a pass, it holds the names outside
 
 
 class NonlinearError(InputError):

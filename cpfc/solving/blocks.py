@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from cpfc.algebra.linear import Flags, Floats, Rows
+from cpfc.algebra.linear import Columns, Flags, Floats, Ints, Linear, Rows
 from cpfc.stamping.program import Program
+
+_NOISE = 1e-6
 
 
 class Blocks:
     """Each array has an entry for each block, except `of_row`, which is -1 for a row that needs no added binary."""
 
-    def __init__(self, program: Program, rows: Rows) -> None:
-        self._rows, self._first = rows, len(program.names)
+    def __init__(self, program: Program, rows: Rows, columns: Columns) -> None:
+        self._rows, self._columns, self._first = rows, columns, len(program.names)
         bits = np.concatenate([np.zeros(0, int), *(stamp.found.bits.T.ravel() for stamp in program.stamps)])
         rules = [np.full(stamp.found.bits.size, number) for number, stamp in enumerate(program.stamps)]
         jumps = [np.repeat(stamp.found.jumping(), len(stamp.found.bits)) for stamp in program.stamps]
@@ -33,8 +37,23 @@ class Blocks:
         return len(self.bits)
 
     def rows(self, exact: Flags) -> Rows:
-        """Those of the `exact` blocks, and those of none."""
-        return self._rows.take(np.flatnonzero(np.append(exact, True)[self.of_row]))
+        """Those of the `exact` blocks, those of none, and what is left of the others."""
+        (blocks, loosened), kept = self._loosened, np.flatnonzero(np.append(exact, True)[self.of_row])
+        return Rows.stacked([self._rows.take(kept), loosened.take(np.flatnonzero(~exact[blocks]))])
+
+    @cached_property
+    def _loosened(self) -> tuple[Ints, Rows]:
+        """With the block of each. Whatever `z` is, `q <= 9 * (green - z)` says that `q <= 9 * green`."""
+        rows, columns = self._rows, self._columns
+        is_switch = columns.integer & (np.arange(len(columns.integer)) < self._first)
+        own = np.flatnonzero((self.of_row >= 0) & (rows.forms.total(is_switch[rows.forms.columns]) > 0))
+        signs = np.repeat([1, -1], [len(own), rows.is_equation[own].sum()])
+        forms = rows.forms.take(own := np.concatenate([own, own[rows.is_equation[own]]]))
+        factors, stays = forms.coefficients * signs[forms.owners], ~np.isin(forms.columns, self._binaries)
+        constants = forms.constants * signs + forms.total(np.minimum(factors, 0) * ~stays)
+        forms = Linear.of_entries(forms.owners[stays], forms.columns[stays], factors[stays], constants)
+        useful = np.flatnonzero(forms.bounds(columns.lower, columns.upper)[1] > _NOISE)
+        return self.of_row[own[useful]], Rows(forms.take(useful), *np.zeros((2, len(useful)), bool))
 
     def completed(self, values: Floats) -> tuple[Floats, Floats]:
         """The values with the code for each block that fits it best, and by how much its rows are then broken."""

@@ -9,12 +9,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.linear import Columns, Floats, Linear, Numbers, Rows, as_floats, objects
+from cpfc.algebra.linear import Columns, Flags, Floats, Linear, Numbers, Rows, as_floats, objects
 from cpfc.errors import InputError
 from cpfc.stamping.program import Program
 
@@ -38,22 +37,24 @@ class Scaled:
     worth: float
     shifts: Numbers
     units: Floats
+    is_strained: bool  # by an M that is huge, in the user's units and in these
 
     @property
     def floor(self) -> float:
         """What a gap is relative to where the objective is near zero: 1, or the objective's unit if that is less."""
         return min(1.0, 1 / abs(self.worth))
 
-    @cached_property
-    def is_strained(self) -> bool:
-        """Whether an M is so large that an integer's tolerance outweighs a whole unit of another variable."""
-        forms, sizes = self.rows.forms, abs(self.rows.forms.coefficients)
-        return bool((forms.largest(sizes * self.columns.integer[forms.columns])[forms.owners] >= _STRAIN * sizes).any())
-
 
 def _is_moderate(values: Floats) -> bool:
     sizes = abs(values[np.isfinite(values) & (values != 0)])
     return bool(((sizes >= _MODERATE[0]) & (sizes <= _MODERATE[1])).all())
+
+
+def _has_huge_m(forms: Linear, integer: Numbers) -> Flags:
+    """For each row, whether an integer's tolerance outweighs a whole unit of another variable."""
+    sizes = abs(forms.coefficients)
+    largest = forms.largest(sizes * integer[forms.columns])
+    return np.asarray((largest >= _STRAIN) & (forms.total(largest[forms.owners] >= _STRAIN * sizes) > 0))
 
 
 def scaled(program: Program) -> Scaled:
@@ -63,6 +64,7 @@ def scaled(program: Program) -> Scaled:
     forms, sign = Linear.stacked([program.rows.forms, goal]), -1 if objective and objective.maximize else 1
     lower, upper, floats = as_floats(exact.lower), as_floats(exact.upper), forms.in_floats()
     shifts, units, factors = np.zeros(count, object), np.ones(count), np.ones(len(forms))
+    huge = _has_huge_m(floats, exact.integer)[:-1]
     nearest = np.clip(0.0, lower, upper)
     far = (abs(nearest) > np.clip(_FAR * (upper - lower), _FAR, _MODERATE[1])) & (upper > lower)
     tiny = (upper > lower) & (upper - lower < _MODERATE[0])
@@ -81,7 +83,9 @@ def scaled(program: Program) -> Scaled:
     rows = replace(program.rows, forms=floats.take(np.arange(len(forms) - 1)))
     columns = Columns(lower / units, upper / units, exact.integer)
     _refuse_unreadable(program, columns, rows)
-    return Scaled(columns, rows, cost, sign * float(last.constants[0]), sign * float(factors[-1]), shifts, units)
+    offset, worth = sign * float(last.constants[0]), sign * float(factors[-1])
+    is_strained = bool(huge.any() and (huge & _has_huge_m(rows.forms, exact.integer)).any())
+    return Scaled(columns, rows, cost, offset, worth, shifts, units, is_strained)
 
 
 def _without_negligible(forms: Linear, lower: Floats, upper: Floats, program: Program) -> Linear:

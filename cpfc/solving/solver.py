@@ -69,7 +69,7 @@ class Solver:
 
     @cached_property
     def blocks(self) -> Blocks:
-        return Blocks(self.program, self.scaled.rows)
+        return Blocks(self.program, self.scaled.rows, self.scaled.columns)
 
     @cached_property
     def free(self) -> list[int]:

@@ -28,11 +28,15 @@ def folded(stage: Stage, plan: Layout) -> Layout:
     return plan
 
 
+def _added(stage: Stage, pattern: Pattern) -> list[int]:
+    return [column for column in (*pattern.splits, *dict(pattern.cube)) if column >= len(stage.part.switches)]
+
+
 def _irredundant(stage: Stage, plan: Layout) -> Layout:
-    """A row that always holds stays, for the LP relaxation. So do premises beside a jump, which `solve` moves."""
+    """A row without an added binary stays, for the relaxations. So do premises beside a jump, which `solve` moves."""
     kept, codes = plan.patterns, {**plan.cells, **plan.spare}
     can_jump = any(region.open for region in codes.values())
-    switched = (own for own in reversed(plan.patterns) if own.cube or own.splits)
+    switched = (own for own in reversed(plan.patterns) if _added(stage, own))
     for pattern in (own for own in switched if not (can_jump and own.is_premise(stage))):
         others = tuple(other for other in kept if other is not pattern)
         if all(confine(others, code, region) for code, region in codes.items() if inside(code, pattern.cube)):
@@ -65,11 +69,10 @@ def _in_place_of(stage: Stage, plan: Layout, first: Pattern, second: Pattern) ->
     if other != terms:
         return
     used = {*first.splits, *dict(first.cube)}
-    added = [column for column in (*second.splits, *dict(second.cube)) if column >= len(stage.part.switches)]
     steps: dict[tuple[int, int, Affine], None] = {}
     for code in (code for code in plan.cells if inside(code, first.cube + second.cube)):
         ours, theirs = (direction(own.active(code)[0].row, stage.constants)[1] for own in (first, second))
-        steps |= {(column, code[column], ours - theirs): None for column in added if column not in used}
+        steps |= {(column, code[column], ours - theirs): None for column in _added(stage, second) if column not in used}
     for column, bit, step in (own for own in steps if not own[2].terms and own[2].constant > 0):
         lower = tuple(_lowered(stage, side, step) for side in first.sides)
         yield Pattern(first.sides + lower if bit else lower + first.sides, first.cube, (*first.splits, column))

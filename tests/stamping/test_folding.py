@@ -1,5 +1,6 @@
 """Stamped rows are as few as the search's on common rules, and still allow just what the rules do."""
 
+import json
 from fractions import Fraction
 from itertools import product
 from random import Random
@@ -90,3 +91,9 @@ def test_an_optimum_just_before_a_jump_is_still_found(boundary):
 def test_a_premise_beside_a_jump_keeps_its_row_though_others_imply_it():
     rows = stamped(cpfc.load(SPECS / "models/rotation.cpf")).constraints
     assert sum(row.terms.keys() == {"a[5]", "z[4]"} for row in rows) == 2
+
+
+def test_the_relaxation_keeps_the_limit_of_a_signal_that_was_folded_into_another():
+    text = (SPECS / "paper/storage_spillback.cpf").read_text() + "maximize q - 2000 * green"
+    steps = json.loads(cpfc.parse(text).solve().render("json"))["steps"]
+    assert steps[0].startswith("relax and replay: bound 0,") or steps[0].startswith("relax and replay: bound -0,")

@@ -110,3 +110,10 @@ def test_what_is_not_analysed_is_refused_by_name(extension, text, cause, read):
 def test_variables_named_like_sections(lists, read):
     model = read(f"max\n obj: +1 gen +1 bin +1 semi\nst\n a: +1 gen -9 u -2 k <= +0\nbounds\n gen <= 9\n{lists}")
     assert {v.name: v.type for v in model.variables if v.is_integer} == {"u": "binary", "k": "integer"}
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [("c[0]", "equivalent"), ("c", "equivalent"), ("(c[0] + k)", "wrong")])
+def test_a_mim_can_index_the_data_of_a_spec_with_one_step(tmp_path, factor, verdict):
+    spec = cpfc.parse("param c = [4]\nparam k = 1\ninput x[1..k]: real in [0, 1]\noutput y: real\ny = c[0] * x[1]")
+    (tmp_path / "m.mim").write_text(f"for t in 1..k: y = {factor} * x[t]")
+    assert cpfc.verify(spec, tmp_path / "m.mim").verdict == verdict

@@ -112,7 +112,9 @@ class Spec:
 
     @cached_property
     def _cpf(self) -> Cpf:
-        return elaborate(self._source, self._statements, self._parameters)
+        cpf = elaborate(self._source, self._statements, self._parameters)
+        self.warnings += map(str, cpf.notes)
+        return cpf
 
     def _inputs(self, *data: Mapping[str, Any]) -> dict[str, Number]:
         """Later data wins."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
 
 from cpfc.algebra.affine import ONE, ZERO, Affine
-from cpfc.errors import InputError
+from cpfc.errors import InputError, Note
 from cpfc.language.cpf import (
     ALWAYS,
     NEVER,
@@ -83,6 +83,16 @@ class Conclusions:
             rules = self.rules.get(name, ())
             if rules and any(all(self._excludes(premise, rule.premise) for rule in rules) for premise in premises):
                 self._free(name, self.rules.pop(name), premises)
+        self.notes = self._left_out(line for line in lines if isinstance(line, Line) and line.unread)
+
+    def _left_out(self, idle: Iterable[Line]) -> tuple[Note, ...]:
+        """A `require` makes an element free that a false guard left without a rule, and so hides a forgotten `else`."""
+        for line in idle:
+            for name in (min(topic.outputs) for topic in line.unread if len(topic.outputs) == 1):
+                if name in self._scope.variables and name not in self.rules and name not in self._limited:
+                    message = f"the guard is false for {name}, so only 'require' limits it; is an 'else' missing?"
+                    return (Note("no rule", message, line.site.place),)
+        return ()
 
     def _line(self, line: Line) -> None:
         outputs, local = list(map(self._subject, line.equations)), line.site.context

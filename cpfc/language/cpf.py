@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from cpfc.algebra.affine import ONE, Affine, Number, fraction
 from cpfc.algebra.model import Objective, Variable
-from cpfc.errors import Place
+from cpfc.errors import Note, Place
 from cpfc.language.syntax import Source
 
 if TYPE_CHECKING:
@@ -215,6 +215,7 @@ class Cpf:
     indexed: bool = False  # whether added variables are named `z[1]` and `w[1]`, or `z1` and `min_1`
     domains: tuple[Domain, ...] = ()
     is_split: bool = False  # whether its wide terms have been put in parts
+    notes: tuple[Note, ...] = ()
 
     @cached_property
     def free(self) -> list[str]:

@@ -238,6 +238,7 @@ class Reader:
             dict(overrides),
             indexed=scope.indexed,
             domains=(*domains_of(scope.builder, lines.rules, requirements, objective), *lines.domains),
+            notes=lines.notes,
         )
 
 

@@ -150,3 +150,24 @@ def test_lines_mean_the_same_in_a_loop_and_with_data_for_parameters():
         assert all(own == found[0] for own in found), (lines, g, c)
         compared += len(found) == 3
     assert compared >= cases(150) // 10
+
+
+GUARDED = """
+param open = [1, 0, 1]
+input x[0..2]: real in [0, 10]
+output y[0..2]: real in [0, 100]
+require sum(y) <= 90
+maximize sum(y)
+for t in 0..2:
+    open[t] = 1 -> y[t] = 2 * x[t]
+"""
+
+
+@pytest.mark.parametrize(
+    ("rest", "best", "warns"),
+    [("", 90, True), ("    else -> y[t] = 0", 40, False), ("    else -> y[t] <= 5", 45, False)],
+)
+def test_an_element_that_a_false_guard_leaves_free_is_named(rest, best, warns):
+    spec = cpfc.parse(GUARDED + rest)
+    assert spec.solve().objective == pytest.approx(best)
+    assert ["no rule" in warning and "y[1]" in warning for warning in spec.warnings] == [True] * warns

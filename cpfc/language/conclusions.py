@@ -160,7 +160,9 @@ class Conclusions:
         if is_equation:
             above = self._above_equation(names[0], line)
         else:
-            above = [own.premise for own in self._premises.alike(local, topic) or self._premises.related(local, topic)]
+            found = self._premises.alike(local, topic) or self._premises.related(local, topic)
+            above = [own.premise for own in found]
+            self._check_passed_over(found, topic, line)
         if not above and (self._has_limits or not is_equation):
             cause = f"no line above this 'else' is about {' and '.join(names[:4]) or 'the same'}"
             raise InputError(cause, place, _ON_ONE_LINE)
@@ -169,17 +171,21 @@ class Conclusions:
     def _above_equation(self, output: str, line: Line) -> list[Condition]:
         """The premises of all its rules, and of the nearest limits on it."""
         topic, local, rules = Topic.of(output), line.site.context, self.rules.get(output, ())
-        found, related = self._premises.alike(local, topic), self._premises.related(local, topic)
-        if not found:
-            anywhere = self._premises.anywhere(output)
+        if not (found := self._premises.alike(local, topic)):
+            related, anywhere = self._premises.related(local, topic), self._premises.anywhere(output)
             found = [own for own in anywhere if own.topic == topic] if rules else related or anywhere
         elif not rules and all(own.is_limit for own in found):
-            denied = [set(conjuncts_of(own.premise)) for own in found]
-            passed = (own.premise for own in related if own.premise not in (ALWAYS, NEVER))
-            if not all(any(parts.issubset(conjuncts_of(premise)) for parts in denied) for premise in passed):
-                cause = f"it is unclear whether this 'else' also answers the line that limits {output} with others"
-                raise InputError(cause, line.site.place, f"{_ON_ONE_LINE}, or make that line a 'require'")
+            self._check_passed_over(found, topic, line)
         return [*(rule.premise for rule in rules), *(own.premise for own in found)]
+
+    def _check_passed_over(self, found: Sequence[Entry], topic: Topic, line: Line) -> None:
+        """Other lines on its variables must make no difference, since a zero in the data can change their subject."""
+        denied = [set(conjuncts_of(own.premise)) for own in found]
+        for name in sorted(topic.subject) if found else ():
+            passed = {own.premise for own in self._premises.on(line.site.context, name)} - {ALWAYS, NEVER}
+            if not all(any(parts.issubset(conjuncts_of(premise)) for parts in denied) for premise in passed):
+                cause = f"it is unclear whether this 'else' also answers another line that limits {name}"
+                raise InputError(cause, line.site.place, f"{_ON_ONE_LINE}, or make that line a 'require'")
 
     def _subject(self, equation: Equation) -> str:
         outputs = equation.outputs

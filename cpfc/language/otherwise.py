@@ -1,6 +1,7 @@
 """Which premises an `else` line denies: those above it, on the same thing, that no other `else` has answered.
 
-What a line is about must not hang on the data. So a line counts even where its guard is false, or its factor is 0.
+The answer must not hang on the data. So a line counts even where its guard is false, or its side is times 0. Where it
+loses only some of its variables, `Conclusions` refuses the `else` if that could matter.
 """
 
 from __future__ import annotations
@@ -44,16 +45,16 @@ def topic_of(scope: Scope, node: Node, declared: Mapping[str, Variable]) -> Call
                 names += getattr(code(local), "names", ())
         return frozenset(name for name in reach(names, terms) if name not in terms and not scope.is_parameter(name))
 
-    def topic(local: Local) -> Topic:
+    def topic(local: Local, skipped: Names) -> Topic:
         subject = Names()
         for side, leaves in sides:
-            own = variables([side], local) or variables(leaves, local)
+            own = variables([side], local) - skipped or variables(leaves, local) - skipped
             if outputs := frozenset(name for name in own if declared[name].role == "output"):
                 return Topic(subject or outputs, outputs)
             subject = subject or own
-        return Topic(subject, Names())
+        return Topic(subject, Names()) if subject or not skipped else topic(local, Names())
 
-    return topic
+    return lambda local: topic(local, scope.numbers)  # like parameters, unless the line has nothing else
 
 
 def _leaves(node: Node) -> list[Node]:
@@ -87,12 +88,12 @@ class Premises:
 
     def __init__(self) -> None:
         self._by_subject: dict[Names, list[Entry]] = {}
-        self._by_output: dict[str, list[Entry]] = {}
+        self._by_variable: dict[str, list[Entry]] = {}
 
     def note(self, entry: Entry) -> None:
         self._by_subject.setdefault(entry.topic.subject, []).append(entry)
-        for name in entry.topic.outputs:
-            self._by_output.setdefault(name, []).append(entry)
+        for name in entry.topic.subject | entry.topic.outputs:
+            self._by_variable.setdefault(name, []).append(entry)
 
     def answer(self, local: Local, topic: Topic) -> None:
         for entry in self.alike(local, topic):
@@ -104,7 +105,10 @@ class Premises:
 
     def related(self, local: Local, topic: Topic) -> list[Entry]:
         """On its one output, in any way."""
-        return _own(self._by_output.get(min(topic.outputs), ()), local) if len(topic.outputs) == 1 else []
+        return self.on(local, min(topic.outputs)) if len(topic.outputs) == 1 else []
+
+    def on(self, local: Local, variable: str) -> list[Entry]:
+        return _own(self._by_variable.get(variable, ()), local)
 
     def anywhere(self, output: str) -> list[Entry]:
-        return [entry for entry in self._by_output.get(output, ()) if entry.is_open]
+        return [entry for entry in self._by_variable.get(output, ()) if entry.is_open]

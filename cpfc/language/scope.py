@@ -67,6 +67,7 @@ class Scope(Calls, Indexing, Loops):
         self._calls: dict[tuple[Any, ...], Any] = {}
         self._busy: set[str] = set()
         self.loop_names: set[str] = set()
+        self.numbers = frozenset[str]()  # the lifted variables for which a caller has given numbers
         for statement, _ in self.blocks:
             if kind(statement) in ("input", "output", "var"):
                 for part in nodes(statement)[:-1]:

@@ -117,8 +117,7 @@ class Binder:
             own = group[alike]
             values = tuple((name, exact(bound[name].constants[own[0]], name)) for name in factors)
             left = self._declared_types(tuple(t for t in types if t[0] not in factors), values, int(own[0]))
-            moving = {name for name, type in left if type == "binary"}
-            template = rule.template(left, values, ranges, constants - moving)
+            template = rule.template(left, values, ranges, constants)
             yield own, Choice(template, rule.declarations(values).variables, [*factors, *ranged])
 
     def _ranges(self, names: Sequence[str], group: Ints) -> Ranges:

@@ -155,7 +155,7 @@ class Rule:
             scope.lookup(scope.definitions[name][0])
         return scope
 
-    def cpf(self, types: Types, values: Values, ranges: Ranges = ()) -> Cpf:
+    def cpf(self, types: Types, values: Values, ranges: Ranges = (), numbers: frozenset[str] = frozenset()) -> Cpf:
         """`types` covers what is given and left a variable. Requirements hold a given output to its declaration."""
         declared, given = self.declarations(values).variables, dict(types)
         stems, lifted, limits = {split_key(name)[0] for name in given}, [], []
@@ -173,16 +173,18 @@ class Rule:
                     limits.append(Requirement(Comparison(Affine.name(name) - end, relation, site), site))
         created = [n for n, role in self.roles.items() if role == "output" and n not in stems | self.declared]
         lifted += [Variable(name, "output") for name in created if name not in self.dimensions]
-        cpf = self._assembled(
-            values, lifted, {name: self.dimensions[name] for name in created if name in self.dimensions}
-        )
+        arrays = {name: self.dimensions[name] for name in created if name in self.dimensions}
+        cpf = self._assembled(values, lifted, arrays, numbers)
         return replace(ruled(cpf, given), requirements=(*cpf.requirements, *limits))
 
-    def _assembled(self, values: Values, lifted: Sequence[Variable], arrays: Mapping[str, int]) -> Cpf:
+    def _assembled(
+        self, values: Values, lifted: Sequence[Variable], arrays: Mapping[str, int], numbers: frozenset[str]
+    ) -> Cpf:
         """The `arrays` get the elements that equations are about. A first reading tells those from the rest."""
 
         def scope_with(elements: Sequence[Variable]) -> Scope:
             scope = self._scope(values, [*lifted, *elements])
+            scope.numbers = numbers
             for name, dimensions in arrays.items():
                 scope.array(name, dimensions)
             return scope
@@ -211,7 +213,10 @@ class Rule:
 
     @lru_cache(maxsize=1024)  # noqa: B019
     def template(self, types: Types, values: Values, ranges: Ranges, constants: frozenset[str]) -> Template:
-        return Template(in_parts(self.cpf(types, values, ranges)), constants)
+        """Of the `constants`, a condition still moves, as a binary."""
+        numbers = frozenset(name for name in constants if split_key(name)[0] not in self.declared)
+        flags = {name for name, type in types if type == "binary"}
+        return Template(in_parts(self.cpf(types, values, ranges, numbers)), constants - flags)
 
     def needs_ranges(self, types: Types, samples: Values) -> bool:
         """Whether an integer is a factor, so that its bounds decide the number of its digits."""

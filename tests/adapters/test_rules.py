@@ -151,3 +151,9 @@ def test_a_number_on_the_left_of_a_limit_is_not_its_subject():
     assert [values(rule, "p", x=x, c=2) for x in (0, 5)] == [0, 2]
     rule = "param c = 1\noutput p: real in [0, 9]\nx > 1 -> c >= p\nx > 1 -> c <= p\nx < 0 -> p >= 1\nelse -> p <= 0"
     assert [values(rule, "p", x=x, c=2) for x in (0, 5)] == [0, 2]
+
+
+@pytest.mark.parametrize("limit", ["c >= p and p >= c", "p - c <= 0 and c - p <= 0"])
+def test_a_number_does_not_detach_a_limit_from_its_else(limit):
+    rule = f"output p: real in [0, 9]\nx > 1 -> {limit}\nx < 0 -> p >= 1\nelse -> p <= 0"
+    assert [values(rule, "p", x=x, c=2) for x in (0, 5)] == [0, 2]

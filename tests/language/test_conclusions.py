@@ -105,6 +105,9 @@ def test_an_else_with_nothing_left_to_answer_is_refused():
         ("let e = k[1] * p\na -> e <= 1\nelse -> p = 0", "no line above"),
         ("output q: real in [0, 4]\na -> p + q <= 4\na and b -> p <= 1\nelse -> p = 0", "it is unclear"),
         ("output q: real in [0, 4]\nfor t in 1..1:\n  a -> p + q <= 4\n  k[t] -> p <= 1\n  else -> p = 0", "unclear"),
+        ("output q: real in [0, 4]\na -> p + k[1] * q <= 4\nb -> p + q <= 3\nelse -> p + q <= 1", "unclear"),
+        ("output q: real in [0, 4]\nb -> p + q <= 4\nk[1] and a -> p <= 3\nelse -> p <= 1", "unclear"),
+        ("a -> x + k[0] * b <= 4\nb -> x <= 3\nelse -> x <= 1", "unclear"),
     ],
 )
 def test_an_else_that_may_have_missed_its_limit_is_refused(text, message):

@@ -11,14 +11,17 @@ from dataclasses import replace
 from fractions import Fraction
 from math import inf
 
+import numpy as np
+
 from cpfc.algebra.affine import Affine, Number
+from cpfc.algebra.linear import Flags
 from cpfc.algebra.numbers import power_of_ten
 from cpfc.errors import Place
 from cpfc.language.cpf import Comparison, Cpf, Requirement, Site
 from cpfc.language.evaluate import Valuation
 from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import added, as_interval, declared_span, inward, meet, scaled, width_of
-from cpfc.logic.widths import Widths, edges_of
+from cpfc.logic.widths import Widths, cases_of, edges_of
 from cpfc.stamping.program import Program
 
 _NOISE = Fraction(1, 10**4)  # a solver may leave a point this far from its threshold
@@ -35,6 +38,17 @@ def _beyond(program: Program, valuation: Valuation) -> Iterator[tuple[Affine, Nu
             yield form or comparison.difference, distance, width.epsilon
 
 
+def towards_open_sides(program: Program) -> tuple[Flags, Flags]:
+    """The columns that lead onto the open side of some jump if they rise, and those that do if they fall."""
+    index = {name: column for column, name in enumerate(program.names)}
+    rises, falls = np.zeros((2, len(program.columns.lower)), bool)
+    for comparison, side in program.edges:
+        forms = (comparison.difference, *cases_of(program.cpf, comparison))
+        for name, c in (term for form in forms for term in form.terms if term[0] in index):
+            (rises if c * side > 0 else falls)[index[name]] = True
+    return rises, falls
+
+
 def _is_pressed(distance: Number, width: Fraction) -> bool:
     return distance <= min(_NOISE, width / COARSE)
 
@@ -47,6 +61,12 @@ def meets_a_coarse_band(program: Program, values: Mapping[str, Number]) -> bool:
         for form, distance, width in _beyond(program, valuation)
         if distance <= width * (1 + _NOISE) and not _is_pressed(distance, width)
     )
+
+
+def dwarfs(program: Program, values: Mapping[str, Number]) -> bool:
+    """Whether some band is coarse beside every value of the point, however far away that is."""
+    widest = max((width.epsilon for width in program.edges.values() if width.loses), default=0)
+    return (most := COARSE * widest) > 1 and all(-most < values[name] < most for name in program.cpf.variables)
 
 
 def is_pressed(program: Program, values: Mapping[str, Number]) -> bool:

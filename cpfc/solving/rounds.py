@@ -16,7 +16,15 @@ from cpfc.algebra.affine import Number
 from cpfc.algebra.backend import Backend
 from cpfc.errors import FindingError, InputError, UndecidedError
 from cpfc.language.cpf import Cpf
-from cpfc.solving.bands import COARSE, has_needless_width, is_far_narrower, is_pressed, is_within_a_band, within_reach
+from cpfc.solving.bands import (
+    COARSE,
+    dwarfs,
+    has_needless_width,
+    is_far_narrower,
+    is_pressed,
+    is_within_a_band,
+    within_reach,
+)
 from cpfc.solving.outcome import Outcome, solve
 from cpfc.solving.solver import Solver, Strategy
 from cpfc.stamping.program import program_of
@@ -73,7 +81,8 @@ class Rounds:
         if not (banded.is_built and banded.program.epsilon) or (are_given and not first.is_beaten):
             return banded, first
         narrower = within_reach(banded.program.cpf, banded.best.objective) if banded.best else banded.program.cpf
-        if not (first.is_beaten or banded.is_cramped or has_needless_width(banded.program, narrower)):
+        is_coarse = banded.is_cramped or (banded.best and dwarfs(banded.program, banded.best.values))
+        if not (first.is_beaten or is_coarse or has_needless_width(banded.program, narrower)):
             return banded, first
         banded.minds_bands = False
         with suppress(FindingError, InputError, UndecidedError):
@@ -91,8 +100,22 @@ class Rounds:
         banded.steps = [*closed.steps, "again, with the bands"]
         is_natural = closed.best and is_within_a_band(banded.program, closed.best.values)
         third = solve(banded, self.strategy, _inputs(closed) if is_natural else [])
-        costs_much = closed.best and banded.value - closed.value > min(banded.size, closed.size) / COARSE
-        return (closed, second) if third.is_beaten or costs_much else (banded, third)
+        much = min(banded.size, closed.size) / COARSE
+        if third.is_beaten or (closed.best and banded.value - closed.value > much):
+            return closed, second
+        if third.status != "optimal" or banded.value - closed.bound <= much:
+            return banded, third
+        return self._in_doubt(banded, third, second)
+
+    def _in_doubt(self, banded: Solver, found: Outcome, closed: Outcome) -> Result:
+        """The `closed` bound is far better, but not attained. It may rest on a second value, or lie within a band."""
+        assert banded.best
+        if has_needless_width(banded.program, narrower := within_reach(banded.program.cpf, banded.best.objective)):
+            steps = [*found.steps, "again, with the narrower bands that this solution allows"]
+            return self._past_bands(self._solver(narrower, steps), _inputs(banded))
+        gap = None if closed.bound is None else abs(float(banded.best.objective) - closed.bound) / banded.size
+        steps = [*found.steps, "a better solution may lie within a band; tighten the bounds, or give --epsilon"]
+        return banded, replace(found, status="feasible", bound=closed.bound, gap=gap, steps=tuple(steps))
 
 
 def _inputs(solver: Solver) -> Starts:

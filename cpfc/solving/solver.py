@@ -15,10 +15,9 @@ from cpfc.algebra.backend import Answer, Backend, Job, Manner
 from cpfc.algebra.linear import Columns, Flags, Floats, Rows
 from cpfc.language.cpf import Cpf
 from cpfc.language.evaluate import Valuation
-from cpfc.language.propagation import facts_of
 from cpfc.language.stages import Stages, stages_of
 from cpfc.progress import progress
-from cpfc.solving.bands import meets_a_coarse_band
+from cpfc.solving.bands import meets_a_coarse_band, towards_open_sides
 from cpfc.solving.blocks import Blocks
 from cpfc.solving.exactly import overruling_inputs, runs_off, second_opinion
 from cpfc.solving.forward import choices_of
@@ -30,6 +29,7 @@ from cpfc.stamping.program import Program
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
 Strategy = Literal["auto", "full"]
 TOLERANCE = 1e-6  # of a solver, on a row
+_PROBE = 100 * TOLERANCE
 _DIGITS_LOST = Fraction(1, 10**10)
 
 
@@ -190,24 +190,28 @@ class Solver:
         fixed = Columns(lower, upper, np.zeros_like(columns.integer))
         is_tight = rows.forms.value(values) > -TOLERANCE
         thresholds, hair = rows.is_threshold & is_tight, (is_tight & ~rows.is_equation) / 100
-        # If that leaves no point, as when a rule tests for equality, the rows stay where they are. Then all tight rows
-        # keep a hair's distance, so that no rounding breaks one. Last, strict limits that have become bounds move too.
-        for own, inward in ((fixed, thresholds), (fixed, False), (fixed, hair), (self._inside(fixed), thresholds / 2)):
-            moved = replace(rows, forms=replace(rows.forms, constants=rows.forms.constants + TOLERANCE * inward))
-            if (answer := self.run("repair", own, moved)).values is not None and self.replayed(answer.values):
-                return True
-        return False
 
-    def _inside(self, columns: Columns) -> Columns:
-        """With the bounds moved in that a requirement like `x > 3` may have given."""
-        lower, upper = columns.lower.copy(), columns.upper.copy()
-        index = {name: column for column, name in enumerate(self.program.names)}
-        facts = (fact for own in self.cpf.requirements for part in own.parts for fact in facts_of(part))
-        for name, c in (term for form, is_strict in facts if is_strict for term in form.terms if term[0] in index):
-            if upper[column := index[name]] - lower[column] > TOLERANCE:
-                ends, known = (upper, columns.upper) if c > 0 else (lower, columns.lower)
-                ends[column] = known[column] - np.sign(float(c)) * TOLERANCE / 2
-        return replace(columns, lower=lower, upper=upper)
+        def is_mended(own: Columns, inward: Floats | Flags | bool) -> bool:
+            moved = replace(rows, forms=replace(rows.forms, constants=rows.forms.constants + TOLERANCE * inward))
+            return (answer := self.run("repair", own, moved)).values is not None and self.replayed(answer.values)
+
+        # If that leaves no point, as when a rule tests for equality, the rows stay where they are. Then all tight rows
+        # keep a hair's distance, so that no rounding breaks one. Last, thresholds that are bounds move too.
+        is_plain = any(is_mended(fixed, inward) for inward in (thresholds, False, hair))
+        return is_plain or is_mended(self._inside(fixed, values), thresholds / 2)
+
+    def _inside(self, columns: Columns, values: Floats) -> Columns:
+        """`x > 0` has no row where 0 is a bound of x. So such a bound moves in, if the rows let x leave it."""
+        lower, upper = columns.lower, columns.upper
+        rises, falls = (towards & (upper - lower > _PROBE) for towards in towards_open_sides(self.program))
+        rises, falls = rises & (values < lower + TOLERANCE), falls & (values > upper - TOLERANCE)
+        near = Columns(np.where(falls, upper - _PROBE, lower), np.where(rises, lower + _PROBE, upper), columns.integer)
+        if not (rises | falls).any():
+            return columns
+        if (left := self.run("repair", near, self.scaled.rows, cost=1.0 * falls - rises).values) is None:
+            return columns
+        step = TOLERANCE / 2 * (abs(left - values) > _PROBE / 10)
+        return replace(columns, lower=lower + step * rises, upper=upper - step * falls)
 
     def reconsidered(self, status: Status | None) -> Status | None:
         """Where there is no solution, or a variable could run off, the program is looked at exactly."""

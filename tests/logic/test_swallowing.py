@@ -338,6 +338,7 @@ def test_solve_is_as_patient_as_compile_unless_it_has_a_time_limit(monkeypatch):
     monkeypatch.setattr("cpfc.logic.survey._STEPS_PER_BAND", 0)
     monkeypatch.setattr("cpfc.logic.survey._PATIENT_STEPS_PER_BAND", 1_000)
     monkeypatch.setattr("cpfc.solving.outcome.sample", lambda _: None)  # or it goes on without bands
+    monkeypatch.setattr("cpfc.solving.rounds.dwarfs", lambda *_: False)
     spec = cpfc.parse(f"param T = 32{TANK}")
     assert spec.solve().objective == 32
     assert any("band not checked" in line for line in spec.solve(time_limit=600).warnings)

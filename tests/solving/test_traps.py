@@ -322,3 +322,27 @@ def test_a_tolerance_on_a_requirement_does_not_reach_across_a_jump(jump, more, s
     spec = cpfc.parse(f"{head}y = {jump.format(load)}\nmaximize x + y")
     solution = spec.solve(strategy=strategy)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(more + 1 / 1.234567))
+
+
+@pytest.mark.parametrize(
+    ("body", "best"),
+    [
+        ("on <-> x > 0\nminimize x + 8 * (1 - on)", 0),
+        ("minimize 10 * x + (if x > 0 then 0 else 90)", 0),
+        ("minimize 1e5 - x + (if x < 1e5 then 0 else 8)", 0),
+        ("require x > 0 or y > 0\nminimize 3 + x + y", 3),
+        ("require max(x, y) > 0\nminimize 3 + x + y", 3),
+        ("require x + y <= 9e4\nminimize x + y + 5 * (x = 0) + 7 * (y = 0)", 0),
+    ],
+)
+def test_a_coarse_band_at_a_bound_does_not_hide_the_optimum(body, best):
+    solution = cpfc.parse(f"input x, y: real in [0, 1e5]\ninput on: binary\n{body}").solve()
+    assert (solution.objective, solution.bound) == (pytest.approx(best, abs=1e-3), pytest.approx(best, abs=1e-3))
+
+
+def test_a_far_better_bound_without_coarse_bands_is_not_passed_over(monkeypatch):
+    spec = cpfc.parse("input x: real in [0, 1e6]\nminimize (if x > 0 then 0 else 90) + min(10 * x, 1000)")
+    assert spec.solve().objective < 1
+    monkeypatch.setattr("cpfc.solving.solver.Solver.repair", lambda *_: False)
+    solution = spec.solve()
+    assert (solution.status, solution.objective, solution.bound) == ("feasible", 90, 0)

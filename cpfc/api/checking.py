@@ -11,7 +11,7 @@ from typing import Any, Literal
 from cpfc.api.mim import Mim
 from cpfc.api.options import Numeric, Printable, choice, numbers, width
 from cpfc.api.spec import Spec
-from cpfc.auditing.objective import plainly_agree, with_objectives
+from cpfc.auditing.objective import judge_objectives, plainly_agree
 from cpfc.auditing.verdict import judge_with_defaults
 from cpfc.compiler import SEARCHED, size_of, within_proof_limit
 from cpfc.errors import InputError, Note
@@ -102,11 +102,12 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
     check(theory)
     judgement, notes = judge_with_defaults(theory, reading.model, size), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):
-        cpf, model = with_objectives(cpf, reading.model)
-        both = judge_with_defaults(theory_of(cpf), model, size)
+        both = judge_objectives(cpf, judgement.pairing.model, size)
         if both.verdict != judgement.verdict:
             notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))
         judgement = both  # the objective can need bands of its own
+    if cpf.objective and not reading.model.objective and not name.lower().endswith(".mim"):
+        notes.append(Note("objective", "the spec has one and the MIM has none, so only the rows are compared"))
     return Verification(name, Outcome.of(judgement), boundary == "closed", [*notes, *tolerance_notes(reading.model)])
 
 

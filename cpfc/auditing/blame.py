@@ -45,7 +45,8 @@ def _spec_at(cpf: Cpf, point: Mapping[str, Fraction]) -> tuple[dict[str, Fractio
         outputs = evaluate(cpf, inputs(cpf, {name: point[name] for name in cpf.free}))
     except FindingError as error:
         cause = f": {error.cause}" * (len(cpf.variables) > _SHOWN)
-        return {}, f"forbids it (line {error.place.line}){cause}" if error.place else "forbids it"
+        line = f" (line {error.place.line})" if error.place and error.place.line else ""
+        return {}, f"forbids it{line}{cause}"
     except InputError as error:
         return {}, f"forbids it: {error.cause}"
     return {name: value for name, value in outputs.items() if name in cpf.rules}, ""

@@ -29,7 +29,9 @@ def read_mim(
         raise InputError("the file has no variables and no rows", Place(source.file), "check that it is complete")
     own = Scope(source, statements, {}).definitions
     # The spec keeps a list of one as a number. As a list it serves for both `c` and `c[0]`.
-    given = {name: v if isinstance(v, list) else [v] for name, v in parameters.items() if name not in own}
+    given: dict[str, Any] = {
+        name: v if isinstance(v, list) else [v] for name, v in parameters.items() if name not in own
+    }
     given |= {name: value for name, value in overrides.items() if name in parameter_names(statements)}
     borrowed = [replace(v, name=name) for name, v in variables.items() if split_key(name)[0] not in own]
     scope, constraints = Scope(source, statements, given, borrowed), list[Constraint]()

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from cpfc.errors import Note
-from cpfc.language.cpf import Cpf
+from cpfc.language.cpf import Condition, Cpf
 from cpfc.language.propagation import allowed_spans, plain_spans
 from cpfc.language.ranges import EVERYTHING, span_of
 from cpfc.logic.bands import Band, Key, bands_of, keys_of
@@ -26,16 +26,22 @@ def is_short(cpf: Cpf) -> bool:
     return all(len(array.elements) <= _SHORT for array in cpf.arrays.values())
 
 
+def _closed(cpf: Cpf) -> set[Condition]:
+    return {part for requirement in cpf.requirements for part in requirement.parts if is_closed(part)}
+
+
 def _losing(widths: Widths) -> Bands:
-    closed = {part for requirement in widths.cpf.requirements for part in requirement.parts if is_closed(part)}
+    closed = _closed(widths.cpf)
     every = ((key, widths.of(*key)) for key in keys_of(c for c in comparisons_of(widths.cpf) if c not in closed))
     return {key: width.epsilon for key, width in every if width.loses}
 
 
 def losing_bands(cpf: Cpf, bands: Sequence[Band]) -> tuple[Band, ...]:
-    """Without those that end before the next value, where the sides move in steps."""
-    widths = Widths(cpf)
-    return tuple(band for band in bands if widths.of(*band.key).loses_within(band.epsilon))
+    """Without those that end before the next value, where the sides move in steps, or that a requirement rules out."""
+    widths, closed = Widths(cpf), _closed(cpf)
+    return tuple(
+        band for band in bands if band.comparison not in closed and widths.of(*band.key).loses_within(band.epsilon)
+    )
 
 
 class Clearance(NamedTuple):

@@ -18,6 +18,7 @@ from cpfc.proof.claims import Claim
 from cpfc.proof.forcing import Leaf, forcing_tree
 
 _DISTANCES = 1, 5
+_CROWD = 4  # rows on one side of a variable
 
 
 class Witnesses:
@@ -99,6 +100,12 @@ class Witnesses:
         values = _with(values, {name: moving.get(name) or Affine.number(point.at(name)) for name in rest})
         unknown = set(claim.hidden) - set(values)
         rows = branch_at(All(facts), point) if unknown else []
+        rows = [row for row in rows if unknown & row.names]
+        for name in sorted(unknown) if len(rows) > _CROWD else ():
+            if (value := _away_from_a_crowd(name, rows, point, polyhedron)) is not None:
+                solved = {name: value.substitute(values)}
+                values, rows = _with(values, solved), [row.substitute(solved) for row in rows]
+                unknown.remove(name)
         tight = [row.substitute(values) for row in rows if unknown & row.names and not row.slack(point)]
         while tight:
             present = set(tight)
@@ -109,6 +116,26 @@ class Witnesses:
             unknown.remove(name)
             tight = [new for old in tight if unknown & (new := old.substitute(solved)).names]
         return _with(values, {name: Affine.number(point.at(name)) for name in unknown})
+
+
+def _away_from_a_crowd(name: str, rows: Sequence[Row], point: Point, polyhedron: Polyhedron) -> Affine | None:
+    """If many rows limit it from one side and few from the other: the nearest of the few, or else beyond all the many.
+
+    A peak that followed the largest of its loads would need a witness for each order of them.
+    """
+    sides = {sign: [row for row in rows if name in row.names and sign * row.form[name] > 0] for sign in (1, -1)}
+    sign = min(sides, key=lambda own: len(sides[own]))  # of the way towards the few
+    if len(sides[-sign]) < _CROWD + 2 * len(sides[sign]):
+        return None
+    if few := [row.form.solve_for(name) for row in sides[sign]]:
+        return min(few, key=lambda limit: sign * limit.value(point.on(limit.names)))
+    ends = []
+    for limit in (row.form.solve_for(name) * sign for row in sides[-sign]):
+        best = polyhedron.maximize(Row.of(limit).terms) if limit.terms else None
+        if best and best.value is None:
+            return None
+        ends.append(limit.value((best.at.point if best else point).on(limit.names)))
+    return Affine.number(sign * max(ends))
 
 
 def _with(values: dict[str, Affine], more: dict[str, Affine]) -> dict[str, Affine]:

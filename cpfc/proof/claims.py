@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import FALSE, All, Formula, all_of, map_rows, names_in, negate, rounded
 from cpfc.algebra.model import Model, fresh, linked
-from cpfc.algebra.rows import Row
+from cpfc.algebra.rows import Point, Row
 from cpfc.errors import InputError
 from cpfc.logic.bands import Band
 from cpfc.logic.theory import Statement, Theory
+
+if TYPE_CHECKING:
+    from cpfc.proof.choices import Choice
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class Claim:
 
     def failure(self, values: Mapping[str, Affine]) -> Formula:
         """Where these values of the hidden variables break a row."""
-        return map_rows(All(self.rows), lambda row: row.substitute(values).negated(self.integers), swap=True)
+        numbers = Point.of({name: value.constant for name, value in values.items() if not value.terms})  # far quicker
+        return map_rows(All(self.rows), lambda r: r.fix(numbers).substitute(values).negated(self.integers), swap=True)
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Pairing:
     theory: Theory
     model: Model
     lemmas: Mapping[str, Sequence[Row]] = field(default_factory=dict)
+    choices: dict[tuple[Formula, ...], Choice | None] = field(default_factory=dict, compare=False)  # a cache
 
     def __post_init__(self) -> None:
         for name in self.theory.cpf.variables:

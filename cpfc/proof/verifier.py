@@ -6,12 +6,13 @@ facts is a proof; only a point that satisfies all of them is a counterexample.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil, floor
 
+from cpfc.algebra.affine import fraction
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import FALSE, All, Formula, Some, conjuncts, names_in, rounded
 from cpfc.algebra.glop import Glop
@@ -24,8 +25,8 @@ from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import as_interval
 from cpfc.logic.bands import Band
 from cpfc.proof.checker import check_proofs
+from cpfc.proof.choices import Choice, choice_of, unfolded
 from cpfc.proof.claims import Claim, Pairing, beyond
-from cpfc.proof.forcing import forcing_tree, refuted
 from cpfc.proof.witness import Witnesses
 
 STEPS, _LEMMA_STEPS = 600_000, 500
@@ -44,9 +45,15 @@ class Counterexample:
 def admitted(pairing: Pairing, closed: bool, steps: int = STEPS) -> Proofs | Counterexample:
     """Is a forbidden point admitted? Every 0-1 combination is walked, as a tree."""
     facts, claims = pairing.admitting(closed)
-    whole = pairing.model.integers
-    groups: list[list[Formula]] = [[rounded(row, whole) for row in block] for block in pairing.blocks]
-    prover = _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing wrong is admitted"))
+    whole, groups, choices = pairing.model.integers, list[list[Formula]](), dict[Formula, Choice]()
+    for block in pairing.blocks:
+        if choice := choice_of(pairing, block):
+            choices[choice.options] = choice
+        groups.append([choice.options, *choice.others] if choice else [rounded(row, whole) for row in block])
+    if choices:
+        visible = (fact for fact in facts if fact.names.isdisjoint(pairing.hidden))
+        facts = list(dict.fromkeys([*(fact for group in groups for fact in group), *visible]))
+    prover = _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing wrong is admitted"), choices)
     return prover.prove(claims, walking=True)
 
 
@@ -83,7 +90,7 @@ def with_lemmas(pairing: Pairing) -> Pairing:
 
 def _cutting_prover(pairing: Pairing, facts: list[Formula], steps: int) -> _Prover:
     groups = [[fact] for fact in facts if not _is_bound(fact)]
-    return _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing right is cut off"))
+    return _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing right is cut off"), {})
 
 
 def recheck(pairing: Pairing, closed: bool, bands: Sequence[Band], admits: Proofs, cuts: Proofs) -> None:
@@ -99,7 +106,15 @@ def _is_bound(fact: Formula) -> bool:
 
 
 class _Prover:
-    def __init__(self, pairing: Pairing, facts: list[Formula], groups: list[list[Formula]], budget: Budget) -> None:
+    def __init__(
+        self,
+        pairing: Pairing,
+        facts: list[Formula],
+        groups: list[list[Formula]],
+        budget: Budget,
+        choices: Mapping[Formula, Choice],
+    ) -> None:
+        self._choices = choices
         self._pairing, self._budget, self._glop = pairing, budget, Glop()
         self._facts: list[Formula] = []
         self._bounds: dict[str, list[Formula]] = {}
@@ -142,7 +157,8 @@ class _Prover:
         return found
 
     def _settle(self, claim: Claim, walking: bool, far: bool) -> tuple[Step, ...] | Counterexample:
-        witnesses = Witnesses(claim, self._budget) if claim.hidden else None
+        choice = choice_of(self._pairing, claim.rows)
+        witnesses = Witnesses(claim, self._budget, choice) if claim.hidden else None
         walk: tuple[tuple[str, int, int], ...] = ()
         for facts, near in self._stages(claim, walking):
             if not (near or far):
@@ -151,13 +167,11 @@ class _Prover:
             eager = self._eager(claim) if witnesses else frozenset()
             search = Search(claim.integers, self._budget, self._glop.extend, eager, walk, witnesses)
             # A wider search seldom finds its way back to the doubtful end of a long sum, so it looks there first.
-            doubtful = witnesses.stuck_in if witnesses and len(claim.names) > 2 * _CROWD else ()
-            if doubtful and isinstance(
-                result := self._decide(search, [*doubtful, *claim.denial, *facts], False), Point
-            ):
+            doubtful = witnesses.stuck_in if witnesses and not choice and len(claim.names) > 2 * _CROWD else ()
+            if doubtful and isinstance(result := search.decide([*doubtful, *claim.denial, *facts]), Point):
                 continue
-            if not isinstance(result := self._decide(search, [*claim.denial, *facts], walking and near), Point):
-                return tuple(result)
+            if not isinstance(result := search.decide([*claim.denial, *facts]), Point):
+                return tuple(unfolded(result.steps, self._choices) if self._choices else result.steps)
         assert isinstance(result, Point)
         names = [
             *self._pairing.theory.cpf.free,
@@ -172,16 +186,8 @@ class _Prover:
             claim.integers,
             lambda p: not (witnesses and witnesses.complete(p)),
         )
-        return Counterexample(point.on(names), claim)
-
-    def _decide(self, search: Search, facts: Sequence[Formula], may_pin: bool) -> Point | list[Step]:
-        parts = [part for fact in facts for part in conjuncts(fact)]
-        hidden = self._pairing.hidden if may_pin and not search.excuse else frozenset()
-        if hidden and (tree := forcing_tree(parts, hidden, search.integers, self._budget)):
-            others = [part for part in parts if not (isinstance(part, Row) and part.terms)]
-            return refuted(tree, others, Search(search.integers, self._budget).decide)
-        result = search.decide(facts)
-        return result if isinstance(result, Point) else result.steps
+        pinned = {name: fraction(v) for own in self._choices.values() for name, v in own.pinned_at(point).items()}
+        return Counterexample(point.on(names) | pinned, claim)
 
     def _stages(self, claim: Claim, walking: bool) -> Iterator[tuple[list[Formula], bool]]:
         """Ever more facts: those on what the claim defines, those inside its variables, those beside them, and all."""
@@ -208,6 +214,9 @@ class _Prover:
             if long and len(inside) - len(defining) - len(long) > _CROWD:  # a sum's band, without those of its terms
                 yield [*defining, *long]
         yield inside
+        for index in (index for index in near if self._groups[index][1][0] in self._choices):
+            if self._groups[index][0] > names:  # a joint hull has all the rules of its stage
+                yield [*inside, index]
         covering = [index for index in own if self._groups[index][0] > names]
         if covering and len(own) - len(covering) > _CROWD:  # a part that was joined with another
             yield [*inside, *covering]

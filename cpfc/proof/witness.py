@@ -14,30 +14,29 @@ from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.algebra.steps import Witness
 from cpfc.language.operators.base import is_whole
+from cpfc.proof.choices import Choice
 from cpfc.proof.claims import Claim
-from cpfc.proof.forcing import Leaf, forcing_tree
+from cpfc.proof.forcing import Leaf
 
 _DISTANCES = 1, 5
 _CROWD = 4  # rows on one side of a variable
 
 
 class Witnesses:
-    def __init__(self, claim: Claim, budget: Budget) -> None:
+    def __init__(self, claim: Claim, budget: Budget, choice: Choice | None) -> None:
         self._claim = claim
         self._search = Search(claim.integers, budget)
         self._visible = sorted(claim.names)
         rows = dict.fromkeys(row for row in claim.rows if isinstance(row, Row))
         self._equations = [row for row in rows if row.flipped() in rows]
         self._general = {name for name in claim.hidden if Row(((name, 1),), 1) not in rows}
-        tree = forcing_tree(claim.rows, frozenset(claim.hidden), claim.integers, budget) or []
-        self._leaves = [self._boxed(node) for node in tree if isinstance(node, Leaf)]
+        self._leaves = [self._boxed(*leaf) for leaf in choice.leaves] if choice else []
         self._pinned: Leaf | None = None  # the leaf that completed the last point
         self.stuck_in: tuple[Row, ...] = ()  # the rows around the last point that had no witness
 
-    def _boxed(self, leaf: Leaf) -> tuple[Leaf, list[Row]]:
+    def _boxed(self, leaf: Leaf, own: Polyhedron) -> tuple[Leaf, list[Row]]:
         """With rows on single visible variables that follow from it, which rule most points out at a glance."""
-        own = Polyhedron.of(leaf.rows)
-        return leaf, [Row((), -1)] if own.empty else [r for n in self._visible for r in bound_rows(n, own.interval(n))]
+        return leaf, [row for name in self._visible for row in bound_rows(name, own.interval(name))]
 
     def __call__(self, polyhedron: Polyhedron) -> tuple[Witness, Formula] | None:
         if solution := self._inside(polyhedron, polyhedron.point):

@@ -26,7 +26,7 @@ from cpfc.logic.regions import regions
 from cpfc.logic.theory import Statement, Theory
 
 _JOINED_REGIONS, _MULTIPLIED = 40, 16
-_JOINED_FOR_HULL = 150
+_JOINED_FOR_HULL, _PARTS_FOR_HULL = 150, 64  # regions, and parts: binary outputs branch without any added bit
 _JOIN_ATTEMPTS, _JOIN_STEPS = 60, 12_000  # for all pairs together, since a binary saved is not worth minutes
 
 
@@ -128,7 +128,9 @@ class Splitter:
         result = []
         for group in linked((v.name for v in graph.part.variables) for graph in graphs):
             own = [graphs[index] for index in group]
-            small = len(own) > 1 and sum(graph.bits for graph in own) <= _JOINED_FOR_HULL.bit_length()
+            small = (
+                1 < len(own) <= _PARTS_FOR_HULL and sum(graph.bits for graph in own) <= _JOINED_FOR_HULL.bit_length()
+            )
             whole = self._joined(own, _JOINED_FOR_HULL) if small else None
             result += [whole] if whole else own
         return result

@@ -18,7 +18,7 @@ from functools import cached_property
 from math import lcm
 from typing import NamedTuple
 
-from cpfc.algebra.affine import Number, plain
+from cpfc.algebra.affine import UNIT, Number, plain
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import Formula, names_in
 from cpfc.algebra.rows import Point, Row, bound_rows, tightest
@@ -111,15 +111,12 @@ def _complements(rows: Sequence[Row], reals: Set[str], binaries: Set[str]) -> It
 
 
 class _Grower:
-    """`values` in its leaves include those of the `visible` binaries, until they are finished."""
+    """Grows the tree of one block. A hull may be switched by binaries of the spec: those are the `visible` ones."""
 
     def __init__(self, rows: Sequence[Row], hidden: Set[str], reals: Set[str], binaries: Set[str]) -> None:
         complements = list(_complements(rows, reals, binaries))
         self.visible = {name for force in complements for name in force.terms} - hidden
-        self.rows = [
-            *rows,
-            *(row for name in sorted(self.visible) for row in bound_rows(name, (Fraction(0), Fraction(1)))),
-        ]
+        self.rows = [*rows, *(row for name in sorted(self.visible) for row in bound_rows(name, UNIT))]
         self._reals, self._budget = reals, Budget(_STEPS, "pinning the added variables")
         self._bounds = {row.terms[0]: row for row in tightest(row for row in self.rows if len(row.terms) == 1)}
         self._ends = {term: _end(row) for term, row in self._bounds.items()}
@@ -153,6 +150,7 @@ class _Grower:
         return Leaf(given, values, pinnings), True
 
     def finished(self, leaf: Leaf) -> Leaf:
+        """With the variables that are held. The visible binaries are put back, since other facts mention them."""
         leaf = replace(leaf, values={name: value for name, value in leaf.values.items() if name not in self.visible})
         while True:
             ends = {row.terms[0]: row for row in tightest(row for row in leaf.rows if len(row.terms) == 1)}
@@ -179,6 +177,7 @@ def _end(limit: Row) -> Number:
 
 
 def _follows(row: Row, ends: Ends) -> bool:
+    """From the limits alone."""
     worst = [ends.get((name, 1 if c > 0 else -1)) for name, c in row.terms]
     return all(worst) and sum(c * _end(end) for (_, c), end in zip(row.terms, worst, strict=True) if end) <= row.bound
 

@@ -78,3 +78,12 @@ def test_a_changed_hull_is_wrong_where_z3_says_so(seed, short):
     assert found.verdict in ("equivalent", "wrong")
     assert bool(found.admits) == is_possible(holds(changed, values), z3.Not(z3.And(rules)))
     assert not found.cuts or not is_possible(holds(changed, values), *pinned(found.cuts.point))
+
+
+def test_a_long_chain_of_binary_outputs_is_not_joined_for_one_hull(monkeypatch):
+    text = "input x[0..69]: real in [0, 9]\noutput on[0..69]: binary\noutput n: real\nn = sum(on)\n"
+    spec = cpfc.parse(f"{text}for t in 0..69: on[t] = (x[t] >= x[0] / 2 + 1)")
+    monkeypatch.setattr("cpfc.api.spec._with_hulls", lambda *_: None)
+    monkeypatch.setattr("cpfc.formulate.parts.Splitter._joined", lambda _, graphs, *__: sizes.append(len(graphs)))
+    sizes = [2]
+    assert spec.compile(goal="tight").verdict == "equivalent" and max(sizes) == 2

@@ -100,15 +100,16 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
     is_searched = plain and plain.variables.keys() >= split.terms.keys() & names
     theory, size = plain if plain and is_searched else theory_of(cpf := split, names), width(boundary, epsilon)
     check(theory)
-    judgement, notes = judge_with_defaults(theory, reading.model, size), list(reading.notes)
+    closed = boundary == "closed"
+    judgement, notes = judge_with_defaults(theory, reading.model, size, closed), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):
-        both = judge_objectives(cpf, judgement.pairing.model, size)
+        both = judge_objectives(cpf, judgement.pairing.model, size, closed)
         if both.verdict != judgement.verdict:
             notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))
         judgement = both  # the objective can need bands of its own
     if cpf.objective and not reading.model.objective and not name.lower().endswith(".mim"):
         notes.append(Note("objective", "the spec has one and the MIM has none, so only the rows are compared"))
-    return Verification(name, Outcome.of(judgement), boundary == "closed", [*notes, *tolerance_notes(reading.model)])
+    return Verification(name, Outcome.of(judgement), closed, [*notes, *tolerance_notes(reading.model)])
 
 
 def verify(

@@ -64,12 +64,12 @@ def plainly_agree(pairing: Pairing) -> bool:
     return difference.substitute(points) == Affine()
 
 
-def judge_objectives(cpf: Cpf, model: Model, epsilon: Fraction | None) -> Judgement:
+def judge_objectives(cpf: Cpf, model: Model, epsilon: Fraction | None, closed: bool) -> Judgement:
     """Shares that differ prove nothing by themselves: they may have been cut in the wrong places."""
 
     def judged(shares: Sequence[Share]) -> Judgement:
         limited, rows = with_objectives(cpf, model, shares)
-        return judge_with_defaults(theory_of(limited), rows, epsilon)
+        return judge_with_defaults(theory_of(limited), rows, epsilon, closed)
 
     if len(shares := shares_of(cpf, model)) > 1:
         if (found := judged(shares)).verdict in ("equivalent", "boundary"):

@@ -68,15 +68,18 @@ class Diagnosis:
     rounded: tuple[tuple[Fraction, Fraction], ...] = ()  # as written, and as meant
 
 
-def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None) -> Judgement:
-    """A MIM is not called right if it gives up a default band that may hold a whole branch."""
+def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None, closed: bool = False) -> Judgement:
+    """A MIM is not called right if it gives up a default band that may hold a whole branch.
+
+    With `closed`, the user accepts a second value on a threshold, so that no example of one is needed.
+    """
     pairing = _paired(theory, model)
     if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(pairing):
-        return _judge_either_way(pairing, ())  # which spares it the search
+        return _judge_either_way(pairing, (), closed)  # which spares it the search
     bands, unsure = accepted_bands(theory, epsilon)
-    judgement = _judge_either_way(pairing, bands)
+    judgement = _judge_either_way(pairing, bands, closed)
     if (judgement.cuts or judgement.limit) and not (epsilon or unsure) and (wider := lenient_bands(theory, bands)):
-        judgement = _judge_either_way(pairing, wider)
+        judgement = _judge_either_way(pairing, wider, closed)
     judgement = replace(judgement, has_defaults=not epsilon)
     if unsure and judgement.verdict in ("equivalent", "boundary"):
         with suppress(UndecidedError):
@@ -88,27 +91,27 @@ def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None) 
     return judgement
 
 
-def judge(theory: Theory, model: Model, bands: Sequence[Band]) -> Judgement:
-    return _judge_either_way(_paired(theory, model), bands)
+def judge(theory: Theory, model: Model, bands: Sequence[Band], closed: bool = False) -> Judgement:
+    return _judge_either_way(_paired(theory, model), bands, closed)
 
 
-def _judge_either_way(pairing: Pairing, bands: Sequence[Band]) -> Judgement:
+def _judge_either_way(pairing: Pairing, bands: Sequence[Band], closed: bool) -> Judgement:
     """Variables that are named like cut terms are first taken to be those terms, as in cpfc's own MIMs."""
-    theory, model, judgement = pairing.theory, pairing.model, _judge(pairing, tuple(bands))
+    theory, model, judgement = pairing.theory, pairing.model, _judge(pairing, tuple(bands), closed)
     if not (alike := [name for name in theory.variables if name in model.by_name and name not in theory.cpf.variables]):
         return _confirmed(judgement)
     is_cut_terms_fault = judgement.admits and allows(theory.cpf, judgement.admits.point)
     if judgement.verdict in ("equivalent", "boundary") and not is_cut_terms_fault:
         return judgement
     taken = {*theory.variables, *model.by_name}
-    return judge(theory, model.renamed({name: fresh(f"{name}_own", taken) for name in alike}), bands)
+    return judge(theory, model.renamed({name: fresh(f"{name}_own", taken) for name in alike}), bands, closed)
 
 
 def _paired(theory: Theory, model: Model) -> Pairing:
     return with_lemmas(Pairing(theory, model))
 
 
-def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
+def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool) -> Judgement:
     limits: list[str] = []
     proofs: list[Proofs] = []
 
@@ -124,14 +127,19 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
         return None
 
     progress("looking for a forbidden point that is admitted")
-    admits = attempt(lambda: admitted(pairing, closed=False))
+    # In a long model, an example of a second value is as hard to find as any of its points.
+    is_brief = closed and pairing.theory.cpf.indexed and not is_small(pairing.theory.cpf)
+    admits = attempt(lambda: admitted(pairing, closed=False, far=not is_brief))
+    is_inexact = bool(admits or (closed and limits))
+    if is_inexact:
+        limits.clear()
     is_plain = admits and _is_off_thresholds(pairing.theory, admits)
-    off_threshold = admits if is_plain else admits and attempt(lambda: admitted(pairing, closed=True))
+    off_threshold = admits if is_plain or not is_inexact else attempt(lambda: admitted(pairing, closed=True))
     progress("looking for an allowed point that is cut off")
     cuts = attempt(lambda: cut_off(pairing, bands))
     if off_threshold and allows(pairing.theory.cpf, off_threshold.point):
-        off_threshold = admits  # only its cut terms were wrong
-    verdict: Verdict = "boundary" if admits else "equivalent"
+        off_threshold = admits or off_threshold  # only its cut terms were wrong
+    verdict: Verdict = "boundary" if is_inexact else "equivalent"
     if off_threshold or cuts:
         verdict = "wrong"
     elif limits:
@@ -141,7 +149,7 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...]) -> Judgement:
         bands = _cited(bands, proofs[-1], pairing.theory) if len(bands) > _SORTED_BANDS else bands
         try:
             if (modest := _leaving_a_point(pairing.theory, bands)) != bands:
-                return _judge(pairing, modest)
+                return _judge(pairing, modest, closed)
         except UndecidedError as error:
             verdict, limits = "undecided", [error.cause]
     return Judgement(pairing, verdict, bands, off_threshold or admits, cuts, "; ".join(limits))

@@ -42,7 +42,7 @@ class Counterexample:
     claim: Claim
 
 
-def admitted(pairing: Pairing, closed: bool, steps: int = STEPS) -> Proofs | Counterexample:
+def admitted(pairing: Pairing, closed: bool, steps: int = STEPS, far: bool = True) -> Proofs | Counterexample:
     """Is a forbidden point admitted? Every 0-1 combination is walked, as a tree."""
     facts, claims = pairing.admitting(closed)
     whole, groups, choices = pairing.model.integers, list[list[Formula]](), dict[Formula, Choice]()
@@ -54,7 +54,7 @@ def admitted(pairing: Pairing, closed: bool, steps: int = STEPS) -> Proofs | Cou
         visible = (fact for fact in facts if fact.names.isdisjoint(pairing.hidden))
         facts = list(dict.fromkeys([*(fact for group in groups for fact in group), *visible]))
     prover = _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing wrong is admitted"), choices)
-    return prover.prove(claims, walking=True)
+    return prover.prove(claims, walking=True, far=far)
 
 
 def cut_off(pairing: Pairing, bands: Sequence[Band], steps: int = STEPS) -> Proofs | Counterexample:

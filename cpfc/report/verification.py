@@ -40,6 +40,8 @@ class Outcome:
     @property
     def headline(self) -> str:
         judgement, text = self.judgement, _HEADLINES[self.judgement.verdict]
+        if judgement.verdict == "boundary" and not self.admits:
+            text = "boundary: at worst it has a second value exactly on a threshold"
         if judgement.verdict == "wrong":
             faults = ["admits a forbidden point"] * bool(self.admits) + ["cuts off an allowed point"] * bool(self.cuts)
             text += f": it {' and '.join(faults)}"

@@ -237,3 +237,18 @@ def test_a_file_says_if_it_cannot_hold_a_number_whole(build):
     for count in (7, 70):
         spec = cpfc.parse(f"input x: real in [0, 10]\noutput y: real\ny = max({'0.999 * ' * count}x, 3)")
         assert ("nearest float" in build(spec).render("lp")) == (count == 70)
+
+
+@pytest.mark.parametrize(("threshold", "verdict"), [("20", "boundary"), ("20 - (t = 3)", "wrong")])
+def test_a_long_closed_mim_needs_no_example_of_a_second_value(threshold, verdict):
+    text = """
+input feed[0..39]: real in [0, 9]
+output loss[0..39], stock[0..40]: real in [0, 50]
+stock[0] = 10
+for t in 0..39:
+    loss[t] = if stock[t] > {} then 7 else 2
+    stock[t+1] = stock[t] + feed[t] - loss[t]
+"""
+    mim = cpfc.parse(text.format(threshold)).compile(boundary="closed")
+    found = cpfc.verify(cpfc.parse(text.format(20)), mim, boundary="closed")
+    assert (found.verdict, found.ok, found.admits is None) == (verdict, *[verdict == "boundary"] * 2)

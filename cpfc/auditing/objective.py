@@ -51,6 +51,10 @@ def _cost(objective: Objective) -> Affine:
     return -objective.form if objective.maximize else objective.form
 
 
+def _fixed_values(model: Model) -> dict[str, Affine]:
+    return {v.name: Affine.number(v.lower) for v in model.variables if v.lower is not None and v.lower == v.upper}
+
+
 def plainly_agree(pairing: Pairing) -> bool:
     """True if either has none, or they are one form once the MIM's own variables are put in from its equations."""
     ours, model = pairing.theory.objective, pairing.model
@@ -60,8 +64,7 @@ def plainly_agree(pairing: Pairing) -> bool:
     for constraint in (c for c in model.constraints if c.sense == "=" and c.when is None):
         for name in [n for n in constraint.form.names if n in pairing.hidden and difference[n]][:1]:
             difference = difference.substitute({name: constraint.form.solve_for(name)})
-    points = {v.name: Affine.number(v.lower) for v in model.variables if v.lower is not None and v.lower == v.upper}
-    return difference.substitute(points) == Affine()
+    return difference.substitute(_fixed_values(model)) == Affine()
 
 
 def judge_objectives(cpf: Cpf, model: Model, epsilon: Fraction | None, closed: bool) -> Judgement:
@@ -89,8 +92,9 @@ def whole(cpf: Cpf, model: Model) -> Share:
 def shares_of(cpf: Cpf, model: Model) -> list[Share]:
     """They add up to both costs, less a linear form in the spec's variables that those have in common."""
     ours, theirs, _ = whole(cpf, model)
-    points = {v.name: Affine.number(v.lower) for v in model.variables if v.lower is not None and v.lower == v.upper}
-    theirs = theirs.substitute({name: value for name, value in points.items() if name not in cpf.variables})
+    theirs = theirs.substitute(
+        {name: value for name, value in _fixed_values(model).items() if name not in cpf.variables}
+    )
     parts = [*_terms(cpf, ours), *_blocks(cpf, model, theirs)]
     groups = [[parts[at] for at in group] for group in linked(_partners(parts))]
     # The rest goes where its variables are first used, and its constant is spread evenly.

@@ -10,7 +10,7 @@ rows that pinned each variable are added back to cancel it.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -30,10 +30,25 @@ _STEPS = 600_000
 Ends = Mapping[tuple[str, int], Row]  # the tightest limit on a name, from above (1) or below (-1)
 
 
-class _Pinning(NamedTuple):
-    """The sum of the `forcing` rows holds each of these variables against its `limits`, or else those do alone."""
+class _Force(NamedTuple):
+    """Rows, and their sum."""
 
-    forcing: Sequence[Row]
+    rows: Sequence[Row]
+    terms: Mapping[str, int]
+    bound: Number
+
+    @staticmethod
+    def of(*rows: Row) -> _Force:
+        total: dict[str, int] = {}
+        for name, c in (term for row in rows for term in row.terms):
+            total[name] = total.get(name, 0) + c
+        return _Force(rows, {name: c for name, c in total.items() if c}, plain(sum(row.bound for row in rows)))
+
+
+class _Pinning(NamedTuple):
+    """The `force` holds each of these variables against its `limits`. If it has no rows, those do so alone."""
+
+    force: _Force
     limits: Mapping[str, Sequence[Row]]
 
 
@@ -65,11 +80,10 @@ class Leaf:
         for own, weight in step.multipliers:
             row = self.rows.get(own, own)
             add(row, plain(Fraction(weight * own.terms[0][1], dict(row.terms)[own.terms[0][0]])) if own.terms else 1)
-        for forcing, limits in reversed(self.pinnings):
+        for (forcing, pushes, _), limits in reversed(self.pinnings):
             if not (open_names := [name for name in limits if total.get(name)]):
                 continue
             # Enough of the forcing rows gives every variable the sign that its limit cancels.
-            pushes = _sum(forcing)
             short = [Fraction(-total[n], pushes[n]) for n in open_names if total[n] * pushes.get(n, 0) < 0]
             for row in forcing if short else ():
                 add(row, plain(max(short)))
@@ -78,25 +92,6 @@ class Leaf:
                 add(row, plain(Fraction(-total[name], c)))
         scale = lcm(*(weight.denominator for weight in weights.values()))
         return Add(tuple((row, int(weight * scale)) for row, weight in weights.items()))
-
-
-def _sum(rows: Sequence[Row]) -> dict[str, int]:
-    total: dict[str, int] = {}
-    for name, c in (term for row in rows for term in row.terms):
-        total[name] = total.get(name, 0) + c
-    return {name: c for name, c in total.items() if c}
-
-
-class _Force(NamedTuple):
-    """Rows, and their sum."""
-
-    rows: Sequence[Row]
-    terms: Mapping[str, int]
-    bound: Number
-
-    @staticmethod
-    def of(*rows: Row) -> _Force:
-        return _Force(rows, _sum(rows), plain(sum(row.bound for row in rows)))
 
 
 def _complements(rows: Sequence[Row], reals: Set[str], binaries: Set[str]) -> Iterator[_Force]:
@@ -118,7 +113,7 @@ class _Grower:
         self.visible = {name for force in complements for name in force.terms} - hidden
         self.rows = [*rows, *(row for name in sorted(self.visible) for row in bound_rows(name, UNIT))]
         self._reals, self._budget = reals, Budget(_STEPS, "pinning the added variables")
-        self._bounds = {row.terms[0]: row for row in tightest(row for row in self.rows if len(row.terms) == 1)}
+        self._bounds = _ends_in(self.rows)
         self._ends = {term: _end(row) for term, row in self._bounds.items()}
         self._touching: dict[str, list[_Force]] = {name: [] for name in hidden | self.visible}
         own = (row for row in rows if len(row.terms) > 1 and row.names <= self._touching.keys())
@@ -145,7 +140,7 @@ class _Grower:
                     return Leaf(given, values, pinnings), False
                 if loose and least == force.bound:
                     values.update(best)
-                    pinnings.append(_Pinning(force.rows, {term[0]: [self._bounds[term]] for term in loose}))
+                    pinnings.append(_Pinning(force, {term[0]: [self._bounds[term]] for term in loose}))
                     pending += {id(other): other for name in best for other in self._touching[name]}.values()
         return Leaf(given, values, pinnings), True
 
@@ -153,13 +148,13 @@ class _Grower:
         """With the variables that are held. The visible binaries are put back, since other facts mention them."""
         leaf = replace(leaf, values={name: value for name, value in leaf.values.items() if name not in self.visible})
         while True:
-            ends = {row.terms[0]: row for row in tightest(row for row in leaf.rows if len(row.terms) == 1)}
+            ends = _ends_in(leaf.rows)
             rows = [row for row in leaf.rows if len(row.terms) < 2 or not _follows(row, ends)]
             if not (held := dict(self._held(rows, ends))):
                 return leaf
             limits = {name: [leaf.rows[row] for row in own] for name, own in held.items()}
             values = {**leaf.values, **{name: _end(own[0]) for name, own in held.items()}}
-            leaf = Leaf([leaf.rows[row] for row in rows], values, [*leaf.pinnings, _Pinning((), limits)])
+            leaf = Leaf([leaf.rows[row] for row in rows], values, [*leaf.pinnings, _Pinning(_Force.of(), limits)])
 
     def _held(self, rows: Sequence[Row], ends: Ends) -> Iterator[tuple[str, list[Row]]]:
         """With the limits that hold each."""
@@ -170,6 +165,10 @@ class _Grower:
                 yield name, [low, high]
             elif end := next((row for row in (low, high) if row and row.terms[0] not in pushes), None):
                 yield name, [end]
+
+
+def _ends_in(rows: Iterable[Row]) -> Ends:
+    return {row.terms[0]: row for row in tightest(row for row in rows if len(row.terms) == 1)}
 
 
 def _end(limit: Row) -> Number:

@@ -205,9 +205,9 @@ class Solver:
         lower, upper = columns.lower, columns.upper
         rises, falls = (towards & (upper - lower > _PROBE) for towards in towards_open_sides(self.program))
         rises, falls = rises & (values < lower + TOLERANCE), falls & (values > upper - TOLERANCE)
-        near = Columns(np.where(falls, upper - _PROBE, lower), np.where(rises, lower + _PROBE, upper), columns.integer)
         if not (rises | falls).any():
             return columns
+        near = Columns(np.where(falls, upper - _PROBE, lower), np.where(rises, lower + _PROBE, upper), columns.integer)
         if (left := self.run("repair", near, self.scaled.rows, cost=1.0 * falls - rises).values) is None:
             return columns
         step = TOLERANCE / 2 * (abs(left - values) > _PROBE / 10)

@@ -42,10 +42,11 @@ def is_possible(*facts):
 
 def test_a_horizon_of_joint_hulls_takes_few_steps():
     spec = cpfc.builtin("pumps")
-    model = spec.compile(goal="tight")._model
+    mim = spec.compile(goal="tight")
+    model = mim._model
     pairing = Pairing(theory_of(spec._cpf, model.by_name), model)
     assert not isinstance(verifier.admitted(pairing, False, steps=30_000), verifier.Counterexample)
-    assert cpfc.verify(spec, spec.compile(goal="tight")).verdict == "equivalent"
+    assert cpfc.verify(spec, mim).verdict == "equivalent"
 
 
 @pytest.fixture(scope="module")

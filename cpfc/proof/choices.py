@@ -55,9 +55,9 @@ def _chosen(nodes: Iterable[Branch | Leaf], facts: Sequence[Formula]) -> Choice 
     return Choice(tree, leaves, options, [fact for fact in facts if not isinstance(fact, Row)]) if leaves else None
 
 
-def unfolded(steps: Iterable[Step], choices: Mapping[Formula, Choice]) -> Iterator[Step]:
+def unfolded(steps: Iterable[Step], choices: Sequence[Choice]) -> Iterator[Step]:
     """The same proof, with each split of a choice written as its tree."""
-    given = iter(steps)
+    given, trees = iter(steps), {choice.options: choice.tree for choice in choices}
     # A stack of what is due, with the leaves around it: a node of a tree, or None for the next given step.
     due: list[tuple[Branch | Add | Leaf | None, tuple[Leaf, ...]]] = [(None, ())]
     while due:
@@ -70,8 +70,8 @@ def unfolded(steps: Iterable[Step], choices: Mapping[Formula, Choice]) -> Iterat
             for leaf in around:
                 step = leaf.lifted(step)
             yield step
-        elif isinstance(step, Split) and step.options in choices:
-            due += [(own, around) for own in reversed(choices[step.options].tree)]
+        elif isinstance(step, Split) and step.options in trees:
+            due += [(own, around) for own in reversed(trees[step.options])]
         else:
             children = len(step.options.parts) if isinstance(step, Split) else 1 + isinstance(step, Branch)
             due += [(None, around)] * children

@@ -6,7 +6,7 @@ facts is a proof; only a point that satisfies all of them is a counterexample.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -45,10 +45,10 @@ class Counterexample:
 def admitted(pairing: Pairing, closed: bool, steps: int = STEPS, far: bool = True) -> Proofs | Counterexample:
     """Is a forbidden point admitted? Every 0-1 combination is walked, as a tree."""
     facts, claims = pairing.admitting(closed)
-    whole, groups, choices = pairing.model.integers, list[list[Formula]](), dict[Formula, Choice]()
+    whole, groups, choices = pairing.model.integers, list[list[Formula]](), list[Choice]()
     for block in pairing.blocks:
         if choice := choice_of(pairing, block):
-            choices[choice.options] = choice
+            choices.append(choice)
         groups.append([choice.options, *choice.others] if choice else [rounded(row, whole) for row in block])
     if choices:
         visible = (fact for fact in facts if fact.names.isdisjoint(pairing.hidden))
@@ -90,7 +90,7 @@ def with_lemmas(pairing: Pairing) -> Pairing:
 
 def _cutting_prover(pairing: Pairing, facts: list[Formula], steps: int) -> _Prover:
     groups = [[fact] for fact in facts if not _is_bound(fact)]
-    return _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing right is cut off"), {})
+    return _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing right is cut off"), ())
 
 
 def recheck(pairing: Pairing, closed: bool, bands: Sequence[Band], admits: Proofs, cuts: Proofs) -> None:
@@ -112,7 +112,7 @@ class _Prover:
         facts: list[Formula],
         groups: list[list[Formula]],
         budget: Budget,
-        choices: Mapping[Formula, Choice],
+        choices: Sequence[Choice],
     ) -> None:
         self._choices = choices
         self._pairing, self._budget, self._glop = pairing, budget, Glop()
@@ -186,7 +186,7 @@ class _Prover:
             claim.integers,
             lambda p: not (witnesses and witnesses.complete(p)),
         )
-        pinned = {name: fraction(v) for own in self._choices.values() for name, v in own.pinned_at(point).items()}
+        pinned = {name: fraction(v) for own in self._choices for name, v in own.pinned_at(point).items()}
         return Counterexample(point.on(names) | pinned, claim)
 
     def _stages(self, claim: Claim, walking: bool) -> Iterator[tuple[list[Formula], bool]]:

@@ -88,3 +88,10 @@ def test_a_long_chain_of_binary_outputs_is_not_joined_for_one_hull(monkeypatch):
     monkeypatch.setattr("cpfc.formulate.parts.Splitter._joined", lambda _, graphs, *__: sizes.append(len(graphs)))
     sizes = [2]
     assert spec.compile(goal="tight").verdict == "equivalent" and max(sizes) == 2
+
+
+def test_two_blocks_of_the_same_shape_give_a_counterexample(tmp_path):
+    block = "var {a}[0..7]: real in [0, 1]\nvar {p}[0..7]: binary\nfor i in 0..7: {a}[i] <= {p}[i]\n"
+    block += "sum({a}) = 1\nsum({p}) = 1\nn = sum(i * {a}[i] for i in 0..7)\n"
+    (rows := tmp_path / "m.mim").write_text(block.format(a="a", p="p") + block.format(a="b", p="q"))
+    assert cpfc.verify(cpfc.parse("input n: integer in [0, 7]\nrequire n != 3"), rows).admits == {"n": 3}

@@ -62,10 +62,10 @@ def check_certificate(path: Path) -> Certified:
     found = read_certificate(Source(str(path), read_text(path, MAX_BYTES)))
     try:
         check_proofs(found.pairing, found.closed, found.bands, found.admits, found.cuts)
-        if found.closed and found.pairing.theory.gaps:  # with second values allowed, no claim covers these
+        if found.closed:  # with second values allowed, no claim covers a gap or a conflict on a threshold
             from cpfc.logic.checks import check
 
-            check(found.pairing.theory, ())
+            check(found.pairing.theory, found.pairing.theory.cpf.rules)
     except FindingError as error:
         raise FindingError(error.kind, error.cause, Place(str(path))) from None
     return Certified(found)

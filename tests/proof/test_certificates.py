@@ -152,3 +152,14 @@ def test_second_values_do_not_excuse_a_point_outside_a_table(tmp_path):
     (path := tmp_path / "proof.json").write_text(write_certificate(forged))
     with pytest.raises(cpfc.FindingError, match=r"outside \[0, 5\]"):
         cpfc.check_certificate(path)
+
+
+@pytest.mark.parametrize(("below", "above", "finding"), [("<", ">", "no rule"), ("<=", ">=", "but line 4")])
+def test_second_values_do_not_excuse_a_gap_or_a_conflict_on_the_threshold(below, above, finding, tmp_path):
+    cpf = cpfc.parse(f"input x: real in [0, 10]\noutput y: binary\nx {below} 3 -> y = 0\nx {above} 3 -> y = 1")._cpf
+    (rows := tmp_path / "m.mim").write_text("x <= 3 + 7 * y\nx >= 3 * y")
+    pairing = Pairing(theory_of(cpf), read_model(rows, cpf, {}, {}).model)
+    forged = Certificate(pairing, True, (), admitted(pairing, True), cut_off(pairing, ()))
+    (path := tmp_path / "proof.json").write_text(write_certificate(forged))
+    with pytest.raises(cpfc.FindingError, match=finding):
+        cpfc.check_certificate(path)

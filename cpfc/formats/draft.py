@@ -27,6 +27,7 @@ class Reading:
     ranges: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each with the rows that it became
     format: str = ""
     absent: frozenset[str] = frozenset()  # variables of the spec that the model has been given
+    switches: frozenset[str] = frozenset()  # binaries that the reader has added, and the file does not have
 
 
 @dataclass(slots=True)
@@ -189,11 +190,13 @@ class Draft:
             self.notes.append(Note("rewritten", message))
 
     def finish(self, objective: Objective) -> Reading:
+        given = frozenset(self.columns)
         self._spell_out()
         variables = tuple(self._variable(name, column) for name, column in self.columns.items())
         model = Model(variables, unique(self.constraints), objective if objective.form != Affine() else None)
         ranges = tuple((name, tuple(model.constraints[at].name for at in own)) for name, own in self.ranges.items())
-        return Reading(checked(model, self.source.file), tuple(self.notes), ranges=ranges)
+        switches = frozenset(self.columns) - given
+        return Reading(checked(model, self.source.file), tuple(self.notes), ranges=ranges, switches=switches)
 
     def _variable(self, name: str, column: Column) -> Variable:
         low, high, type, largest = plain(column.lower), plain(column.upper), column.type, INFINITY.numerator

@@ -72,7 +72,7 @@ def matched(
 
 
 def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, place: Place | None) -> Reading:
-    model, notes, names = reading.model, list(reading.notes), {}
+    model, notes, names = _with_own_switches(reading, cpf, given), list(reading.notes), {}
     spelled = {_bracketed(name): name for name in model.by_name}
     given = {old if old in model.by_name else spelled.get(old, old): new for old, new in given.items()}
     names.update(given)
@@ -115,6 +115,16 @@ def _matched(reading: Reading, cpf: Cpf, given: Mapping[str, str], format: str, 
     model = with_roles(replace(model, variables=(*model.variables, *absent)), cpf)
     changes, lacking = tuple((new, old) for old, new in names.items()), frozenset(v.name for v in absent)
     return replace(reading, model=model, notes=tuple(notes), spelled=changes, absent=lacking)
+
+
+def _with_own_switches(reading: Reading, cpf: Cpf, given: Mapping[str, str]) -> Model:
+    """A binary that the reader has made up is not one of the spec's just because it has that name."""
+    if not reading.switches:
+        return reading.model
+    spellings = (renaming(cpf.variables, style).values() for style in (for_solvers, as_released))
+    ours = set(cpf.variables).union(*spellings)
+    alike, taken = sorted((reading.switches & ours) - given.keys()), {*ours, *reading.model.by_name}
+    return reading.model.renamed({name: fresh(f"{name}_switch", taken) for name in alike})
 
 
 def _bracketed(name: str) -> str:

@@ -79,3 +79,12 @@ def test_a_minimum_lot(tmp_path):
     assert cpfc.verify(spec, tmp_path / "fixed.lp").verdict == "equivalent"
     (tmp_path / "plain.lp").write_text(path.read_text().replace("Semi-Continuous\n x\n", ""))
     assert cpfc.verify(spec, tmp_path / "plain.lp").cuts == {"x": 0}
+
+
+@pytest.mark.parametrize("name", ["on", "is_x"])
+def test_the_switch_that_the_reader_adds_is_not_a_variable_of_the_spec(name, tmp_path):
+    spec = cpfc.parse(f"input x: real in [0, 10]\ninput {name}: binary\n{name} -> x >= 5\nnot {name} -> x = 0")
+    (rows := tmp_path / "m.lp").write_text("Minimize\n x\nSubject To\nBounds\n 5 <= x <= 10\nSemi-continuous\n x\nEnd")
+    result = cpfc.verify(spec, rows)
+    assert result.verdict == "wrong"
+    assert any(f"'{name}' is taken to be unconstrained" in warning for warning in result.warnings)

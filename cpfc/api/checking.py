@@ -21,6 +21,7 @@ from cpfc.formats.matching import matched, read_model, with_roles
 from cpfc.language.cpf import Cpf
 from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
+from cpfc.logic.narrowing import Allowance
 from cpfc.logic.theory import theory_of
 from cpfc.proof.claims import Pairing
 from cpfc.proof.tolerance import tolerance_notes
@@ -100,10 +101,10 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
     is_searched = plain and plain.variables.keys() >= split.terms.keys() & names
     theory, size = plain if plain and is_searched else theory_of(cpf := split, names), width(boundary, epsilon)
     check(theory)
-    closed = boundary == "closed"
-    judgement, notes = judge_with_defaults(theory, reading.model, size, closed), list(reading.notes)
+    closed, allowance = boundary == "closed", Allowance(theory, size)
+    judgement, notes = judge_with_defaults(theory, reading.model, allowance, closed), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):
-        both = judge_objectives(cpf, judgement.pairing.model, size, closed)
+        both = judge_objectives(allowance, judgement.pairing.model, closed)
         if both.verdict != judgement.verdict:
             notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))
         judgement = both  # the objective can need bands of its own

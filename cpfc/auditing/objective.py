@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import All, Formula, fixed
+from cpfc.algebra.formula import All, Formula, fixed, some_of
 from cpfc.algebra.model import Constraint, Model, Objective, Variable, element, fresh, linked, split_key
 from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.search import Search
@@ -26,7 +26,8 @@ from cpfc.auditing.verdict import Judgement, judge_with_defaults
 from cpfc.errors import Place, UndecidedError
 from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site, reach
 from cpfc.language.evaluate import Valuation, allows
-from cpfc.logic.theory import theory_of
+from cpfc.logic.narrowing import Allowance
+from cpfc.logic.theory import Theory, theory_of
 from cpfc.proof.claims import Pairing
 
 _STEPS = 30_000
@@ -67,12 +68,13 @@ def plainly_agree(pairing: Pairing) -> bool:
     return difference.substitute(_fixed_values(model)) == Affine()
 
 
-def judge_objectives(cpf: Cpf, model: Model, epsilon: Fraction | None, closed: bool) -> Judgement:
+def judge_objectives(allowance: Allowance, model: Model, closed: bool) -> Judgement:
     """Shares that differ prove nothing by themselves: they may have been cut in the wrong places."""
+    cpf = allowance.theory.cpf
 
     def judged(shares: Sequence[Share]) -> Judgement:
         limited, rows = with_objectives(cpf, model, shares)
-        return judge_with_defaults(theory_of(limited), rows, epsilon, closed)
+        return judge_with_defaults(theory_of(limited), rows, allowance, closed)
 
     if len(shares := shares_of(cpf, model)) > 1:
         if (found := judged(shares)).verdict in ("equivalent", "boundary"):
@@ -80,7 +82,10 @@ def judge_objectives(cpf: Cpf, model: Model, epsilon: Fraction | None, closed: b
         fault = found.cuts or found.admits
         with suppress(UndecidedError):
             if fault and found.verdict == "wrong" and differ_at(cpf, model, shares, fault.point):
-                return replace(found, admits=None) if found.cuts else found
+                if found.cuts:
+                    return replace(found, admits=None)
+                if not _has_cheaper_side(cpf, found.pairing.theory, shares, fault.point):
+                    return found
     return judged([whole(cpf, model)])
 
 
@@ -149,6 +154,17 @@ def differ_at(cpf: Cpf, model: Model, shares: Sequence[Share], values: Mapping[s
         tries = (fixed(All((*share.facts, Row.of(excess, strict))), at) for strict in (True, False))
         signs.add(next((sign for sign, own in zip((-1, 0), tries, strict=True) if search.find([own]) is not None), 1))
     return len(signs - {0}) == 1
+
+
+def _has_cheaper_side(cpf: Cpf, limited: Theory, shares: Sequence[Share], values: Mapping[str, Fraction]) -> bool:
+    """Whether the point is on a threshold whose other side makes a share cheaper: the sum may be a second value."""
+    assert cpf.objective
+    valuation, at = Valuation(cpf, point := {name: values[name] for name in cpf.variables}), Point.of(point)
+    limits = (Objective(Affine.name(n), cpf.objective.maximize) for n in limited.cpf.variables if n not in point)
+    lower = (_cost(limit) - valuation.number(share.ours) for share, limit in zip(shares, limits, strict=True))
+    facts = [fixed(own.closure, at) for own in limited.statements if not own.names <= point.keys()]
+    search = Search(limited.integers, Budget(_STEPS, "a share"))
+    return search.find([some_of(Row.of(form, True) for form in lower), *facts]) is not None
 
 
 def with_objectives(cpf: Cpf, model: Model, shares: Sequence[Share]) -> tuple[Cpf, Model]:

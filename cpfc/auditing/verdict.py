@@ -22,7 +22,7 @@ from cpfc.language.propagation import allowed_spans
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import Band, Key, bands_of
 from cpfc.logic.checks import Prober, inputs_cut_off
-from cpfc.logic.narrowing import accepted_bands, examined, lenient_bands, losing_bands
+from cpfc.logic.narrowing import Allowance, examined, losing_bands
 from cpfc.logic.survey import is_small
 from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Statement, Theory
@@ -68,18 +68,24 @@ class Diagnosis:
     rounded: tuple[tuple[Fraction, Fraction], ...] = ()  # as written, and as meant
 
 
-def judge_with_defaults(theory: Theory, model: Model, epsilon: Fraction | None, closed: bool = False) -> Judgement:
+def judge_with_defaults(theory: Theory, model: Model, allowance: Allowance, closed: bool = False) -> Judgement:
     """A MIM is not called right if it gives up a default band that may hold a whole branch.
 
+    The `allowance` is that of the spec as its author wrote it, which the theory may have rewritten.
     With `closed`, the user accepts a second value on a threshold, so that no example of one is needed.
     """
-    pairing = _paired(theory, model)
+
+    def restated(bands: Sequence[Band]) -> Sequence[Band]:
+        widths = {band.key: band.epsilon for band in bands}
+        return [band.widened(widths[band.key]) for band in bands_of(theory) if band.key in widths]
+
+    pairing, epsilon = _paired(theory, model), allowance.epsilon
     if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(pairing):
         return _judge_either_way(pairing, (), closed)  # which spares it the search
-    bands, unsure = accepted_bands(theory, epsilon)
-    judgement = _judge_either_way(pairing, bands, closed)
-    if (judgement.cuts or judgement.limit) and not (epsilon or unsure) and (wider := lenient_bands(theory, bands)):
-        judgement = _judge_either_way(pairing, wider, closed)
+    bands, unsure = allowance.accepted
+    judgement = _judge_either_way(pairing, restated(bands), closed)
+    if (judgement.cuts or judgement.limit) and allowance.lenient:
+        judgement = _judge_either_way(pairing, restated(allowance.lenient), closed)
     judgement = replace(judgement, has_defaults=not epsilon)
     if unsure and judgement.verdict in ("equivalent", "boundary"):
         with suppress(UndecidedError):

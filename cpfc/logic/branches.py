@@ -39,6 +39,7 @@ class End(NamedTuple):
     form: Affine
     lows: Sequence[int]
     highs: Sequence[int]
+    region: Sequence[Row] = ()  # the branch that uses it
 
 
 def _at_threshold(row: Row, tested: Thresholds) -> list[Row]:
@@ -92,12 +93,16 @@ class Branches:
 
     def _of(self, statement: Statement) -> list[Sequence[Row]]:
         """Some of them may be empty."""
-        spans = ((name, self._passes.hull(name)) for name in self._stepping.get(statement, ()))
-        few = ((name, range(ceil(own[0]), floor(own[1]) + 1)) for name, own in spans if width_of(own) < _MAX_STEPS)
-        steps = [equation(Affine.name(name) - value) for name, values in few for value in values]
+        steps = [step for name in self._stepping.get(statement, ()) for step in self._steps(name)]
         if not self._has_regions(statement):
             return [*steps, *self._segments.get(statement, ())]
         return [*self._paths(statement), *steps, *self._insides(statement), *self._segments.get(statement, ())]
+
+    def _steps(self, name: str) -> list[Sequence[Row]]:
+        """Each value of an integer, if it has few."""
+        low, high = span = self._passes.hull(name)
+        values = range(ceil(low), floor(high) + 1) if width_of(span) < _MAX_STEPS else ()
+        return [equation(Affine.name(name) - value) for value in values]
 
     def _insides(self, statement: Statement) -> list[list[Row]]:
         """The pieces of a `min` without the borders that they share, where a neighbour's point would do for both.
@@ -120,22 +125,33 @@ class Branches:
         if (name := self._coarsened(statement)) and not self._tested(name):
             return []
         listed = self._regions(statement) if self._has_regions(statement) else [rows_in(statement.cases)]
-        paths, uses = [self._told(statement, rows) for rows in listed], [self._uses(statement, rows) for rows in listed]
+        paths = [self._told(statement, rows) for rows in listed]
+        uses = [{use for use in self._uses(statement, rows) if self._tested(use[0])} for rows in listed]
         beside = set.intersection(*uses) if uses else set()  # added whatever the region, and so in no branch
         for own, used in zip(paths.copy(), uses, strict=True):
             for use in sorted(used):
                 inner = self._paths(self._terms[use[0]])[:_MAX_PATHS]
                 paths += inner if use in beside else [(*own, *path) for path in inner]
+        paths += [(*rows, *step) for rows, name in self._roundings_in(statement) for step in self._steps(name)]
         return list(dict.fromkeys(paths[not self._has_regions(statement) :]))
 
     def _uses(self, statement: Statement, rows: Sequence[Row]) -> set[tuple[str, Fraction]]:
-        """The conditional terms in the value of a region, with their factors. For a requirement, all that it has."""
+        """The cut terms in the value of a region, with their factors. For a requirement, all that it has."""
         found = set()
         for row in rows:
             if scale := dict(row.terms).get(statement.defines) if statement.defines else 1:
                 terms = ((name, c) for name, c in row.terms if name != statement.defines and name in self._terms)
-                found |= {(name, Fraction(c, scale)) for name, c in terms if self._tested(name)}
+                found |= {(name, Fraction(c, scale)) for name, c in terms}
         return found
+
+    def _roundings_in(self, statement: Statement) -> list[tuple[Sequence[Row], str]]:
+        """Those that only some regions use. A step that is kept where it goes unused is of no help."""
+        rounded = {name for name in statement.names if name in self._terms and self._rounding(self._terms[name])}
+        if self._are_coarse or rounded <= {statement.defines} or not self._has_regions(statement):
+            return []
+        uses = [(rows, self._uses(statement, rows)) for rows in self._regions(statement)]
+        beside = set.intersection(*(used for _, used in uses)) if uses else set()
+        return [(rows, name) for rows, used in uses for name in sorted(rounded & {n for n, _ in used - beside})]
 
     @cached_property
     def _terms(self) -> dict[str, Statement]:
@@ -155,18 +171,19 @@ class Branches:
         return tuple(own for row in rows for own in ([row] if is_whole(row.names) else _at_threshold(row, tested)))
 
     def ends(self, statement: Statement) -> list[End]:
-        """Both ends of a rounding with many steps, as far as the ranges tell."""
-        if not (name := self._rounding(statement)) or width_of(self._passes.hull(name)) < _MAX_STEPS:
-            return []
-        spans = self._passes.spans(name)
-        lows = [ceil(min(high, 0) - _FAR if low == -inf else low) for low, high in spans]
-        highs = [floor(max(low, 0) + _FAR if high == inf else high) for low, high in spans]
-        own, down = Affine.name(name), ([-n for n in ends] for ends in (highs, lows))
-        return [End(own, lows, highs), End(-own, *down)]
+        """Both ends of each rounding with many steps that it defines or uses, as far as the ranges tell."""
+        found, own = list[End](), self._rounding(statement)
+        for region, name in [*([((), own)] if own else []), *self._roundings_in(statement)]:
+            if width_of(self._passes.hull(name)) >= _MAX_STEPS:
+                spans, form = self._passes.spans(name), Affine.name(name)
+                lows = [ceil(min(high, 0) - _FAR if low == -inf else low) for low, high in spans]
+                highs = [floor(max(low, 0) + _FAR if high == inf else high) for low, high in spans]
+                found += [End(form, lows, highs, region), End(-form, [-n for n in highs], [-n for n in lows], region)]
+        return found
 
     def beyond(self, end: End, steps: Iterable[int]) -> list[Row]:
         """The branch from these steps on."""
-        return [Row.of(self._passes.form(steps) - end.form)]
+        return [*end.region, Row.of(self._passes.form(steps) - end.form)]
 
     def _rounding(self, statement: Statement) -> str | None:
         term = self.theory.cpf.terms.get(statement.defines or "")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 from cpfc.errors import Note
@@ -95,29 +96,39 @@ def finally_cleared(cpf: Cpf, theory: Callable[[], Theory], bands: Bands) -> Cle
     return Clearance(Survey(cpf, theory, allowed_spans(cpf), narrows=False).at_once(bands))
 
 
-def accepted_bands(theory: Theory, epsilon: Fraction | None = None) -> tuple[tuple[Band, ...], Collection[Key]]:
-    """What `verify` allows, and those of them that may swallow a branch."""
-    if epsilon:
-        return bands_of(theory, epsilon), ()
-    bands, found = default_bands(theory, Widths(theory.cpf))
-    return bands, found.unsettled
+class Allowance:
+    """The bands that `verify` allows a spec. Each search runs once, and only if it is needed."""
 
+    def __init__(self, theory: Theory, epsilon: Fraction | None = None) -> None:
+        self.theory, self.epsilon = theory, epsilon
 
-def lenient_bands(theory: Theory, bands: Sequence[Band]) -> tuple[Band, ...] | None:
-    """Somewhat wider than the default `bands`, if the declared ranges alone ask for that, and no branch is swallowed.
+    @cached_property
+    def accepted(self) -> tuple[tuple[Band, ...], Collection[Key]]:
+        """With those of them that may swallow a branch."""
+        if self.epsilon:
+            return bands_of(self.theory, self.epsilon), ()
+        bands, found = default_bands(self.theory, Widths(self.theory.cpf))
+        return bands, found.unsettled
 
-    Whoever takes M from the declarations needs that width, and cpfc 0.1 wrote its MIMs with it.
-    """
-    widths, spans, wider = Widths(theory.cpf), plain_spans(theory.cpf) if bands else {}, []
-    for band in bands:
-        difference = band.comparison.difference
-        width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
-        wider.append(band.widened(width) if band.epsilon < width <= LENIENCE * band.epsilon else band)
-    if wider == list(bands):
-        return None
-    survey = Survey(theory.cpf, lambda: theory, widths.spans, narrows=False, patience=FOR_VERDICT)
-    losing = {band.key: band.epsilon for band in losing_bands(theory.cpf, wider)}
-    return tuple(wider) if Clearance(survey.of(losing)).is_clear else None
+    @cached_property
+    def lenient(self) -> tuple[Band, ...] | None:
+        """Somewhat wider ones, if the declared ranges alone ask for that, and no branch is swallowed.
+
+        Whoever takes M from the declarations needs that width, and cpfc 0.1 wrote its MIMs with it.
+        """
+        (bands, unsure), theory = self.accepted, self.theory
+        if self.epsilon or unsure or not bands:
+            return None
+        widths, spans, wider = Widths(theory.cpf), plain_spans(theory.cpf), []
+        for band in bands:
+            difference = band.comparison.difference
+            width = widths.at_most(usual_width(difference, span_of(difference, spans)), *band.key).epsilon
+            wider.append(band.widened(width) if band.epsilon < width <= LENIENCE * band.epsilon else band)
+        if wider == list(bands):
+            return None
+        survey = Survey(theory.cpf, lambda: theory, widths.spans, narrows=False, patience=FOR_VERDICT)
+        losing = {band.key: band.epsilon for band in losing_bands(theory.cpf, wider)}
+        return tuple(wider) if Clearance(survey.of(losing)).is_clear else None
 
 
 def examined(theory: Theory, bands: Sequence[Band]) -> Findings[Key]:

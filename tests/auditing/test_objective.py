@@ -90,3 +90,28 @@ def test_the_verdict_is_that_of_brute_force(seed, tmp_path):
     points = [x for x in product(range(3), repeat=3) if x[0] == x[1] or not is_tied]
     agree = all(sum((prices[t] - charges[t]) * (x[t] > 0) for t in steps) == slope * (x[1] - x[0]) for x in points)
     assert cpfc.verify(cpfc.parse(spec), path).verdict == ("equivalent" if agree else "wrong")
+
+
+def test_the_objective_gets_no_wider_band_than_the_spec_has(tmp_path):
+    """At x = 1 the spec costs 1."""
+    spec = cpfc.parse("input x: real in [0, 4]\nminimize if x > 0.99998 then ceil(x) else 2")
+    rows = "Minimize\n k\nSubject To\n k - x >= 0\nBounds\n x <= 4\n 2 <= k <= 4\nGenerals\n k\nEnd"
+    (path := tmp_path / "m.lp").write_text(rows)
+    assert cpfc.verify(spec, path).verdict == "wrong"
+
+
+def test_the_objective_gets_no_narrower_band_than_the_spec_has(tmp_path):
+    spec = cpfc.parse("input x, y: real in [0, 10]\nminimize (x + y > 5) + (x + 1.0001 * y > 5)")
+    spec.compile().write(path := tmp_path / "m.lp")
+    assert "w(" in path.read_text()
+    path.write_text(path.read_text().replace("w(", "cost("))
+    assert cpfc.verify(spec, path).verdict == "equivalent"
+
+
+def test_a_share_that_is_cheaper_only_on_a_threshold_is_a_second_value(tmp_path):
+    """Only at x = 3 can `j` take 10 off the peak, which gives the sum that the left side has."""
+    spec = cpfc.parse("input x, u: real in [0, 10]\nminimize 10 * (x >= 3) + max(x, u)")
+    rows = ["x - 8 k <= 2.999", "m - x + 10 j >= 0", "m - u + 10 j >= 0", "x - 3 j >= 0", "x + 7 j <= 10"]
+    rest = ["Bounds", "x <= 10", "u <= 10", "m free", "Binaries", "k j", "End"]
+    (path := tmp_path / "m.lp").write_text("\n".join(["Minimize", "10 k + m", "Subject To", *rows, *rest]))
+    assert cpfc.verify(spec, path, boundary="closed").verdict == "boundary"

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cpfc
 from cpfc.errors import UndecidedError
-from cpfc.logic.narrowing import accepted_bands
+from cpfc.logic.narrowing import Allowance
 from cpfc.logic.theory import theory_of
 from cpfc.stamping.program import program_of
 from tests.support.common import stamped
@@ -62,7 +62,7 @@ def test_verify_and_certificates_see_the_branch_too(tmp_path):
     spec, rows, proof = cpfc.parse(f"param T = 32{TANK}"), tmp_path / "m.lp", tmp_path / "c.json"
     stamped(spec).write(rows)
     assert cpfc.verify(spec, rows).verdict == "equivalent"
-    assert max(band.epsilon for band in accepted_bands(theory_of(spec._cpf))[0]) < Fraction(1, 2)
+    assert max(band.epsilon for band in Allowance(theory_of(spec._cpf)).accepted[0]) < Fraction(1, 2)
     (wide := stamped(spec, epsilon=Fraction(1))).write_certificate(proof)
     assert all("a whole branch lies within" in own.warnings[0] for own in (wide, cpfc.check_certificate(proof)))
 
@@ -329,7 +329,7 @@ def test_a_branch_that_is_a_plain_row_on_binaries(lines, gain, steps, tmp_path):
 def test_verify_spares_a_mim_that_needs_no_band_the_search(tmp_path, monkeypatch):
     spec = cpfc.parse("input x[0..69]: real in [0, 9]\nminimize sum(if x[t] > 4 then x[t] else 4 for t in 0..69)")
     spec.compile().write(rows := tmp_path / "m.lp")
-    monkeypatch.delattr("cpfc.auditing.verdict.accepted_bands")
+    monkeypatch.delattr(Allowance, "accepted")
     assert cpfc.verify(spec, rows).verdict == "equivalent"
 
 
@@ -366,7 +366,7 @@ def test_verify_searches_wider_bands_only_for_a_mim_that_needs_them(tmp_path, mo
     for epsilon in (None, 0.1, 1):
         spec.compile(epsilon=epsilon).write(tmp_path / f"{epsilon}.lp")
     assert [cpfc.verify(spec, tmp_path / f"{epsilon}.lp").verdict for epsilon in (0.1, 1)] == ["equivalent", "wrong"]
-    monkeypatch.delattr("cpfc.auditing.verdict.lenient_bands")
+    monkeypatch.delattr(Allowance, "lenient")
     assert "4 < x < 4.001" in cpfc.verify(spec, tmp_path / "None.lp").render()
 
 
@@ -402,3 +402,21 @@ def test_an_inner_if_keeps_its_thin_branch_though_another_rule_shares_it(lines, 
     mim.write(tmp_path / "m.json")
     assert mim.verdict == "equivalent"
     assert satisfiable(feasible_set(tmp_path / "m.json"), z3.Real(f"y[{steps - 1}]") == 100) is not None
+
+
+@pytest.mark.parametrize("steps", [1, 40])
+@pytest.mark.parametrize("top", [4, 1000])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "y[t] = if x[t] > 1.99998 then ceil(x[t]) else 3",
+        "x[t] > 1.99998 -> y[t] = ceil(x[t])\n    else -> y[t] = 3",
+        "y[t] = u[t]\n    require u[t] >= (if x[t] > 1.99998 then ceil(x[t]) else 3)",
+    ],
+    ids=["if", "rules", "requirement"],
+)
+def test_a_step_of_a_rounding_is_kept_in_the_branch_that_uses_it(rule, top, steps, tmp_path):
+    """The step 2 has plenty of points, but nearly all of them in the other branch."""
+    head = f"input x[0..{steps - 1}], u[0..{steps - 1}]: real in [0, {top}]\noutput y[0..{steps - 1}]: real"
+    cpfc.parse(f"{head}\nfor t in 0..{steps - 1}:\n    {rule}").compile().write(tmp_path / "m.json")
+    assert satisfiable(feasible_set(tmp_path / "m.json"), z3.Real(f"y[{steps - 1}]") == 2) is not None

@@ -16,8 +16,8 @@ Way = Callable[[Sequence[_G]], Sequence[_G]]  # it returns the goals that are le
 _DEAR = 50_000  # steps of a failure after which a way that has never settled a goal gets no second chance
 
 
-def settle_cheaply(goals: Sequence[_G], ways: Iterable[Way[_G]], effort: Effort) -> None:
-    """The dearer `ways` come last. One that fails twice in a row is dropped."""
+def settle_cheaply(goals: Sequence[_G], ways: Iterable[Way[_G]], effort: Effort) -> Sequence[_G]:
+    """It returns the goals that are left. The dearer `ways` come last. One that fails twice in a row is dropped."""
     untried, start = list(ways), effort.left
     prices, failed, useful = dict[Way[_G], int](), set[Way[_G]](), set[Way[_G]]()
     while goals and (prices or untried):
@@ -34,3 +34,4 @@ def settle_cheaply(goals: Sequence[_G], ways: Iterable[Way[_G]], effort: Effort)
         else:
             prices[way] = prices.get(way, 0) + 2 * steps
             failed.add(way)
+    return goals

@@ -56,6 +56,10 @@ class Samples:
         if self.points:
             self._search(branches, min(_PURSUIT, self._effort.left // 2), is_pursuit=True)
 
+    def forget_guides(self) -> None:
+        """They may have climbed the wrong hill."""
+        self._guides.clear()
+
     def reaches(self, branch: Formula, may_pursue: bool) -> bool:
         """Whether a point is known, or found now, if the branch has not been a goal before."""
         if branch in self.kept or any(holds_at(branch, point) for point in self.points):

@@ -8,6 +8,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -24,6 +25,7 @@ from cpfc.logic.sweeps import GROWTH, REACH, STRETCH, TRY, Sweeps, between
 _NEAR = (REACH, REACH * GROWTH, REACH * GROWTH**2)  # further off, all names at once are no dearer than a detour
 _BRIEF, _TURN = 2_000, 20_000  # steps for one branch by itself, and for a batch of them
 _DEEP = 30_000  # steps for one stretch
+_ROUND, _PURSUITS, _IDLE = 300_000, 4, 2  # steps of a round of restarts, its pursuits, and rounds in a row that fail
 Uses = Mapping[str, Sequence[Formula]]  # for each name, the formulas that mention it
 Goals = Sequence[Formula]
 
@@ -46,6 +48,7 @@ class Settler:
         self._kept, self._empty, self._samples = kept, empty, samples
         self._facts, self._bands = _by_name(sweeps.facts), _by_name(outside)
         self._can_sweep, self._random, self._failed = True, Random(0), set[str]()
+        self._aimed = Counter[tuple[str, Formula]]()
         self._last: Mapping[str, Number] = {}
 
     def settle(self, goals: Goals) -> None:
@@ -60,7 +63,20 @@ class Settler:
             goals = self._after_guess("scip", goals) if self._sweeps.is_easy else goals
             goals = goals if self._last else self._after(self._sweeps.find([All(tuple(self._outside))]), goals)
         if self._last:
-            settle_cheaply(goals, self._ways(), self._effort)
+            self._restart(settle_cheaply(goals, self._ways(), self._effort))
+
+    def _restart(self, goals: Goals) -> None:
+        """Swarms and solvers can get stuck by bad luck. So they start afresh, in rounds, for as long as that helps."""
+        ways: list[Way[Formula]] = (
+            [partial(self._after_new_pursuit, self._samples)] * _PURSUITS if self._samples else []
+        )
+        ways += [partial(self._after_guess, "highs"), self._after_grid]
+        stop, idle = max(self._effort.left // 4, _ROUND), 0
+        while goals and idle < _IDLE and self._effort.left > stop and self._sweeps.is_easy:
+            before = len(goals)
+            for way in ways:
+                goals = goals and way(goals)
+            idle = 0 if len(goals) < before else idle + 1
 
     def _ways(self) -> Iterator[Way[Formula]]:
         """Sweeps come late: of what simulation has left, most branches have no point for them to find."""
@@ -96,9 +112,16 @@ class Settler:
         self._kept.update(samples.kept.intersection(goals))
         return [goal for goal in goals if goal not in self._kept]
 
+    def _after_new_pursuit(self, samples: Samples, goals: Goals) -> Goals:
+        samples.forget_guides()
+        return self._after_pursuit(samples, goals)
+
     def _after_guess(self, solver: str, goals: Goals) -> Goals:
-        """Once the solver has failed to reach any of all the goals, it aims at one."""
-        wanted = self._random.sample(goals, 1) if solver in self._failed else goals
+        """Once the solver has failed to reach any of all the goals, it aims at one after another."""
+        wanted = goals
+        if solver in self._failed:
+            wanted = [min(self._random.sample(goals, len(goals)), key=lambda goal: self._aimed[solver, goal])]
+            self._aimed[solver, wanted[0]] += 1
         if not (point := self._sweeps.solvers.guessed(solver, self._outside, wanted)):
             self._failed.add(solver)
         return self._after(point, goals)

@@ -107,6 +107,18 @@ def test_a_point_of_an_earlier_question_keeps_no_branch(monkeypatch):
     assert kept == {All(())}
 
 
+def test_restarts_settle_what_every_way_has_left_and_stop_at_a_goal_within_a_band(monkeypatch):
+    x, facts = Affine.name("x3"), [row for name in NAMES for row in bound_rows(name, (0, 9))]
+    rare, empty, swallowed = (All(tuple(equation(x - value))) for value in (Fraction(17, 7), 10, 6))
+    search = sweeps.Sweeps(NAMES, facts, frozenset(), effort := Effort(10**7))
+    monkeypatch.setattr(settling.Settler, "_ways", lambda _: [])
+    monkeypatch.setattr(settling.Settler, "_after_sweep", lambda self, _, goals: self._after(search.find([]), goals))
+    outside = [Some((Row.of(x - 5), Row.of(-x + 7)))]
+    settling.Settler(search, outside, kept := set(), none := set()).settle([rare, empty, swallowed])
+    assert (kept - {All(())}, none) == ({rare}, {empty})
+    assert effort.left > 9 * 10**6
+
+
 def way(effort, tries, name, steps, settles):
     def attempt(goals):
         effort.left -= steps

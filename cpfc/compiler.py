@@ -32,7 +32,7 @@ from cpfc.proof.checker import Certificate
 from cpfc.proof.claims import Pairing
 from cpfc.proof.ideal import Idealness, idealness
 from cpfc.proof.tolerance import tolerance_notes
-from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, cut_off, recheck
+from cpfc.proof.verifier import STEPS, Counterexample, Proofs, admitted, admitted_exactly, cut_off, recheck
 
 SEARCHED = 64  # the largest size that is searched; a search gives fewer rows, but takes time for every part
 MAX_PROVED = 5_000  # the largest size that is searched on request, or proved row by row
@@ -170,10 +170,8 @@ def _formulated(
         check_truth_table(theory, graph, possible, closed)
     jumps = _reachable(theory, [band for graph in graphs for band in graph.jumps], closed)
     bands = () if closed else jumps
-    proof = certified(theory, model, bands, closed, steps)
+    proof = certified(theory, model, bands, closed and bool(jumps), steps)
     thresholds = jumps if proof.closed else ()
-    if proof.closed and not thresholds:
-        raise InternalError("the compiled MIM has a second value, but the spec has no jump")
     clearance = Clearance(found) if found and bands else Clearance(examined(theory, bands), is_given=True)
     notes += [*clearance.notes, *tolerance_notes(model, bands), *_wide_thresholds(theory, thresholds)]
     return Compilation(theory, model, blocks, bands, thresholds, proof, tuple(notes), clearance.is_clear)
@@ -183,9 +181,10 @@ def certified(theory: Theory, model: Model, bands: Sequence[Band], closed: bool,
     """Step 5, for rows that were searched for or stamped out."""
     progress("proving that nothing wrong is admitted")
     pairing = Pairing(theory, model)
-    sound = admitted(pairing, False, steps)
-    if two_valued := closed and isinstance(sound, Counterexample):
+    sound = admitted_exactly(pairing, closed, steps)
+    if two_valued := closed and not isinstance(sound, tuple):
         sound = admitted(pairing, True, steps)
+    assert sound is not None
     progress("proving that nothing right is cut off")
     proofs = _proved(sound), _proved(cut_off(pairing, bands, steps))
     recheck(pairing, two_valued, bands, *proofs)

@@ -78,7 +78,7 @@ class StampedMim(Mim):
         program, theory = self._program, theory_of(within_proof_limit(self._cpf, "a certificate"), self._program.terms)
         edges = {} if program.closed else program.edges
         bands = [band.widened(edges[band.key].epsilon) for band in bands_of(theory) if band.key in edges]
-        return certified(theory, self._model, bands, program.closed)
+        return certified(theory, self._model, bands, program.closed and bool(program.edges))
 
 
 class HullMim(StampedMim):

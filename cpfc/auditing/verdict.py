@@ -33,6 +33,7 @@ from cpfc.proof.verifier import (
     Counterexample,
     Proofs,
     admitted,
+    admitted_exactly,
     cut_off,
     plainly_keeps_all,
     recheck,
@@ -121,22 +122,20 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool) -> Judgement
     limits: list[str] = []
     proofs: list[Proofs] = []
 
-    def attempt(prove: Callable[[], Proofs | Counterexample]) -> Counterexample | None:
+    def attempt(prove: Callable[[], Proofs | Counterexample | None]) -> Counterexample | None:
         try:
             result = prove()
         except UndecidedError as error:
             limits.append(error.cause)
             return None
-        if isinstance(result, Counterexample):
+        if result is None or isinstance(result, Counterexample):
             return result
         proofs.append(result)
         return None
 
     progress("looking for a forbidden point that is admitted")
-    # In a long model, an example of a second value is as hard to find as any of its points.
-    is_brief = closed and pairing.theory.cpf.indexed and not is_small(pairing.theory.cpf)
-    admits = attempt(lambda: admitted(pairing, closed=False, far=not is_brief))
-    is_inexact = bool(admits or (closed and limits))
+    admits = attempt(lambda: admitted_exactly(pairing, closed))
+    is_inexact = bool(admits or (closed and not proofs))
     if is_inexact:
         limits.clear()
     is_plain = admits and _is_off_thresholds(pairing.theory, admits)

@@ -24,6 +24,7 @@ from cpfc.errors import FindingError, InternalError, UndecidedError
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import as_interval
 from cpfc.logic.bands import Band
+from cpfc.logic.survey import is_small
 from cpfc.proof.checker import check_proofs
 from cpfc.proof.choices import Choice, choice_of, unfolded
 from cpfc.proof.claims import Claim, Pairing, beyond
@@ -55,6 +56,19 @@ def admitted(pairing: Pairing, closed: bool, steps: int = STEPS, far: bool = Tru
         facts = list(dict.fromkeys([*(fact for group in groups for fact in group), *visible]))
     prover = _Prover(pairing, facts, groups, Budget(steps, "the proof that nothing wrong is admitted"), choices)
     return prover.prove(claims, walking=True, far=far)
+
+
+def admitted_exactly(pairing: Pairing, closed: bool, steps: int = STEPS) -> Proofs | Counterexample | None:
+    """Likewise, where second values on thresholds count as faults.
+
+    If `closed` accepts them anyway, None says that there may be one: in a long model, an example is as hard to find as
+    any of its points.
+    """
+    if not (closed and pairing.theory.cpf.indexed) or is_small(pairing.theory.cpf):
+        return admitted(pairing, False, steps)
+    with suppress(UndecidedError):
+        return admitted(pairing, False, steps, far=False)
+    return None
 
 
 def cut_off(pairing: Pairing, bands: Sequence[Band], steps: int = STEPS) -> Proofs | Counterexample:

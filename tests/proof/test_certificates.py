@@ -10,6 +10,7 @@ import cpfc
 from cpfc.formats.certificate import write_certificate
 from cpfc.formats.matching import read_model
 from cpfc.logic.theory import theory_of
+from cpfc.proof import verifier
 from cpfc.proof.checker import Certificate
 from cpfc.proof.claims import Pairing
 from cpfc.proof.verifier import Counterexample, admitted, cut_off
@@ -163,3 +164,27 @@ def test_second_values_do_not_excuse_a_gap_or_a_conflict_on_the_threshold(below,
     (path := tmp_path / "proof.json").write_text(write_certificate(forged))
     with pytest.raises(cpfc.FindingError, match=finding):
         cpfc.check_certificate(path)
+
+
+ROOM = """
+input heat[0..39]: real in [0, 4]
+output temp[0..40]: real in [0, 40]
+temp[0] = 18
+for t in 0..39: temp[t+1] = 0.93 * temp[t] + heat[t] + {}
+"""
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "fmb"}])
+@pytest.mark.parametrize(
+    ("loss", "verdict"), [("(if temp[t] > 20 then 0 else 1)", "boundary"), ("max(20 - temp[t], 0) / 9", "equivalent")]
+)
+def test_a_long_closed_model_is_certified_without_a_search_of_all_its_rows(
+    loss, verdict, options, tmp_path, monkeypatch
+):
+    def nearby_only(pairing, closed, steps, far=True):
+        assert not far or closed or verdict == "equivalent"
+        return admitted(pairing, closed, steps, far)
+
+    monkeypatch.setattr(verifier, "admitted", nearby_only)
+    cpfc.parse(ROOM.format(loss)).compile(boundary="closed", **options).write_certificate(path := tmp_path / "p.json")
+    assert cpfc.check_certificate(path).verdict == verdict

@@ -35,6 +35,7 @@ from cpfc.stamping.template import Template
 
 _CHUNK = 30_000  # instances at a time, which keeps memory flat and in cache
 _FEW = 8  # instances, for which exact boxes are the quicker
+_SPACING = 53  # of a sample; a prime, so that it meets every hour of a day and every day of a week
 _TYPES: tuple[Type, ...] = ("real", "integer", "binary")
 
 
@@ -144,7 +145,9 @@ class Binder:
         def instances(positions: Ints) -> QuickInstances:
             return QuickInstances(template, self._slots(positions, template), self.host, owned, len(positions))
 
-        if len(chunk) > _FEW:
+        # Where all of a sample can jump, the few that cannot are not worth a pass over the whole chunk.
+        is_hopeless = len(chunk) > _SPACING**2 and not instances(chunk[::_SPACING]).without_bands()[0].any()
+        if len(chunk) > _FEW and not is_hopeless:
             sure, found = instances(chunk).without_bands()
             if found and sure.any():
                 self._record(plan, chunk[sure], template, found.spread(np.flatnonzero(sure)))

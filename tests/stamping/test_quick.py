@@ -151,3 +151,11 @@ def test_the_rows_have_unrounded_numbers_as_they_were_given():
 def test_a_rising_function_is_found_from_its_steps(values):
     found = in_steps(width_for_room, np.array(values))
     assert found.tolist() == [float(width_for_room(Fraction(value))) for value in values]
+
+
+def test_an_instance_that_cannot_jump_gets_no_binary_among_thousands_that_can():
+    count, model = 3_000, cpfc.SparseModel()
+    tops = np.where(np.arange(count) % 1_000 == 7, 2.0, np.linspace(5, 9, count))
+    added = cpfc.add(model, "y = if x > 3 then x + 5 else 0", x=model.add_variables(0 * tops, tops))
+    exact = [at for own in added._plan.placed() for at in own.instances[own.epsilon == 0]]
+    assert (len(added.binaries), sorted(exact)) == (count - 3, [7, 1_007, 2_007])

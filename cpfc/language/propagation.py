@@ -90,6 +90,7 @@ class _Propagator:
         self._whole.update(name for name, term in cpf.terms.items() if term.edge)
         self.spans = dict.fromkeys(cpf.terms, EVERYTHING)
         self.spans.update({name: declared.get(name) or declared_span(v) for name, v in cpf.variables.items()})
+        self._shorthands = cpf.shorthands
         self.empty: str | None = None
         self._values: dict[str, list[Span]] = {}
 
@@ -133,6 +134,10 @@ class _Propagator:
             options = [
                 ([*(facts_of(tests[i], False) if i else ()), *facts_of(tests[i + 1])], value) for i, value in pairs
             ]
+        elif rest is not None and term.edge:  # a rounding is within one step of what it rounds
+            excess = term.edge.difference
+            unrounded = self._span(excess.solve_for(name) + rest, depth, outputs)
+            return added(unrounded, scaled((-1, 0), 1 / excess[name]))
         elif rest is not None and not term.operator.picks:
             return None
         else:
@@ -153,16 +158,16 @@ class _Propagator:
         names, shift = rest.names, span_of(rest, self.spans)
         return [
             self._span(value + rest, depth, outputs)
-            if any(n in names or n in self._terms for n, _ in value.terms)
+            if any(n in names or n in self._terms or n in self._shorthands for n, _ in value.terms)
             else added(known, shift)
             for value, known in zip(values, self._values[name], strict=True)
         ]
 
     def _span(self, form: Affine, depth: int, outputs: bool) -> Span:
-        """Only the first step may go through an output: the verifier looks no further."""
+        """Only the first step may go through an output that is no shorthand: the verifier looks no further."""
         closer = []
-        for name, coefficient in form.terms if depth and 1 < len(form.terms) <= _LONG else ():
-            if name in self._terms or (outputs and name in self._rules):
+        for name, coefficient in form.terms if depth >= 0 and 1 < len(form.terms) <= _LONG else ():
+            if name in self._shorthands or (depth and (name in self._terms or (outputs and name in self._rules))):
                 own = self._cpf.aliases.get(name, name)
                 sources = self._cpf.sources(own)
                 if shared := tuple([term for term in form.terms if term[0] in sources]):
@@ -177,7 +182,8 @@ class _Propagator:
     def _given(self, facts: Sequence[Fact], form: Affine, depth: int, outputs: bool) -> Span | None:
         """Where `fact <= 0`, the form is at most `form - ratio * fact` for any ratio above 0. One cancels a name."""
         low, high = self._span(form, depth, outputs)
-        for fact, strict in facts:
+        spelled = [(own, strict) for fact, strict in facts if (own := fact.substitute(self._shorthands)) is not fact]
+        for fact, strict in (*facts, *spelled):
             least = span_of(fact, self.spans)[0]
             if least > 0 or (strict and least == 0):
                 return None

@@ -34,6 +34,7 @@ STEPS, _LEMMA_STEPS = 600_000, 500
 _WALKED_VALUES = 16  # of one integer variable
 _WALKED_INPUTS = 5
 _CROWD = 4  # other statements on a claim's variables, above which it is first tried without them
+_COMMON = 16  # groups of facts on one name
 Proofs = tuple[tuple[Step, ...], ...]
 
 
@@ -174,7 +175,7 @@ class _Prover:
         choice = choice_of(self._pairing, claim.rows)
         witnesses = Witnesses(claim, self._budget, choice) if claim.hidden else None
         walk: tuple[tuple[str, int, int], ...] = ()
-        for facts, near in self._stages(claim, walking):
+        for facts, near in self._stages(claim, walking, far):
             if not (near or far):
                 raise UndecidedError("the facts nearby do not settle a claim")
             walk = self._walk(claim, facts) if walking and near else walk
@@ -203,14 +204,14 @@ class _Prover:
         pinned = {name: fraction(v) for own in self._choices for name, v in own.pinned_at(point).items()}
         return Counterexample(point.on(names) | pinned, claim)
 
-    def _stages(self, claim: Claim, walking: bool) -> Iterator[tuple[list[Formula], bool]]:
+    def _stages(self, claim: Claim, walking: bool, far: bool) -> Iterator[tuple[list[Formula], bool]]:
         """Ever more facts: those on what the claim defines, those inside its variables, those beside them, and all."""
         statements = self._pairing.theory.statements
         names = claim.names
         last = max((name for name in names if name in self._order), key=self._order.__getitem__, default="")
         if not walking and last:
             names |= statements[self._order[last]].names
-        for stage in self._neighbourhoods(names, last):
+        for stage in self._neighbourhoods(names, last, far):
             mentioned = sorted(names.union(*(self._groups[index][0] for index in stage)))
             bounds = (bound for name in mentioned for bound in self._bounds.get(name, ()))
             yield [*(fact for index in stage for fact in self._groups[index][1]), *bounds], True
@@ -218,7 +219,7 @@ class _Prover:
                 return
         yield [*self._by_distance(claim.names), *self._facts], False
 
-    def _neighbourhoods(self, names: frozenset[str], last: str) -> Iterator[list[int]]:
+    def _neighbourhoods(self, names: frozenset[str], last: str, far: bool) -> Iterator[list[int]]:
         """Groups of facts. In a crowd, those that mention `last`, which the claim defines, are tried alone first."""
         near, own = self._around(names), self._around([last])
         inside = [index for index in near if self._groups[index][0] <= names]
@@ -234,12 +235,19 @@ class _Prover:
         covering = [index for index in own if self._groups[index][0] > names]
         if covering and len(own) - len(covering) > _CROWD:  # a part that was joined with another
             yield [*inside, *covering]
-        wider = names.union(*(self._groups[index][0] for index in near))
-        beside = [index for index in self._around(wider) if self._groups[index][0] <= wider]
+        # A name that every pass mentions, such as a capacity, would bring in the whole model.
+        beside = self._beside(names, [name for name in names if len(self._touching.get(name, ())) <= _COMMON])
         if not set(own) <= set(inside) and len(beside) - len(own) > _CROWD:
             yield own
         if len(beside) > len(inside):
             yield beside
+        if far and len(every := self._beside(names, names)) > len(beside):
+            yield every
+
+    def _beside(self, names: frozenset[str], through: Iterable[str]) -> list[int]:
+        """The groups within the names and the neighbours of some of them."""
+        wider = names.union(*(self._groups[index][0] for index in self._around(through)))
+        return [index for index in self._around(wider) if self._groups[index][0] <= wider]
 
     def _around(self, names: Iterable[str]) -> list[int]:
         return sorted({index for name in names for index in self._touching.get(name, ())})

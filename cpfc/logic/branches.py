@@ -5,15 +5,15 @@ The last are needed since conditions on binaries become plain rows: `b -> p` is 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache, cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
 from math import ceil, floor, inf
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.formula import Some, conjuncts, rows_in
+from cpfc.algebra.formula import Some, conjuncts, names_in, rows_in
 from cpfc.algebra.rows import Row, Terms, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
@@ -55,10 +55,10 @@ class Branches:
     def __init__(self, theory: Theory, passes: Passes, effort: Effort, are_coarse: bool) -> None:
         self.theory, self._passes, self._effort, self._are_coarse = theory, passes, effort, are_coarse
         self.of, self._regions = cache(self._of), cache(self._regions_of)
-        self._paths, self._tested = cache(self._paths_of), cache(self._tested_by)
+        self._paths, self._tested, self._behind = cache(self._paths_of), cache(self._tested_by), cache(self._behind_of)
 
     def has(self, statement: Statement) -> bool:
-        return self._has_regions(statement) or statement in self._stepping or statement in self._segments
+        return self._has_regions(statement) or statement in self._stepping or statement in self._tables
 
     def _has_regions(self, statement: Statement) -> bool:
         parts = conjuncts(statement.cases if self._are_coarse else statement.branching)
@@ -77,32 +77,42 @@ class Branches:
         return found
 
     @cached_property
-    def _segments(self) -> dict[Statement, list[Sequence[Row]]]:
-        """The inside of each segment of a table, and each index of an array of constants. Regions share their ends."""
-        theory, found = self.theory, dict[Statement, list[Sequence[Row]]]()
-        for term in () if self._are_coarse else theory.cpf.terms.values():
-            x, xs = term.values[0], sorted({x for x, _ in term.operator.points or ()})
-            if xs and (guard := theory.cpf.terms.get(x.names[0])) and isinstance(guard.operator, Within):
-                x = guard.values[1]
-            if 0 < len(xs) <= _MAX_SEGMENTS and theory.variables.keys() >= set(x.names):
-                inside = [[Row.of(-x + low, True), Row.of(x - high, True)] for low, high in pairwise(xs)]
-                ends = [equation(x - end) for end in xs if theory.integers.issuperset(x.names)]
-                for statement in [own for own in theory.around(x.names) if own.names.issuperset(x.names)][:1]:
-                    found.setdefault(statement, []).extend([*inside, *ends])
+    def _tables(self) -> dict[Statement, list[Sequence[Row]]]:
+        """The segments of each, by the first statement that has its argument."""
+        found = dict[Statement, list[Sequence[Row]]]()
+        for name in () if self._are_coarse else self.theory.cpf.terms:
+            if segments := self._segments(name):
+                names = names_in(segments[0])
+                for statement in [own for own in self.theory.around(names) if own.names >= names][:1]:
+                    found.setdefault(statement, []).extend(segments)
         return found
+
+    def _segments(self, name: str) -> list[Sequence[Row]]:
+        """The inside of each segment of a table, and each index of an array of constants. Regions share their ends."""
+        theory, term = self.theory, self.theory.cpf.terms[name]
+        x, xs = term.values[0], sorted({x for x, _ in term.operator.points or ()})
+        if xs and (guard := theory.cpf.terms.get(x.names[0])) and isinstance(guard.operator, Within):
+            x = guard.values[1]
+        if not (0 < len(xs) <= _MAX_SEGMENTS and theory.variables.keys() >= set(x.names)):
+            return []
+        inside = [[Row.of(-x + low, True), Row.of(x - high, True)] for low, high in pairwise(xs)]
+        return [*inside, *(equation(x - end) for end in xs if theory.integers.issuperset(x.names))]
 
     def _of(self, statement: Statement) -> list[Sequence[Row]]:
         """Some of them may be empty."""
         steps = [step for name in self._stepping.get(statement, ()) for step in self._steps(name)]
         if not self._has_regions(statement):
-            return [*steps, *self._segments.get(statement, ())]
-        return [*self._paths(statement), *steps, *self._insides(statement), *self._segments.get(statement, ())]
+            return [*steps, *self._tables.get(statement, ())]
+        return [*self._paths(statement), *steps, *self._insides(statement), *self._tables.get(statement, ())]
 
     def _steps(self, name: str) -> list[Sequence[Row]]:
         """Each value of an integer, if it has few."""
-        low, high = span = self._passes.hull(name)
-        values = range(ceil(low), floor(high) + 1) if width_of(span) < _MAX_STEPS else ()
+        low, high = self._passes.hull(name)
+        values = () if self._has_many(name) else range(ceil(low), floor(high) + 1)
         return [equation(Affine.name(name) - value) for value in values]
+
+    def _has_many(self, name: str) -> bool:
+        return width_of(self._passes.hull(name)) >= _MAX_STEPS
 
     def _insides(self, statement: Statement) -> list[list[Row]]:
         """The pieces of a `min` without the borders that they share, where a neighbour's point would do for both.
@@ -126,32 +136,47 @@ class Branches:
             return []
         listed = self._regions(statement) if self._has_regions(statement) else [rows_in(statement.cases)]
         paths = [self._told(statement, rows) for rows in listed]
-        uses = [{use for use in self._uses(statement, rows) if self._tested(use[0])} for rows in listed]
+        uses = [{use for use in self._uses(statement, rows) if self._is_conditional(use[0])} for rows in listed]
         beside = set.intersection(*uses) if uses else set()  # added whatever the region, and so in no branch
         for own, used in zip(paths.copy(), uses, strict=True):
             for use in sorted(used):
                 inner = self._paths(self._terms[use[0]])[:_MAX_PATHS]
                 paths += inner if use in beside else [(*own, *path) for path in inner]
-        paths += [(*rows, *step) for rows, name in self._roundings_in(statement) for step in self._steps(name)]
+        within = ((*rows, *piece) for rows, name in self._behind(statement) for piece in self._pieces(name))
+        paths += islice(within, _MAX_PATHS)
         return list(dict.fromkeys(paths[not self._has_regions(statement) :]))
 
+    def _is_conditional(self, name: str) -> bool:
+        return name in self._terms and bool(self._tested(name))
+
     def _uses(self, statement: Statement, rows: Sequence[Row]) -> set[tuple[str, Fraction]]:
-        """The cut terms in the value of a region, with their factors. For a requirement, all that it has."""
+        """The cut terms and integers in the value of a region, with their factors. For a requirement, all it has."""
         found = set()
         for row in rows:
             if scale := dict(row.terms).get(statement.defines) if statement.defines else 1:
-                terms = ((name, c) for name, c in row.terms if name != statement.defines and name in self._terms)
-                found |= {(name, Fraction(c, scale)) for name, c in terms}
+                own = (
+                    (n, c) for n, c in row.terms if n in self._terms or (n in self.theory.integers and row.terms[1:])
+                )
+                found |= {(name, Fraction(c, scale)) for name, c in own if name != statement.defines}
         return found
 
-    def _roundings_in(self, statement: Statement) -> list[tuple[Sequence[Row], str]]:
-        """Those that only some regions use. A step that is kept where it goes unused is of no help."""
-        rounded = {name for name in statement.names if name in self._terms and self._rounding(self._terms[name])}
-        if self._are_coarse or rounded <= {statement.defines} or not self._has_regions(statement):
+    def _behind_of(self, statement: Statement) -> list[tuple[Sequence[Row], str]]:
+        """Each region, with what its value is computed from. A step that is kept where it goes unused is of no help."""
+        if self._are_coarse or self._rounding(statement) or not self._has_regions(statement):
             return []
-        uses = [(rows, self._uses(statement, rows)) for rows in self._regions(statement)]
+        theory, uses = self.theory, [(rows, self._uses(statement, rows)) for rows in self._regions(statement)]
         beside = set.intersection(*(used for _, used in uses)) if uses else set()
-        return [(rows, name) for rows, used in uses for name in sorted(rounded & {n for n, _ in used - beside})]
+        sources = ((rows, reach(sorted({name for name, _ in used - beside}), theory.cpf.terms)) for rows, used in uses)
+        return [(rows, name) for rows, names in sources for name in names if name in theory.variables]
+
+    def _pieces(self, name: str) -> Iterator[Sequence[Row]]:
+        """The few values of an integer, the segments of a table, or the pieces of a `max`."""
+        if name in self.theory.integers and name not in self._passes.columns:
+            yield from self._steps(name)
+        if name in self._terms:
+            yield from self._segments(name)
+            if (term := self.theory.cpf.terms[name]).operator.picks and not term.conditions:
+                yield from self._insides(self._terms[name])
 
     @cached_property
     def _terms(self) -> dict[str, Statement]:
@@ -173,8 +198,8 @@ class Branches:
     def ends(self, statement: Statement) -> list[End]:
         """Both ends of each rounding with many steps that it defines or uses, as far as the ranges tell."""
         found, own = list[End](), self._rounding(statement)
-        for region, name in [*([((), own)] if own else []), *self._roundings_in(statement)]:
-            if width_of(self._passes.hull(name)) >= _MAX_STEPS:
+        for region, name in [((), own)] if own else self._behind(statement):
+            if name in self._terms and self._rounding(self._terms[name]) and self._has_many(name):
                 spans, form = self._passes.spans(name), Affine.name(name)
                 lows = [ceil(min(high, 0) - _FAR if low == -inf else low) for low, high in spans]
                 highs = [floor(max(low, 0) + _FAR if high == inf else high) for low, high in spans]

@@ -100,6 +100,9 @@ class Binder:
             declared = self._declared_types(types, samples, first)
             integers = [name for name, type in types if type == "integer" and name not in constants]
             ranged = integers if rule.needs_ranges(declared, samples) else []
+            if rule.needs_ranges(declared, samples, self._ranges(ranged, group)):  # a factor may be a rounding
+                reals = (name for name, type in types if type == "real" and rule.role(name) == "input")
+                ranged = integers = [*integers, *(name for name in reals if name not in constants)]
             factors = sorted(rule.factors(declared, samples, self._ranges(ranged, group)))
             try:
                 found = list(self._by_factors(group, types, constants, factors, ranged))
@@ -122,9 +125,14 @@ class Binder:
             yield own, Choice(template, rule.declarations(values).variables, [*factors, *ranged])
 
     def _ranges(self, names: Sequence[str], group: Ints) -> Ranges:
-        """Of integers, over all these instances."""
-        ends = ((name, self._ends[name][0][group].min(), self._ends[name][1][group].max()) for name in names)
-        return tuple((name, ceil(low), floor(high)) for name, low, high in ends if np.isfinite(high - low))
+        """Over all these instances, from a whole number to a whole number."""
+        found = []
+        for name in names:
+            low, high = self._ends[name][0][group].min(), self._ends[name][1][group].max()
+            if np.isfinite(high - low):
+                is_whole = self._kind(name)[group].all()
+                found.append((name, ceil(low), floor(high)) if is_whole else (name, floor(low), ceil(high)))
+        return tuple(found)
 
     def _declared_types(self, types: Types, values: Values, instance: int) -> Types:
         """The host's type where it is the stricter one. Where the spec's is, the host must keep to it."""

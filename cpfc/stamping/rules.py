@@ -89,7 +89,7 @@ class Rule:
         for name in (name for statement in statements for name in _mentioned(statement) if name not in own):
             self.roles.setdefault(name, "output" if name in subjects else "input")
         self._factors: dict[tuple[Types, tuple[str, ...]], frozenset[str]] = {}
-        self._needy: dict[Types, bool] = {}
+        self._needy: dict[tuple[Types, tuple[str, ...]], bool] = {}
 
     def _note_arrays(self, call: Node, key: Key) -> None:
         takes, parts = OPERATORS[tokens(call)[0]].takes, nodes(call)
@@ -218,15 +218,15 @@ class Rule:
         flags = {name for name, type in types if type == "binary"}
         return Template(in_parts(self.cpf(types, values, ranges, numbers)), constants - flags)
 
-    def needs_ranges(self, types: Types, samples: Values) -> bool:
-        """Whether an integer is a factor, so that its bounds decide the number of its digits."""
-        if types not in self._needy:
-            self._needy[types] = False
+    def needs_ranges(self, types: Types, samples: Values, ranges: Ranges = ()) -> bool:
+        """Whether a factor lacks the bounds that decide the number of its digits, even with these."""
+        if (key := (types, tuple(name for name, _, _ in ranges))) not in self._needy:
+            self._needy[key] = False
             try:
-                self._parts(types, dict(samples), ())
+                self._parts(types, dict(samples), ranges)
             except InputError as error:
-                self._needy[types] = isinstance(error, NonlinearError)
-        return self._needy[types]
+                self._needy[key] = isinstance(error, NonlinearError)
+        return self._needy[key]
 
     def _parts(self, types: Types, fixed: Mapping[str, Fraction], ranges: Ranges) -> int:
         cpf = self.cpf(tuple(entry for entry in types if entry[0] not in fixed), tuple(fixed.items()), ranges)

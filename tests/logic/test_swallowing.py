@@ -1,6 +1,7 @@
 """Ranges that look wide and are not. A default band must still leave every branch its points, at any size."""
 
 import json
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -420,3 +421,49 @@ def test_a_step_of_a_rounding_is_kept_in_the_branch_that_uses_it(rule, top, step
     head = f"input x[0..{steps - 1}], u[0..{steps - 1}]: real in [0, {top}]\noutput y[0..{steps - 1}]: real"
     cpfc.parse(f"{head}\nfor t in 0..{steps - 1}:\n    {rule}").compile().write(tmp_path / "m.json")
     assert satisfiable(feasible_set(tmp_path / "m.json"), z3.Real(f"y[{steps - 1}]") == 2) is not None
+
+
+HEIGHTS = [3, 5, 10, 17, 15, 27, 30, 24, 32, 31, 21, 25, 20, 29, 29, 20, 25, 21]
+WITHIN_A_BRANCH = {
+    "rounding": ("x > 0.99998 then ceil(x)", 4, lambda y, x: y == 1),
+    "product": ("x > 0.99998 then ceil(x) * (10 + u)", 4, lambda y, x: z3.And(y > 0, y < 20)),
+    "index": ("x > 0.99998 then heights[ceil(x)]", 17, lambda y, x: y == 5),
+    "table": (f"x > 0.99998 then interp(x, {list(range(18))}, heights)", 17, lambda y, x: z3.And(y > 0, y < 5)),
+    "largest": ("x > 0.99998 then sum_largest(2, [x, x + 0.5, u])", 3, lambda y, x: y > 2 * x + z3.Q(1, 2)),
+    "binary": ("x > 2.99998 * b then 5 + 2 * b", 3, lambda y, x: y == 7),
+    "integer": ("x > n - 0.00002 then n", 3, lambda y, x: y == 3),
+    "integer factor": ("x > n - 0.00002 then n * (10 + u)", 3, lambda y, x: y >= 30),
+}
+
+
+@pytest.mark.parametrize("kind", WITHIN_A_BRANCH)
+def test_a_piece_of_what_a_branch_computes_is_kept_in_that_branch(kind, tmp_path):
+    branch, top, is_reached = WITHIN_A_BRANCH[kind]
+    head = f"param heights = {HEIGHTS}\ninput x: real in [0, {top}]\ninput u: real in [0, 1]\ninput b: binary"
+    spec = cpfc.parse(f"{head}\ninput n: integer in [0, 3]\noutput y: real\ny = if {branch} else 0")
+    for mim in (spec.compile(), stamped(spec)):
+        mim.write(tmp_path / "m.json")
+        assert satisfiable(feasible_set(tmp_path / "m.json"), is_reached(*z3.Reals("y x"))) is not None
+    spec.compile(epsilon=0.001).write(wide := tmp_path / "wide.lp")
+    assert cpfc.verify(spec, wide).verdict == "wrong"
+
+
+@pytest.mark.parametrize("kind", WITHIN_A_BRANCH)
+def test_add_keeps_such_a_piece_too(kind):
+    branch, top, _ = WITHIN_A_BRANCH[kind]
+    model, tops = cpfc.SparseModel(), {"x": top, "u": 1, "b": 1, "n": 3}
+    used = {n: model.add_variables(np.zeros(2), tops[n], n in "bn") for n in tops if re.search(rf"\b{n}\b", branch)}
+    added = cpfc.add(model, f"param heights = {HEIGHTS}\ny = if {branch} else 0", **used)
+    assert added.epsilon < 0.0002
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_add_takes_the_range_of_a_rounded_factor_from_the_model(size):
+    for top in (2.5, 40.2, 3.5):
+        model = cpfc.SparseModel()
+        x, u = (model.add_variables(np.zeros(size), own) for own in (top, 7))
+        y = cpfc.add(model, "y = ceil(x) * u", x=x, u=u).y
+        cost = -1.0 * np.isin(np.arange(len(model.lower)), y.columns)
+        rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
+        best = milp(cost, constraints=rows, integrality=model.integrality, bounds=Bounds(model.lower, model.upper))
+        assert -best.fun == pytest.approx(size * 7 * np.ceil(top))

@@ -10,7 +10,8 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Sequence
 from fractions import Fraction
 from itertools import permutations
-from math import ceil, floor
+from math import ceil, floor, lcm
+from operator import mul
 
 from cpfc.algebra.budget import Budget
 from cpfc.algebra.rows import Point, Row, tightest
@@ -59,19 +60,20 @@ def _far(ray: Point, names: Sequence[str]) -> list[Fraction]:
     return [ray.at(name) / size * _ENDLESS for name in names]
 
 
-def _dot(first: Sequence[Fraction | int], second: Sequence[Fraction]) -> Fraction:
-    return sum((a * b for a, b in zip(first, second, strict=True)), Fraction(0))
+def _dot(first: Sequence[int], second: Sequence[int]) -> int:
+    return sum(map(mul, first, second))
 
 
 def _reduced(basis: Sequence[Direction], chords: Sequence[Sequence[Fraction]]) -> list[Direction]:
     """Takes whole multiples of one direction from another while that shortens it."""
-    result = list(basis)
-    images = [[_dot(own, chord) for chord in chords] for own in basis]
+    result, scale = list(basis), lcm(*(own.denominator for chord in chords for own in chord))
+    whole = [[own.numerator * (scale // own.denominator) for own in chord] for chord in chords]
+    images = [[_dot(own, chord) for chord in whole] for own in basis]
     for _ in range(_SWEEPS):
         before = list(result)
         for i, j in permutations(range(len(result)), 2):
             length = _dot(images[j], images[j])
-            if length and (times := round(_dot(images[i], images[j]) / length)):
+            if length and (times := round(Fraction(_dot(images[i], images[j]), length))):
                 result[i] = tuple(a - times * b for a, b in zip(result[i], result[j], strict=True))
                 images[i] = [a - times * b for a, b in zip(images[i], images[j], strict=True)]
         if result == before:

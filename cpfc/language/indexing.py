@@ -10,8 +10,11 @@ from cpfc.algebra.affine import Affine, plain
 from cpfc.errors import InputError
 from cpfc.language.cpf import Array, Site
 from cpfc.language.expressions import Code, Expressions, Local, total
-from cpfc.language.operators.selection import element_at
+from cpfc.language.operators.selection import Index, element_at, entry_at
 from cpfc.language.syntax import Node, nodes, tokens
+
+_AS_ONE_LIST = 150  # entries of a table; the proof of a list grows with the square of its length
+Table = dict[Index, Affine]
 
 
 class Indexing(Expressions):
@@ -43,17 +46,33 @@ class Indexing(Expressions):
 
     def _chosen(self, node: Node, found: Any, index: tuple[Any, ...], local: Local, site: Site) -> Affine:
         """Where some of the indices are variable."""
-        axis = next((axis for axis, own in enumerate(index) if type(own) is Affine), None)
-        if axis is None:
+        if not (moving := [own for own in index if type(own) is Affine]):
             return self._as_form(self._at(node, found, index, local), node, site)
+        if len(moving) > 1 and (table := self._constants(node, found, index, local, site)):
+            return entry_at(self.builder, moving, table, site)
+        items = {n: self._chosen(node, found, own, local, site) for n, own in self._options(node, found, index, local)}
+        return element_at(self.builder, moving[0], items, site)
+
+    def _options(self, node: Node, found: Any, index: tuple[Any, ...], local: Local) -> list[tuple[int, Any]]:
+        """Each value of the first variable index, and all the indices with that value in its place."""
+        axis = next(axis for axis, own in enumerate(index) if type(own) is Affine)
         if type(found) is Array and len(index) == found.dimensions:
             options = found.ranges[axis]
         else:
             row = found if type(found) is Array else self._at(node, found, index[:axis], local)
             options = range(len(row) if isinstance(row, list) else 0)
-        at = {n: (*index[:axis], n, *index[axis + 1 :]) for n in options or range(1)}  # if empty, 0 gives the error
-        items = {n: self._chosen(node, found, own, local, site) for n, own in at.items()}
-        return element_at(self.builder, index[axis], items, site)
+        return [(n, (*index[:axis], n, *index[axis + 1 :])) for n in options or range(1)]  # if empty, 0 gives the error
+
+    def _constants(self, node: Node, found: Any, index: tuple[Any, ...], local: Local, site: Site) -> Table | None:
+        """By the values of the variable indices. None if it is large or ragged, or has a variable."""
+        places: dict[Index, Any] = {(): index}
+        for _ in (own for own in index if type(own) is Affine):
+            rows = {key: self._options(node, found, own, local) for key, own in places.items()}
+            places = {(*key, n): own for key, row in rows.items() for n, own in row}
+            if len(places) > _AS_ONE_LIST or len(set(map(len, rows.values()))) > 1:
+                return None
+        table = {key: self._chosen(node, found, own, local, site) for key, own in places.items()}
+        return None if any(entry.terms for entry in table.values()) else table
 
     def missing(self, node: Node, array: Array, index: tuple[int, ...], local: Local) -> Affine:
         if len(index) != array.dimensions:

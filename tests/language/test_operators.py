@@ -11,9 +11,9 @@ from scipy.optimize import LinearConstraint, milp
 
 import cpfc
 from tests.stamping.test_three_ways import sparse_data
-from tests.support.common import cases, stamped
+from tests.support.common import cases, size, stamped
 from tests.support.generate import RandomOperators
-from tests.support.oracle import RELATIONS, number, symbol, within
+from tests.support.oracle import RELATIONS, feasible_set, number, satisfiable, symbol, within
 
 SEEDS = range(cases(3))
 OPTIONS = [{"method": "fmb"}, {"method": "bmb"}, {"goal": "tight"}, {"indicators": True}, {}]
@@ -183,3 +183,29 @@ def test_a_table_that_is_whole_on_whole_numbers_alone_is_a_right_factor():
     head = "input n: integer in [0, 5]\ninput x: real in [0, 10]\noutput y: real\n"
     spec = cpfc.parse(f"{head}y = interp(n, [0, 1.5, 3, 5], [3, 1.5, 3, 3]) * x")
     assert [spec.evaluate(n=n, x=10)["y"] for n in range(6)] == [30, 20, 20, 30, 30, 30]
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 4), (2, 3, 2)])
+def test_a_table_with_several_variable_indices_is_one_list(shape, tmp_path):
+    """The first index starts at 1, and the rows admit each entry and nothing else."""
+    table, names = np.random.default_rng(0).integers(-9, 30, shape), "ijk"[: len(shape)]
+    inputs = [f"input {n}: integer in [{int(n == 'i')}, {count - 1}]" for n, count in zip(names, shape, strict=True)]
+    spec = cpfc.parse(
+        "\n".join([f"param d = {table.tolist()}", *inputs, "output y: real", f"y = d[{', '.join(names)}]"])
+    )
+    (mim := spec.compile()).write(path := tmp_path / "m.json")
+    assert size(json.loads(mim.render("json")))[0] <= (table[1:].size - 1).bit_length()
+    rows, y = feasible_set(path), z3.Real("y")
+    for index in (own for own in np.ndindex(shape) if own[0]):
+        at = z3.And([z3.Int(name) == n for name, n in zip(names, index, strict=True)])
+        assert satisfiable(rows, at) is not None
+        assert satisfiable(rows, z3.And(at, y != int(table[index]))) is None
+
+
+@pytest.mark.parametrize(
+    "table", ["[[1, 5, 2], [7, 3, 9], [4, 4, 0]]", "[[1, 1, 1], [1, 1, 1]]", "[[1, 2, 8, 5], [3, 4]]"]
+)
+def test_a_column_past_the_end_of_its_row_is_a_gap_and_not_the_next_row(table):
+    spec = f"param d = {table}\ninput i: integer in [0, 1]\ninput j: integer in [0, 3]\noutput y: real\ny = d[i, j]"
+    with pytest.raises(cpfc.FindingError, match="outside"):
+        cpfc.parse(spec).compile()

@@ -1,12 +1,13 @@
 """`a[i]` with a variable index, `argmin` and `argmax`.
 
 A few elements are an `if`. Of many, constants are a curve through (i, a[i]), and variables are halved by each binary
-digit of i in turn. Either way k elements cost log2(k) binaries.
+digit of i in turn. Either way k elements cost log2(k) binaries. A table of constants with several variable indices is
+read row by row, as one list.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cpfc.algebra.affine import Affine, plain
@@ -23,11 +24,24 @@ if TYPE_CHECKING:
     from cpfc.language.builder import Builder
 
 _FEW = 4
+Index = tuple[int, ...]
 
 
 def element_at(builder: Builder, index: Affine, items: Items, site: Site) -> Affine:
     index = Within("the index").of(builder, index, min(items), max(items), site)
     return guarded(builder, _element_within(builder, index, items, site), index, site)
+
+
+def entry_at(builder: Builder, indices: Sequence[Affine], table: Mapping[Index, Affine], site: Site) -> Affine:
+    """Of a table of constants that has an entry for each combination of its indices, in order."""
+    position, inside = Affine(), []
+    for index, low, high in zip(indices, min(table), max(table), strict=True):
+        inside.append(Within("the index").of(builder, index, low, high, site))
+        position = position * (high - low + 1) + inside[-1] - low
+    result = _element_within(builder, position, dict(enumerate(table.values())), site)
+    for index in inside:
+        result = guarded(builder, result, index, site)
+    return result
 
 
 def _element_within(builder: Builder, index: Affine, items: Items, site: Site) -> Affine:

@@ -27,6 +27,7 @@ from cpfc.logic.theory import Statement, Theory
 
 _JOINED_REGIONS, _MULTIPLIED = 40, 16
 _JOINED_FOR_HULL, _PARTS_FOR_HULL = 150, 64  # regions, and parts: binary outputs branch without any added bit
+_HULL_JOIN_STEPS = 60_000  # for all groups together
 _JOIN_ATTEMPTS, _JOIN_STEPS = 60, 12_000  # for all pairs together, since a binary saved is not worth minutes
 
 
@@ -115,7 +116,7 @@ class Splitter:
             self.variables[name] = replace(self.variables[name], lower=low, upper=high)
         return bool(narrower)
 
-    def _joined(self, graphs: Sequence[Graph], limit: int, budget: Budget | None = None) -> Graph | None:
+    def _joined(self, graphs: Sequence[Graph], limit: int, budget: Budget) -> Graph | None:
         try:
             return _inheriting(
                 self._graph([s for graph in graphs for s in graph.part.statements], limit, budget), graphs
@@ -125,13 +126,13 @@ class Splitter:
 
     def _connected(self, graphs: list[Graph]) -> list[Graph]:
         """Hulls of parts that share a variable do not add up to the hull of the whole."""
-        result = []
+        result, budget = [], Budget(_HULL_JOIN_STEPS, "joining parts for a hull")
         for group in linked((v.name for v in graph.part.variables) for graph in graphs):
             own = [graphs[index] for index in group]
             small = (
                 1 < len(own) <= _PARTS_FOR_HULL and sum(graph.bits for graph in own) <= _JOINED_FOR_HULL.bit_length()
             )
-            whole = self._joined(own, _JOINED_FOR_HULL) if small else None
+            whole = self._joined(own, _JOINED_FOR_HULL, budget) if small else None
             result += [whole] if whole else own
         return result
 

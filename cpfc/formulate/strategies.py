@@ -128,6 +128,8 @@ class Formulator:
         if best and len(best.rows) <= _MAX_FACETS:
             return best
         if sum(1 + len(c.piece.subjects) - len(c.piece.solved) for c in listed[0].cells) > _MAX_EXTENDED:
+            if not best and len(self.graph.part.statements) > 1 and not self._small:
+                raise UndecidedError("parts that were joined for a hull get fewer big-M rows one by one")
             return best or self.plain(listed[-1])
         reals, rows = extended(listed[0], name)
         if best and len(best.rows) <= len(rows):

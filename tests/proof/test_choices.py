@@ -95,3 +95,20 @@ def test_two_blocks_of_the_same_shape_give_a_counterexample(tmp_path):
     block += "sum({a}) = 1\nsum({p}) = 1\nn = sum(i * {a}[i] for i in 0..7)\n"
     (rows := tmp_path / "m.mim").write_text(block.format(a="a", p="p") + block.format(a="b", p="q"))
     assert cpfc.verify(cpfc.parse("input n: integer in [0, 7]\nrequire n != 3"), rows).admits == {"n": 3}
+
+
+def test_parts_that_are_too_large_for_one_hull_get_the_small_rows():
+    spec = cpfc.parse(
+        """
+input toll[0..4]: real in [0, 8]
+output flow[0..4], delay[0..4]: real
+for t in 0..4:
+    flow[t] = 2000 - 22.5 * round(4 * toll[t])
+    delay[t] = interp(flow[t], [0, 1200, 1700, 1700, 2400], [4, 5, 8, 12, 25])
+for t in 1..4: require abs(toll[t] - toll[t-1]) <= 2
+minimize sum(delay)
+"""
+    )
+    tight = spec.compile(goal="tight")
+    assert any("goal not reached" in warning for warning in tight.warnings)
+    assert tight.render("mim") == spec.compile().render("mim")

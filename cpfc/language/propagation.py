@@ -2,7 +2,8 @@
 
 Plain intervals put `n - min(n, 6)` in [-6, 20] for `n` in [0, 20], and over many steps such losses pile up.
 So where a form mentions a name beside what that name is computed from, the name's values are put in one by one:
-`max(0, n - 6)` is in [0, 14]. A value is only counted where its premise can hold.
+`max(0, n - 6)` is in [0, 14]. A value is only counted where its premise can hold. The same look goes through a
+rounding, which is within a step of what it rounds, and through an output that is just a short sum.
 """
 
 from __future__ import annotations

@@ -56,3 +56,39 @@ def test_the_bounds_hold_every_run_and_do_not_grow(seed):
 def test_the_rows_verify(seed, tmp_path):
     (spec := cpfc.parse(policy(Random(seed)))).compile().write(path := tmp_path / "m.lp")
     assert cpfc.verify(spec, path).verdict == "equivalent"
+
+
+def tangle(random):
+    """Named sums, roundings and conditions that keep meeting what they are computed from."""
+    names, lines = ["x", "u", "n"], []
+
+    def form():
+        terms = (f"{random.choice([1, 1, -1, -1, 2, 0.5, -3])} * {own}" for own in random.sample(names[-5:], 2))
+        return f"({' + '.join(terms)} + {random.randint(-2, 2)})"
+
+    def value(depth):
+        inner = value(depth - 1) if depth else form()
+        step, own = random.choice([1, 2, 0.5]), random.choice(["floor", "ceil", "round"])
+        test = f"{form()} {random.choice(['<', '<=', '>', '>=', '='])} 0"
+        options = [f"{step} * {own}({inner} / {step})", f"{inner} % 2", f"n * {inner}", f"min({inner}, {form()})"]
+        options += [inner, inner, f"(if {test} then {inner} else {form()})"]
+        return f"({random.choice(options)} {random.choice('+-')} {random.choice(names[-4:])})"
+
+    for number in range(6):
+        lines.append(
+            f"output y{number}: real\ny{number} = {form() if number % 2 == 0 else value(random.randint(0, 2))}"
+        )
+        names.append(f"y{number}")
+    return "\n".join(["input x, u: real in [-2, 3]", "input n: integer in [0, 3]", *lines])
+
+
+@pytest.mark.parametrize("seed", range(cases(100)))
+def test_no_closer_look_cuts_a_value_off(seed):
+    cpf = cpfc.parse(tangle(random := Random(seed)))._cpf
+    every = [written_bounds(cpf)[0], allowed_spans(cpf)]
+    for _ in range(40):
+        x, u = (
+            Fraction(random.choice([-40, 60, random.randint(-40, 60), 10 * random.randint(-4, 6)]), 20) for _ in "xu"
+        )
+        values = evaluate(cpf, {"x": x, "u": u, "n": Fraction(random.randint(0, 3))})
+        assert all(spans[name][0] <= value <= spans[name][1] for name, value in values.items() for spans in every)

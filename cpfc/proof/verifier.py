@@ -129,7 +129,7 @@ class _Prover:
         budget: Budget,
         choices: Sequence[Choice],
     ) -> None:
-        self._choices = choices
+        self._choices, self._options = choices, {choice.options for choice in choices}
         self._pairing, self._budget, self._glop = pairing, budget, Glop()
         self._facts: list[Formula] = []
         self._bounds: dict[str, list[Formula]] = {}
@@ -229,7 +229,7 @@ class _Prover:
             if long and len(inside) - len(defining) - len(long) > _CROWD:  # a sum's band, without those of its terms
                 yield [*defining, *long]
         yield inside
-        for index in (index for index in near if self._groups[index][1][0] in self._choices):
+        for index in (index for index in near if self._groups[index][1][0] in self._options):
             if self._groups[index][0] > names:  # a joint hull has all the rules of its stage
                 yield [*inside, index]
         covering = [index for index in own if self._groups[index][0] > names]

@@ -49,6 +49,14 @@ def test_a_horizon_of_joint_hulls_takes_few_steps():
     assert cpfc.verify(spec, mim).verdict == "equivalent"
 
 
+def test_a_rule_is_proved_in_its_own_hull_without_the_neighbours(monkeypatch):
+    spec = cpfc.builtin("pumps")
+    model = spec.compile(goal="tight")._model
+    monkeypatch.delattr(verifier._Prover, "_beside")
+    proofs = verifier.admitted(Pairing(theory_of(spec._cpf, model.by_name), model), False)
+    assert not isinstance(proofs, verifier.Counterexample)
+
+
 @pytest.fixture(scope="module")
 def short():
     spec = cpfc.parse(STORE)

@@ -75,11 +75,15 @@ class Compilation:
         if any(constraint.when for constraint in self.model.constraints):
             return Idealness(None)
         parts = [block.formulation.coding.graph.part for block in self.blocks]
-        names = [variable.name for part in parts for variable in part.variables]
         general = any(v.is_integer and v.name not in part.switches for part in parts for v in part.variables)
-        if all(b.formulation.is_hull for b in self.blocks) and len(names) == len(set(names)) and not general:
+        if all(b.formulation.is_hull for b in self.blocks) and not _share_variables(self.blocks) and not general:
             return Idealness(True)  # the hull of points whose binaries are whole
         return idealness(self.model)
+
+
+def _share_variables(blocks: Sequence[Block]) -> bool:
+    names = [variable.name for block in blocks for variable in block.formulation.coding.graph.part.variables]
+    return len(names) > len(set(names))
 
 
 def size_of(cpf: Cpf) -> int:
@@ -165,6 +169,8 @@ def _formulated(
     model, blocks = formulate(theory.needed(), possible, method, goal, closed, indicators)
     if goal == "tight" and not all(block.formulation.is_hull for block in blocks):
         notes.append(Note("goal not reached", "the hull is too large, so big-M rows stand in for it"))
+    elif goal == "tight" and _share_variables(blocks):
+        notes.append(Note("goal not reached", "the rules are too large for one hull, so each part has its own"))
     graphs = [block.formulation.coding.graph for block in blocks]
     for graph in graphs[:_TABULATED]:
         check_truth_table(theory, graph, possible, closed)

@@ -144,9 +144,13 @@ def _partners(parts: Sequence[_Part]) -> Iterator[list[str]]:
         yield [str(own) for own in (at, *likeness) if own == at or likeness[own] == best]
 
 
+def _own(cpf: Cpf, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
+    return {name: values[name] for name in cpf.variables}
+
+
 def differ_at(cpf: Cpf, model: Model, shares: Sequence[Share], values: Mapping[str, Fraction]) -> bool:
     """Whether at this point the MIM makes some shares cheaper and none dearer, or the reverse."""
-    if not allows(cpf, point := {name: values[name] for name in cpf.variables}):
+    if not allows(cpf, point := _own(cpf, values)):
         return False
     valuation, at, signs = Valuation(cpf, point), Point.of(point), set[int]()
     for share in shares:
@@ -159,7 +163,7 @@ def differ_at(cpf: Cpf, model: Model, shares: Sequence[Share], values: Mapping[s
 def _has_cheaper_side(cpf: Cpf, limited: Theory, shares: Sequence[Share], values: Mapping[str, Fraction]) -> bool:
     """Whether the point is on a threshold whose other side makes a share cheaper: the sum may be a second value."""
     assert cpf.objective
-    valuation, at = Valuation(cpf, point := {name: values[name] for name in cpf.variables}), Point.of(point)
+    valuation, at = Valuation(cpf, point := _own(cpf, values)), Point.of(point)
     limits = (Objective(Affine.name(n), cpf.objective.maximize) for n in limited.cpf.variables if n not in point)
     lower = (_cost(limit) - valuation.number(share.ours) for share, limit in zip(shares, limits, strict=True))
     facts = [fixed(own.closure, at) for own in limited.statements if not own.names <= point.keys()]

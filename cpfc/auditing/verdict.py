@@ -77,6 +77,8 @@ def judge_with_defaults(theory: Theory, model: Model, allowance: Allowance, clos
     """
 
     def restated(bands: Sequence[Band]) -> Sequence[Band]:
+        if theory is allowance.theory:
+            return bands
         widths = {band.key: band.epsilon for band in bands}
         return [band.widened(widths[band.key]) for band in bands_of(theory) if band.key in widths]
 

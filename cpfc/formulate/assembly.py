@@ -17,7 +17,7 @@ from cpfc.formulate.indicators import with_indicators
 from cpfc.formulate.methods import backward, forward
 from cpfc.formulate.parts import Splitter
 from cpfc.formulate.patterns import needs
-from cpfc.formulate.strategies import SEARCH_STEPS, Formulator
+from cpfc.formulate.strategies import SEARCH_STEPS, Formulator, OverjoinedError
 from cpfc.logic.bands import Band
 from cpfc.logic.graph import Graph
 from cpfc.logic.theory import Theory
@@ -45,9 +45,9 @@ def formulate(
     variables, blocks, numbers = dict(splitter.variables), [], count(1)
     names = binary_names([*variables, *theory.cpf.parameters], theory.cpf.indexed)
     steps = SEARCH_STEPS * _SEARCHED_PARTS // max(_SEARCHED_PARTS, sum(graph.bits > 0 for graph in graphs))
-    used = 0
-    for graph in graphs:
-        chooser = _Chooser(theory, graph, names, used, variables)
+    used, waiting = 0, graphs[::-1]
+    while waiting:
+        chooser = _Chooser(theory, graph := waiting.pop(), names, used, variables)
         if indicators:
             chosen, formulation, rivals = (
                 "indicators",
@@ -55,7 +55,11 @@ def formulate(
                 dict[str, tuple[int, int | None]](),
             )
         else:
-            chosen, formulation, rivals = chooser.best(method, goal, steps)
+            try:
+                chosen, formulation, rivals = chooser.best(method, goal, steps)
+            except OverjoinedError:
+                waiting += graph.members[::-1]
+                continue
         coding = formulation.coding
         used += len(coding.binaries)
         for column, name in enumerate(coding.binaries):

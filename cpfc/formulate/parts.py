@@ -133,7 +133,7 @@ class Splitter:
                 1 < len(own) <= _PARTS_FOR_HULL and sum(graph.bits for graph in own) <= _JOINED_FOR_HULL.bit_length()
             )
             whole = self._joined(own, _JOINED_FOR_HULL, budget) if small else None
-            result += [whole] if whole else own
+            result += [replace(whole, members=tuple(own))] if whole else own
         return result
 
     def _sharing_binaries(self, graphs: list[Graph]) -> list[Graph]:

@@ -29,6 +29,10 @@ _MAX_EXTENDED = 130  # added real variables; the proof grows with their cube
 _STALE = 60  # layouts in a row that were seen before
 
 
+class OverjoinedError(Exception):
+    """Joined parts have no hull within the limits, and big-M rows for all their pieces would be far too many."""
+
+
 class Formulator:
     """Each method answers None if some M would have to be infinite."""
 
@@ -128,8 +132,8 @@ class Formulator:
         if best and len(best.rows) <= _MAX_FACETS:
             return best
         if sum(1 + len(c.piece.subjects) - len(c.piece.solved) for c in listed[0].cells) > _MAX_EXTENDED:
-            if not best and len(self.graph.part.statements) > 1 and not self._small:
-                raise UndecidedError("parts that were joined for a hull get fewer big-M rows one by one")
+            if not best and self.graph.members and not self._small:
+                raise OverjoinedError
             return best or self.plain(listed[-1])
         reals, rows = extended(listed[0], name)
         if best and len(best.rows) <= len(rows):

@@ -8,7 +8,7 @@ mentions by a name of its own. A term only mentions earlier terms.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -233,18 +233,20 @@ class Cpf:
             done[output] = True
         return [*(name for name, listed in done.items() if listed), *(t for t in self.terms if t not in done)]
 
+    def _sole_rules(self) -> Iterator[Rule]:
+        return (rules[0] for rules in self.rules.values() if rules[0].premise is ALWAYS and len(rules) == 1)
+
     @cached_property
     def aliases(self) -> dict[str, str]:
         """The outputs that are always just one term, with that term."""
-        firsts = (rules[0] for rules in self.rules.values() if rules[0].premise is ALWAYS and len(rules) == 1)
-        bare = ((r.output, *r.value.terms[0]) for r in firsts if len(r.value.terms) == 1 and not r.value.constant)
+        single = (rule for rule in self._sole_rules() if len(rule.value.terms) == 1 and not rule.value.constant)
+        bare = ((rule.output, *rule.value.terms[0]) for rule in single)
         return {output: name for output, name, coefficient in bare if coefficient is ONE and name in self.terms}
 
     @cached_property
     def shorthands(self) -> dict[str, Affine]:
         """The outputs that are always just a short sum, like `need[t] = full - stock[t]`, but not those that add up."""
-        firsts = (rules[0] for rules in self.rules.values() if rules[0].premise is ALWAYS and len(rules) == 1)
-        short = (r for r in firsts if 0 < len(r.value.terms) <= _SHORT_SUM and r.output not in self.aliases)
+        short = (r for r in self._sole_rules() if 0 < len(r.value.terms) <= _SHORT_SUM and r.output not in self.aliases)
         stems = ((rule, rule.output.partition("[")[0] + "[") for rule in short)
         return {r.output: r.value for r, stem in stems if not any(n.startswith(stem) for n, _ in r.value.terms)}
 

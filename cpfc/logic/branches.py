@@ -31,6 +31,7 @@ _MAX_SEGMENTS = 64
 _SHORT = 8  # names of a statement, and regions
 _FAR = 2**70  # a rounding with no bound that gets this far has no last step
 Thresholds = dict[Terms, list[Fraction]]  # in each direction
+Use = tuple[str, Fraction]  # a name in a value, with its factor
 
 
 class End(NamedTuple):
@@ -47,6 +48,11 @@ def _at_threshold(row: Row, tested: Thresholds) -> list[Row]:
     if (bound := min((own for own in tested.get(row.terms, ()) if own >= row.bound), default=None)) is None:
         return []
     return [row if bound == row.bound else Row.at_most(row.terms, bound)._replace(strict=True)]
+
+
+def _beside(uses: Sequence[set[Use]]) -> set[Use]:
+    """What is added whatever the region, and so lies in no branch."""
+    return set.intersection(*uses) if uses else set()
 
 
 class Branches:
@@ -136,10 +142,10 @@ class Branches:
             return []
         listed = self._regions(statement) if self._has_regions(statement) else [rows_in(statement.cases)]
         paths = [self._told(statement, rows) for rows in listed]
-        uses = [{use for use in self._uses(statement, rows) if self._is_conditional(use[0])} for rows in listed]
-        beside = set.intersection(*uses) if uses else set()  # added whatever the region, and so in no branch
+        uses = [self._uses(statement, rows) for rows in listed]
+        beside = _beside(uses)
         for own, used in zip(paths.copy(), uses, strict=True):
-            for use in sorted(used):
+            for use in sorted(use for use in used if self._is_conditional(use[0])):
                 inner = self._paths(self._terms[use[0]])[:_MAX_PATHS]
                 paths += inner if use in beside else [(*own, *path) for path in inner]
         within = ((*rows, *piece) for rows, name in self._behind(statement) for piece in self._pieces(name))
@@ -149,7 +155,7 @@ class Branches:
     def _is_conditional(self, name: str) -> bool:
         return name in self._terms and bool(self._tested(name))
 
-    def _uses(self, statement: Statement, rows: Sequence[Row]) -> set[tuple[str, Fraction]]:
+    def _uses(self, statement: Statement, rows: Sequence[Row]) -> set[Use]:
         """The cut terms and integers in the value of a region, with their factors. For a requirement, all it has."""
         found = set()
         for row in rows:
@@ -165,7 +171,7 @@ class Branches:
         if self._are_coarse or self._rounding(statement) or not self._has_regions(statement):
             return []
         theory, uses = self.theory, [(rows, self._uses(statement, rows)) for rows in self._regions(statement)]
-        beside = set.intersection(*(used for _, used in uses)) if uses else set()
+        beside = _beside([used for _, used in uses])
         sources = ((rows, reach(sorted({name for name, _ in used - beside}), theory.cpf.terms)) for rows, used in uses)
         return [(rows, name) for rows, names in sources for name in names if name in theory.variables]
 

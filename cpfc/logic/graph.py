@@ -85,6 +85,7 @@ class Graph:
     regions: Mapping[Setting, tuple[Piece, ...]]
     pieces: Mapping[Setting, tuple[Piece, ...]]
     jumps: tuple[Band, ...]  # the bands at whose thresholds the function jumps
+    members: tuple[Graph, ...] = ()  # that were joined to it for the sake of one hull
 
     @property
     def bits(self) -> int:

@@ -77,6 +77,10 @@ class Binder:
     def _ends(self) -> dict[str, tuple[Floats, Floats]]:
         return {name: linear.bounds(self.host.lower, self.host.upper) for name, linear in self.bound.items()}
 
+    @cached_property
+    def _kinds(self) -> dict[str, Ints]:
+        return {name: self._kind(name) for name in self.bound}
+
     def _kind(self, name: str) -> Ints:
         """For each instance, the position of its type in `_TYPES`."""
         linear, (low, high) = self.bound[name], self._ends[name]
@@ -88,8 +92,7 @@ class Binder:
         return whole.astype(int) + flag if len(linear.columns) else np.full(self.count, int(whole.all()))
 
     def _choices(self) -> Iterator[tuple[Ints, Choice]]:
-        kinds = {name: self._kind(name) for name in self.bound}
-        rule, bound = self.rule, self.bound
+        rule, bound, kinds = self.rule, self.bound, self._kinds
         constants = frozenset(n for n, linear in bound.items() if not len(linear.columns) and rule.role(n) == "input")
         numbers = [name for name in bound if name in constants and split_key(name)[0] not in rule.declared]
         flags = np.array([kind == level for kind in kinds.values() for level in (1, 2)]).reshape(-1, self.count)
@@ -130,7 +133,7 @@ class Binder:
         for name in names:
             low, high = self._ends[name][0][group].min(), self._ends[name][1][group].max()
             if np.isfinite(high - low):
-                is_whole = self._kind(name)[group].all()
+                is_whole = self._kinds[name][group].all()
                 found.append((name, ceil(low), floor(high)) if is_whole else (name, floor(low), ceil(high)))
         return tuple(found)
 

@@ -105,7 +105,7 @@ def test_two_blocks_of_the_same_shape_give_a_counterexample(tmp_path):
     assert cpfc.verify(cpfc.parse("input n: integer in [0, 7]\nrequire n != 3"), rows).admits == {"n": 3}
 
 
-def test_parts_that_are_too_large_for_one_hull_get_the_small_rows():
+def test_parts_that_are_too_large_for_one_hull_get_one_each():
     spec = cpfc.parse(
         """
 input toll[0..4]: real in [0, 8]
@@ -118,5 +118,5 @@ minimize sum(delay)
 """
     )
     tight = spec.compile(goal="tight")
-    assert any("goal not reached" in warning for warning in tight.warnings)
-    assert tight.render("mim") == spec.compile().render("mim")
+    assert any("goal not reached" in warning and "each part has its own" in warning for warning in tight.warnings)
+    assert cpfc.verify(spec, tight).verdict == "equivalent"

@@ -20,8 +20,8 @@ from cpfc.language.cpf import (
     Site,
     conjuncts_of,
 )
+from cpfc.language.facts import facts_of
 from cpfc.language.otherwise import Entry, Names, Premises, Topic
-from cpfc.language.propagation import facts_of
 from cpfc.language.scope import Scope
 from cpfc.language.syntax import Node
 

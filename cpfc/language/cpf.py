@@ -8,7 +8,7 @@ mentions by a name of its own. A term only mentions earlier terms.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -22,7 +22,6 @@ from cpfc.language.syntax import Source
 if TYPE_CHECKING:
     from cpfc.language.operators.base import Operator
 
-_SHORT_SUM = 4  # terms
 RELATIONS: dict[str, Callable[[Fraction | int, int], bool]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -233,32 +232,25 @@ class Cpf:
             done[output] = True
         return [*(name for name, listed in done.items() if listed), *(t for t in self.terms if t not in done)]
 
-    def _sole_rules(self) -> Iterator[Rule]:
-        return (rules[0] for rules in self.rules.values() if rules[0].premise is ALWAYS and len(rules) == 1)
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.order)}
 
     @cached_property
     def aliases(self) -> dict[str, str]:
         """The outputs that are always just one term, with that term."""
-        single = (rule for rule in self._sole_rules() if len(rule.value.terms) == 1 and not rule.value.constant)
-        bare = ((rule.output, *rule.value.terms[0]) for rule in single)
+        firsts = (rules[0] for rules in self.rules.values() if rules[0].premise is ALWAYS and len(rules) == 1)
+        bare = ((r.output, *r.value.terms[0]) for r in firsts if len(r.value.terms) == 1 and not r.value.constant)
         return {output: name for output, name, coefficient in bare if coefficient is ONE and name in self.terms}
-
-    @cached_property
-    def shorthands(self) -> dict[str, Affine]:
-        """The outputs that are always just a short sum, like `need[t] = full - stock[t]`, but not those that add up."""
-        short = (r for r in self._sole_rules() if 0 < len(r.value.terms) <= _SHORT_SUM and r.output not in self.aliases)
-        stems = ((rule, rule.output.partition("[")[0] + "[") for rule in short)
-        return {r.output: r.value for r, stem in stems if not any(n.startswith(stem) for n, _ in r.value.terms)}
 
     def mentioned_by(self, name: str) -> Sequence[str]:
         """By a term, or by the rules of an output."""
         return self.terms[name].names if name in self.terms else [n for rule in self.rules[name] for n in rule.names]
 
     def sources(self, name: str) -> set[str]:
-        """What a term or an output mentions, what the terms among those mention, and what their shorthands do."""
-        own, short = self.mentioned_by(name), self.shorthands
-        found = {*own, *[n for inner in own if inner in self.terms for n in self.terms[inner].names]}
-        return found.union(*[short[inner].names for inner in found if inner in short]) if short else found
+        """What a term or an output mentions, and what the terms among those mention."""
+        own = self.mentioned_by(name)
+        return {*own, *[n for inner in own if inner in self.terms for n in self.terms[inner].names]}
 
     def declared_at(self, name: str) -> Place:
         array = self.arrays.get(name.partition("[")[0])

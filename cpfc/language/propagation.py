@@ -3,7 +3,7 @@
 Plain intervals put `n - min(n, 6)` in [-6, 20] for `n` in [0, 20], and over many steps such losses pile up.
 So where a form mentions a name beside what that name is computed from, the name's values are put in one by one:
 `max(0, n - 6)` is in [0, 14]. A value is only counted where its premise can hold. The same look goes through a
-rounding, which is within a step of what it rounds, and through an output that is just a short sum.
+rounding, which is within a step of what it rounds. A state that spreads all the same is left to `feedback.py`.
 """
 
 from __future__ import annotations
@@ -16,14 +16,13 @@ from math import inf
 from cpfc.algebra.affine import ONE, Affine, plain
 from cpfc.algebra.numbers import magnitude
 from cpfc.language.cpf import ALWAYS, Comparison, Condition, Cpf
+from cpfc.language.facts import Fact, facts_of, guarded_values
+from cpfc.language.feedback import Feedback
 from cpfc.language.operators.base import End, Span
 from cpfc.language.ranges import EVERYTHING, Spans, added, declared_span, meet, scaled, span_of, union, width_of
 from cpfc.progress import checkpoint
 
-Fact = tuple[Affine, bool]  # the form is at most zero, or below it if the flag is set
-_SIDES = {"<": (1,), "<=": (1,), "=": (1, -1), "!=": (), ">=": (-1,), ">": (-1,)}
-_OPPOSITES = {"<": ">=", "<=": ">", "=": "!=", "!=": "=", ">=": "<", ">": "<="}
-_LONG = 8  # names in a form, or parts of a condition, beyond which a closer look costs too much
+_LONG = 8  # names in a form, beyond which a closer look costs too much
 _NESTED = 3  # terms within terms that get that look
 _USELESS = 10**19  # no solver can hold a larger bound
 _ROUNDS = 3
@@ -50,7 +49,7 @@ def allowed_spans(cpf: Cpf, declared: Spans | None = None) -> dict[str, Span]:
         ranges.require(backward=True)
         if ranges.spans == before:
             break
-        ranges.forward()
+        ranges.forward(through_circuits=False)
     return ranges.spans
 
 
@@ -71,19 +70,6 @@ def narrowable(cpf: Cpf) -> set[str]:
     return {name for part in (*forms, *(r.condition for r in cpf.requirements)) for name in part.names}
 
 
-def facts_of(condition: Condition, holds: bool = True, depth: int = _NESTED) -> Iterator[Fact]:
-    """Rows that follow from the condition, or from its failing."""
-    if isinstance(condition, Comparison):
-        relation = condition.relation if holds else _OPPOSITES[condition.relation]
-        for sign in _SIDES[relation]:
-            yield condition.difference if sign > 0 else -condition.difference, relation in ("<", ">")
-    elif condition.operator == "not":
-        yield from facts_of(condition.parts[0], not holds, depth)
-    elif depth and (condition.operator == "and") == holds:
-        for part in condition.parts[-_LONG:]:
-            yield from facts_of(part, holds, depth - 1)
-
-
 class _Propagator:
     def __init__(self, cpf: Cpf, declared: Spans, digits: int, largest: int) -> None:
         self._terms, self._rules, self._cpf, self._digits, self._largest = cpf.terms, cpf.rules, cpf, digits, largest
@@ -91,7 +77,6 @@ class _Propagator:
         self._whole.update(name for name, term in cpf.terms.items() if term.edge)
         self.spans = dict.fromkeys(cpf.terms, EVERYTHING)
         self.spans.update({name: declared.get(name) or declared_span(v) for name, v in cpf.variables.items()})
-        self._shorthands = cpf.shorthands
         self.empty: str | None = None
         self._values: dict[str, list[Span]] = {}
 
@@ -120,21 +105,19 @@ class _Propagator:
         steps = 10 ** min(max(self._digits - exponent, 0), 60)
         return plain(Fraction(-(-top * steps // bottom), steps))
 
-    def forward(self) -> None:
+    def forward(self, through_circuits: bool = True) -> None:
+        feedback = Feedback(self._cpf, self.spans, self._whole) if through_circuits else None
         for name in self._cpf.order:
             checkpoint()
             if span := self._with(name, None, _NESTED, outputs=True):
                 self.narrow(name, span)
+            if feedback and name in self._rules and (span := feedback.narrower(name)):
+                self.narrow(name, span)
 
     def _with(self, name: str, rest: Affine | None, depth: int, outputs: bool) -> Span | None:
         """The span of `name + rest`, by the name's values. None if none of them applies."""
-        if (term := self._terms.get(name)) is None:
-            options = [([] if r.premise is ALWAYS else list(facts_of(r.premise)), r.value) for r in self._rules[name]]
-        elif term.conditions:
-            tests, pairs = (ALWAYS, *term.conditions, ALWAYS), enumerate(term.values)
-            options = [
-                ([*(facts_of(tests[i], False) if i else ()), *facts_of(tests[i + 1])], value) for i, value in pairs
-            ]
+        if (term := self._terms.get(name)) is None or term.conditions:
+            options = guarded_values(self._cpf, name)
         elif rest is not None and term.edge:  # a rounding is within one step of what it rounds
             excess = term.edge.difference
             unrounded = self._span(excess.solve_for(name) + rest, depth, outputs)
@@ -159,16 +142,16 @@ class _Propagator:
         names, shift = rest.names, span_of(rest, self.spans)
         return [
             self._span(value + rest, depth, outputs)
-            if any(n in names or n in self._terms or n in self._shorthands for n, _ in value.terms)
+            if any(n in names or n in self._terms for n, _ in value.terms)
             else added(known, shift)
             for value, known in zip(values, self._values[name], strict=True)
         ]
 
     def _span(self, form: Affine, depth: int, outputs: bool) -> Span:
-        """Only the first step may go through an output that is no shorthand: the verifier looks no further."""
+        """Only the first step may go through an output: the verifier looks no further."""
         closer = []
-        for name, coefficient in form.terms if depth >= 0 and 1 < len(form.terms) <= _LONG else ():
-            if name in self._shorthands or (depth and (name in self._terms or (outputs and name in self._rules))):
+        for name, coefficient in form.terms if depth and 1 < len(form.terms) <= _LONG else ():
+            if name in self._terms or (outputs and name in self._rules):
                 own = self._cpf.aliases.get(name, name)
                 sources = self._cpf.sources(own)
                 if shared := tuple([term for term in form.terms if term[0] in sources]):
@@ -183,8 +166,7 @@ class _Propagator:
     def _given(self, facts: Sequence[Fact], form: Affine, depth: int, outputs: bool) -> Span | None:
         """Where `fact <= 0`, the form is at most `form - ratio * fact` for any ratio above 0. One cancels a name."""
         low, high = self._span(form, depth, outputs)
-        spelled = [(own, strict) for fact, strict in facts if (own := fact.substitute(self._shorthands)) is not fact]
-        for fact, strict in (*facts, *spelled):
+        for fact, strict in facts:
             least = span_of(fact, self.spans)[0]
             if least > 0 or (strict and least == 0):
                 return None

@@ -21,6 +21,7 @@ from cpfc.algebra.rows import Point, Row, bound_rows
 from cpfc.algebra.search import Search
 from cpfc.algebra.steps import Step
 from cpfc.errors import FindingError, InternalError, UndecidedError
+from cpfc.language.feedback import circuit_of
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import as_interval
 from cpfc.logic.bands import Band
@@ -211,7 +212,7 @@ class _Prover:
         last = max((name for name in names if name in self._order), key=self._order.__getitem__, default="")
         if not walking and last:
             names |= statements[self._order[last]].names
-        for stage in self._neighbourhoods(names, last, far):
+        for stage in self._neighbourhoods(names, last, far, is_bound=len(claim.names) == 1 and not walking):
             mentioned = sorted(names.union(*(self._groups[index][0] for index in stage)))
             bounds = (bound for name in mentioned for bound in self._bounds.get(name, ()))
             yield [*(fact for index in stage for fact in self._groups[index][1]), *bounds], True
@@ -219,7 +220,7 @@ class _Prover:
                 return
         yield [*self._by_distance(claim.names), *self._facts], False
 
-    def _neighbourhoods(self, names: frozenset[str], last: str, far: bool) -> Iterator[list[int]]:
+    def _neighbourhoods(self, names: frozenset[str], last: str, far: bool, is_bound: bool) -> Iterator[list[int]]:
         """Groups of facts. In a crowd, those that mention `last`, which the claim defines, are tried alone first."""
         near, own = self._around(names), self._around([last])
         inside = [index for index in near if self._groups[index][0] <= names]
@@ -229,6 +230,8 @@ class _Prover:
             if long and len(inside) - len(defining) - len(long) > _CROWD:  # a sum's band, without those of its terms
                 yield [*defining, *long]
         yield inside
+        if circuit := self._circuit(last) if is_bound else frozenset():
+            yield [index for index in self._around(circuit) if self._groups[index][0] <= circuit]
         for index in (index for index in near if self._groups[index][1][0] in self._options):
             if self._groups[index][0] > names:  # a joint hull has all the rules of its stage
                 yield [*inside, index]
@@ -243,6 +246,12 @@ class _Prover:
             yield beside
         if far and len(every := self._beside(names, names)) > len(beside):
             yield every
+
+    def _circuit(self, name: str) -> frozenset[str]:
+        """The variables of the statements from which the bounds of a state were derived."""
+        theory = self._pairing.theory
+        circuit = circuit_of(theory.cpf, name) if name in theory.cpf.rules else ()
+        return frozenset().union(*(theory.statements[self._order[own]].names for own in circuit if own in self._order))
 
     def _beside(self, names: frozenset[str], through: Iterable[str]) -> list[int]:
         """The groups within the names and the neighbours of some of them."""

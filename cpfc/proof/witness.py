@@ -20,6 +20,7 @@ from cpfc.proof.forcing import Leaf
 
 _DISTANCES = 1, 5
 _CROWD = 4  # rows on one side of a variable
+_NEARBY = 60  # names
 
 
 class Witnesses:
@@ -50,7 +51,8 @@ class Witnesses:
         named = {name for row in polyhedron.rows for name, _ in row.terms}.union(self._visible)
         whole = {name: corner.at(name) for name in sorted(named & self._claim.integers)}
         pinned = polyhedron.add(row for name, value in whole.items() for row in equation(Affine.name(name) - value))
-        found = self.complete(pinned.interior.point) or self.complete(corner)
+        is_local = len(named) <= _NEARBY + 4 * len(self._visible)  # the middle of a whole model takes hundreds of LPs
+        found = (self.complete(pinned.interior.point) if is_local else None) or self.complete(corner)
         return found and Point.of(whole | found.on(found.values))
 
     def _following(self, names: Sequence[str], point: Point, polyhedron: Polyhedron) -> dict[str, Affine]:

@@ -92,3 +92,94 @@ def test_no_closer_look_cuts_a_value_off(seed):
         )
         values = evaluate(cpf, {"x": x, "u": u, "n": Fraction(random.randint(0, 3))})
         assert all(spans[name][0] <= value <= spans[name][1] for name, value in values.items() for spans in every)
+
+
+def loop(random):
+    """A state whose next value is computed from it in several steps, and from earlier steps."""
+    names, lines = ["x[t]", "x[t]", "u[t]", "n[t]", "x[t-1]", "y3[t-1]"], []
+
+    def form():
+        terms = (f"{random.choice([1, 1, -1, -1, 0.25, 0.5, -0.5])} * {own}" for own in random.sample(names, 2))
+        return f"({' + '.join(terms)} + {random.randint(-2, 2)})"
+
+    def test():
+        parts = (f"{form()} {random.choice(['<', '<=', '>', '>=', '=', '!='])} 0" for _ in range(random.randint(1, 2)))
+        return random.choice(["({})", "not ({})"]).format(random.choice([" and ", " or "]).join(parts))
+
+    for number in range(4):
+        values = [form(), f"min({form()}, {form()})", f"mid(-3, {form()}, 4)", f"abs({form()})", f"n[t] * {form()}"]
+        values += [f"{random.choice(['floor', 'ceil', 'round'])}({form()})", f"{form()} % 2"]
+        values += [f"interp(mid(-4, {form()}, 5), [-4, 0, 1, 1, 3, 5], [2, -1, 0, 2, 3, 0])"]
+        values += [f"if {test()} then {form()} elif {test()} then {form()} else {form()}"]
+        rules = f"{test()} -> y{number}[t] = {form()}\n    else -> y{number}[t] = {form()}"
+        lines.append(random.choice([rules, *(f"y{number}[t] = {value}" for value in values)]))
+        names += [f"y{number}[t]"] * 3
+    head = "input u[0..4]: real in [-2, 3]\ninput n[0..4]: integer in [0, 2]\noutput x[-1..5], y3[-1..4]: real\n"
+    head += "output y0[0..4], y1[0..4], y2[0..4]: real\nx[-1] = 1\nx[0] = 2\ny3[-1] = 0\nfor t in 0..4:"
+    return "\n    ".join([head, *lines, f"x[t+1] = x[t] - y3[t] + {form()}"])
+
+
+@pytest.mark.parametrize("seed", range(cases(40)))
+def test_no_circuit_cuts_a_value_off(seed):
+    cpf = cpfc.parse(loop(random := Random(seed)))._cpf
+    every = [written_bounds(cpf)[0], allowed_spans(cpf)]
+    for _ in range(40):
+        inputs = {f"u[{t}]": Fraction(random.choice([-8, 12, random.randint(-8, 12)]), 4) for t in range(5)}
+        values = evaluate(cpf, inputs | {f"n[{t}]": Fraction(random.randint(0, 2)) for t in range(5)})
+        assert all(spans[name][0] <= value <= spans[name][1] for name, value in values.items() for spans in every)
+
+
+CELL = """
+input arrive[0..T-1]: real in [0, 8]
+input green[0..T-1]: binary
+output x[0..T], send[0..T-1], room[0..T-1], take[0..T-1], inflow[0..T-1], outflow[0..T-1]: real
+x[0] = 5
+for t in 0..T-1:
+    room[t] = 30 - x[t]
+    take[t] = min(0.5 * room[t], 7)
+    inflow[t] = min(arrive[t], take[t])
+    send[t] = min(x[t], 6)
+    outflow[t] = if green[t] then send[t] else 0
+    x[t+1] = x[t] + inflow[t] - outflow[t]
+"""
+DAM = """
+input rain[0..T-1], ask[0..T-1]: real in [0, 120]
+output x[0..T], water[0..T-1], release[0..T-1], spill[0..T-1]: real in [-1e6, 1e6]
+x[0] = 300
+for t in 0..T-1:
+    water[t] = 0.99 * x[t] + rain[t]
+    release[t] = min(ask[t], water[t])
+    spill[t] = max(0, water[t] - release[t] - 500)
+    x[t+1] = 0.99 * x[t] + rain[t] - release[t] - spill[t]
+"""
+LEAD_TIME = """
+input sales[0..T-1]: real in [0, 30]
+output x[0..T], position[0..T-1], order[-2..T-1]: real
+x[0] = 60
+for t in -2..-1: order[t] = 0
+for t in 0..T-1:
+    position[t] = x[t] + order[t-1] + order[t-2]
+    order[t] = if position[t] < 70 then 120 - position[t] else 0
+    x[t+1] = x[t] + order[t-2] - sales[t]
+"""
+BACKLOG = """
+input calls[0..T-1]: real in [0, 60]
+output x[0..T], load[0..T-1], agents[0..T-1]: real
+x[0] = 0
+for t in 0..T-1:
+    load[t] = x[t] + calls[t]
+    agents[t] = min(ceil(0.8 * load[t] / 7), 12)
+    x[t+1] = x[t] + calls[t] - min(load[t], 7 * agents[t])
+"""
+
+
+@pytest.mark.parametrize(
+    ("rules", "low", "high"), [(CELL, 0, 30), (DAM, 0, 500), (LEAD_TIME, -20, 120), (BACKLOG, 0, 15)], ids=range(4)
+)
+def test_feedback_through_several_rules_keeps_a_state_within_its_limits(rules, low, high, tmp_path):
+    """The limits are worked out by hand: the room, the crest, three days' sales below 70, a fifth of the load."""
+    cpf = cpfc.parse(f"param T = 150\n{rules}")._cpf
+    for spans in (written_bounds(cpf)[0], allowed_spans(cpf)):
+        assert low - 1e-6 <= spans["x[150]"][0] < spans["x[150]"][1] <= high + 1e-6
+    (spec := cpfc.parse(f"param T = 40\n{rules}")).compile().write(path := tmp_path / "m.lp")
+    assert cpfc.verify(spec, path).verdict == "equivalent"

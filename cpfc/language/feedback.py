@@ -1,0 +1,155 @@
+"""The range of a state that feeds back into itself, such as the vehicles in a cell whose flows depend on them.
+
+Intervals forget that `n[t] + inflow[t] - outflow[t]` has `n[t]` in it three times, so its range grows at every step.
+The *circuit* of `n[t+1]` is all that lies between it and the nearest earlier `n` that reaches it by several paths. Once
+a case is chosen for each name in it, the step is linear, and an exact LP gives its range. All else keeps only its span.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Container, Iterator, Mapping, Sequence
+from functools import lru_cache
+from heapq import heappop, heappush
+from itertools import product
+from math import inf
+from operator import ne
+from typing import NamedTuple
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.model import element, split_key
+from cpfc.algebra.rows import Row, bound_rows
+from cpfc.algebra.simplex import Polyhedron
+from cpfc.language.cpf import Cpf
+from cpfc.language.facts import guarded_values
+from cpfc.language.operators.base import Span
+from cpfc.language.ranges import Spans, as_interval, as_span, declared_span, meet, union, width_of
+
+_MAX_NAMES = 60  # that are looked at behind a state
+_MAX_LPS = 400  # for one circuit
+_ROOMY = 10  # a declared range that is so many times wider does not hold a state in
+_CREDIT = 1_000  # LPs in a row that may be of no use to one array; after that, about one for every other element
+
+
+class _Case(NamedTuple):
+    """The `rows` hold, and `zero` holds as an equation."""
+
+    rows: tuple[Row, ...]
+    zero: Row = Row((), 0)
+
+    def renamed(self, names: Mapping[str, str]) -> _Case:
+        zero, *rows = (Row(tuple([(names[n], c) for n, c in r.terms]), *r[1:]) for r in (self.zero, *self.rows))
+        return _Case(tuple(rows), zero)
+
+
+class Feedback:
+    """It is asked for one output after another, as `spans` fills. The names in `whole` are integers."""
+
+    def __init__(self, cpf: Cpf, spans: Spans, whole: Container[str]) -> None:
+        self._cpf, self._spans, self._whole = cpf, spans, whole
+        self._wasted = Counter[str]()  # half LPs, by array
+
+    def narrower(self, name: str) -> Span | None:
+        """Only for an output that reaches beyond its neighbour, where no declaration is about to stop that."""
+        span, (stem, bracket, _) = self._spans[name], name.partition("[")
+        if not bracket or width_of(declared_span(self._cpf.variables[name])) <= _ROOMY * width_of(span) < inf:
+            return None
+        self._wasted[stem] -= 1
+        if self._wasted[stem] > 2 * _CREDIT or not (passed := [s for s in self._before(name) if meet(span, s) != span]):
+            return None
+        circuit, looked_at = _traced(self._cpf, name)
+        found, lps = _span_through(self._cpf, circuit, self._spans, self._whole) if circuit else (None, 0)
+        self._wasted[stem] = max(self._wasted[stem], 0) + 2 * lps + looked_at // 4
+        if found and _is_worthwhile(span, found, passed[0]):
+            self._wasted[stem] = 0
+        return found
+
+    def _before(self, name: str) -> Iterator[Span]:
+        """Of the elements that are next to it, and are computed before it."""
+        (stem, index), positions = split_key(name), self._cpf.positions
+        for axis, step in product(range(len(index)), (-1, 1)):
+            other = element(stem, (*index[:axis], index[axis] + step, *index[axis + 1 :]))
+            if other in self._spans and positions.get(other, -1) < positions[name]:
+                yield self._spans[other]
+
+
+def _is_worthwhile(span: Span, found: Span, neighbour: Span) -> bool:
+    """Whether, at one end, it takes back a tenth of the way by which the span has passed its neighbour."""
+    ends = (span[1], found[1], neighbour[1]), (-span[0], -found[0], -neighbour[0])
+    return any(max(new, before) < old and (old == inf or 10 * (old - new) >= old - before) for old, new, before in ends)
+
+
+def circuit_of(cpf: Cpf, name: str) -> list[str]:
+    """In order, with the output itself last. It is empty if there is no feedback nearby."""
+    return _traced(cpf, name)[0]
+
+
+def _traced(cpf: Cpf, name: str) -> tuple[list[str], int]:
+    """With the number of names that were looked at. The latest comes first, so that all its paths are counted."""
+    paths, waiting, behind = Counter({name: 1}), [(0, name)], list[str]()
+    while waiting and len(behind) < _MAX_NAMES:
+        own = heappop(waiting)[1]
+        is_funnel = bool(behind) and not waiting and own in cpf.rules  # what lies further back adds nothing to its span
+        if is_funnel or (paths[own] > 1 and _is_in_line(own, name)):
+            return _between(cpf, own, behind[::-1]) if paths[own] > 1 else [], len(behind)
+        behind.append(own)
+        for other in filter(cpf.positions.__contains__, dict.fromkeys(cpf.mentioned_by(own))):
+            if other not in paths:
+                heappush(waiting, (-cpf.positions[other], other))
+            paths[other] += paths[own]
+    return [], len(behind)
+
+
+def _is_in_line(first: str, second: str) -> bool:
+    """Whether they are elements of one array that differ in one index."""
+    (stem, index), (other_stem, other_index) = split_key(first), split_key(second)
+    return stem == other_stem and sum(map(ne, index, other_index)) == 1
+
+
+def _between(cpf: Cpf, start: str, later: Sequence[str]) -> list[str]:
+    """Those that depend on `start`. Before them come the plain sums that tie together what they mention."""
+    circuit = {start: None}
+    for name in later:
+        if not circuit.keys().isdisjoint(cpf.mentioned_by(name)):
+            circuit[name] = None
+    inner = list(circuit)[1:]
+    mentioned = dict.fromkeys(other for name in inner for other in cpf.mentioned_by(name))
+    sums = (name for name in mentioned if name not in inner and len(cpf.rules.get(name, ())) == 1)
+    return [*(name for name in sums if not mentioned.keys().isdisjoint(cpf.mentioned_by(name))), *inner]
+
+
+def _span_through(cpf: Cpf, circuit: Sequence[str], spans: Spans, whole: Container[str]) -> tuple[Span | None, int]:
+    """Of the circuit's last name, or None if it has no value or too many cases; and the LPs that this took."""
+    # Numbered afresh, the circuits of most steps look alike.
+    names = dict.fromkeys([*reversed(circuit), *(other for name in circuit for other in cpf.mentioned_by(name))])
+    numbers = {name: str(number) for number, name in enumerate(names)}
+    choices = tuple([tuple([case.renamed(numbers) for case in _cases(cpf, name)]) for name in circuit])
+    return _extent(choices, tuple([spans[name] for name in names]), frozenset(numbers[n] for n in names if n in whole))
+
+
+def _cases(cpf: Cpf, name: str) -> Iterator[_Case]:
+    """At every point of the spec, one of them holds."""
+    own, term = Affine.name(name), cpf.terms.get(name)
+    if term is None or term.conditions:
+        for facts, value in guarded_values(cpf, name):
+            yield _Case(tuple([Row.of(*fact) for fact in facts]), Row.of(value - own))
+    elif term.edge:
+        yield _Case((Row.of(term.edge.difference, strict=True), Row.of(-term.edge.difference - 1)))
+    else:
+        for forms, value in term.operator.cases(term.values):
+            yield _Case(tuple(map(Row.of, forms)), Row.of(value - own))
+
+
+@lru_cache(maxsize=1024)
+def _extent(
+    choices: tuple[tuple[_Case, ...], ...], spans: tuple[Span, ...], whole: frozenset[str]
+) -> tuple[Span | None, int]:
+    """Of the name `0`, over every way to take one case of each choice."""
+    bounds = (row for number, span in enumerate(spans) for row in bound_rows(str(number), as_interval(span)))
+    regions, lps = [Polyhedron.of(bounds)], 0
+    for cases in choices:
+        if (lps := lps + len(regions) * len(cases)) > _MAX_LPS:
+            return None, _MAX_LPS
+        options = [[row.rounded(whole) for row in (*case.rows, case.zero, case.zero.flipped())] for case in cases]
+        regions = [inner for region in regions for rows in options if not (inner := region.add(rows)).empty]
+    return union(as_span(region.interval("0")) for region in regions) if regions else None, lps + len(regions)

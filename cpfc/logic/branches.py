@@ -13,12 +13,12 @@ from math import ceil, floor, inf
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
+from cpfc.algebra.budget import Budget
 from cpfc.algebra.formula import Some, conjuncts, names_in, rows_in
 from cpfc.algebra.rows import Row, Terms, equation
 from cpfc.algebra.search import Search
 from cpfc.algebra.simplex import Polyhedron
 from cpfc.language.cpf import comparisons_in, reach
-from cpfc.language.operators.middle import Within
 from cpfc.language.ranges import width_of
 from cpfc.logic.checks import span_rows
 from cpfc.logic.passes import Effort, Passes
@@ -88,21 +88,22 @@ class Branches:
         found = dict[Statement, list[Sequence[Row]]]()
         for name in () if self._are_coarse else self.theory.cpf.terms:
             if segments := self._segments(name):
-                names = names_in(segments[0])
+                names = names_in(row for rows in segments for row in rows)
                 for statement in [own for own in self.theory.around(names) if own.names >= names][:1]:
                     found.setdefault(statement, []).extend(segments)
         return found
 
     def _segments(self, name: str) -> list[Sequence[Row]]:
         """The inside of each segment of a table, and each index of an array of constants. Regions share their ends."""
-        theory, term = self.theory, self.theory.cpf.terms[name]
-        x, xs = term.values[0], sorted({x for x, _ in term.operator.points or ()})
-        if xs and (guard := theory.cpf.terms.get(x.names[0])) and isinstance(guard.operator, Within):
-            x = guard.values[1]
-        if not (0 < len(xs) <= _MAX_SEGMENTS and theory.variables.keys() >= set(x.names)):
-            return []
-        inside = [[Row.of(-x + low, True), Row.of(x - high, True)] for low, high in pairwise(xs)]
-        return [*inside, *(equation(x - end) for end in xs if theory.integers.issuperset(x.names))]
+        theory, found = self.theory, list[Sequence[Row]]()
+        xs = [x for x, _ in theory.cpf.terms[name].operator.points]
+        for when, x in theory.looked_up.get(name, ()) if len(xs) <= _MAX_SEGMENTS else ():
+            if x.terms and theory.variables.keys() >= {*x.names, *when.names}:
+                places = [(Row.of(-x + low, True), Row.of(x - high, True)) for low, high in pairwise(xs)]
+                places += [equation(x - end) for end in xs if theory.integers.issuperset(x.names)]
+                listed = regions(when, Polyhedron(), Search(frozenset(), Budget(10**6, "listing a table's segments")))
+                found += [(*rows, *place) for rows in islice(listed, _MAX_SEGMENTS) for place in places]
+        return found
 
     def _of(self, statement: Statement) -> list[Sequence[Row]]:
         """Some of them may be empty."""

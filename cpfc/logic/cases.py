@@ -49,6 +49,7 @@ class Cases:
         self.integers = {name for name, variable in cpf.variables.items() if variable.is_integer}
         self.compared: dict[Comparison, dict[Case, None]] = {}
         self.truths: dict[Comparison, Formula] = {}
+        self.looked_up: dict[str, list[Case]] = {}  # the argument of each table
         self.parts: dict[Condition, list[Truth]] = {}  # of each connective
         self._on_cut, self.first_match = on_cut, cache(self._first_match)  # conditions share their parts
         self._whole = set(self.integers)
@@ -155,6 +156,8 @@ class Cases:
                 continue
             arity = len(term.operator.points) or sum(1 for _ in term.operator.cases([Affine()] * len(term.values)))
             self._cases[name] = self._bounded(partial(self.term, term), term.names, arity)
+            if term.operator.points:
+                self.looked_up[name] = list(self._sum(term.values[0]))
             if any(row.strict for case in self._cases[name] for row in rows_in(case.when)):
                 self._jumpy.add(name)
             if name in self.wanted or term.apart:

@@ -83,6 +83,7 @@ class Theory:
     cut: frozenset[str] = frozenset()  # on request
     gaps: tuple[tuple[Formula, Domain], ...] = ()  # where a table or an index has no value
     envelopes: Mapping[str, str] = field(default_factory=dict)  # the term of each
+    looked_up: Mapping[str, Sequence[Case]] = field(default_factory=dict)  # the argument of each table
 
     def needed(self, roots: Iterable[str] = ()) -> Theory:
         """What a MIM has rows for: without the cut terms that only a proof or a check mentions."""
@@ -201,6 +202,7 @@ class _Writer:
             cases.wanted,
             gaps,
             self.envelopes.terms,
+            cases.looked_up,
         )
 
     def _equals(self, name: str, cases: Iterable[Case]) -> Formula:

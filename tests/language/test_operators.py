@@ -209,3 +209,9 @@ def test_a_column_past_the_end_of_its_row_is_a_gap_and_not_the_next_row(table):
     spec = f"param d = {table}\ninput i: integer in [0, 1]\ninput j: integer in [0, 3]\noutput y: real\ny = d[i, j]"
     with pytest.raises(cpfc.FindingError, match="outside"):
         cpfc.parse(spec).compile()
+
+
+def test_an_index_is_checked_even_if_a_branch_that_is_not_taken_checks_it_too():
+    head = "param d = [5, 7]\ninput i: integer in [0, 9]\ninput on: binary\noutput y: real\nrequire on -> i <= 1\n"
+    with pytest.raises(cpfc.FindingError, match="gap: the index"):
+        cpfc.parse(head + "let w = if on then d[i] else 0\nlet a = [w, w]\ny = a[i]").compile()

@@ -457,6 +457,29 @@ def test_add_keeps_such_a_piece_too(kind):
     assert added.epsilon < 0.0002
 
 
+STEEP = "[0, 100, 200, 300, 400, 500], [0, 1, 0, 1, 0, 100000]"
+FLAT = "interp(y, [0, 100, 200, 300, 400, 500], [0, 1, 0, 1, 0, 1])"
+JUMP = "input x, y: real in [0, 500]\noutput v, k: real\nv = x\nk = (x > 400)"
+STEPS = "input x, y: real in [0, 400]\noutput i, j: integer\ni = ceil(x / 100)\nj = ceil(y / 100)"
+ENTRIES = [[1, 5, 2, 6, 3], [7, 3, 8, 2, 9], [4, 9, 6, 1, 5], [2, 8, 3, 100, 4], [6, 1, 7, 2, 8]]
+LOOKUPS = {
+    "guarded": (JUMP, f"interp(max(v, 50), {STEEP})"),
+    "beside another": (JUMP, f"interp(max(x, 50), {STEEP}) + {FLAT}"),
+    "two indices": (f"param d = {ENTRIES}\n{STEPS}", "d[i, j]"),
+}
+
+
+@pytest.mark.parametrize("kind", LOOKUPS)
+def test_a_segment_is_kept_whatever_its_table_is_looked_up_with(kind, tmp_path):
+    """Only a strip of 0.01 gives more than 9."""
+    head, lookup = LOOKUPS[kind]
+    spec = cpfc.parse(f"{head}\noutput c: real\nc = if x + y <= 400.01 then {lookup} else 0\nmaximize c")
+    for mim in (spec.compile(), stamped(spec)):
+        mim.write(tmp_path / "m.json")
+        assert satisfiable(feasible_set(tmp_path / "m.json"), z3.Real("c") > 9) is not None
+    assert spec.solve().objective > 9
+
+
 @pytest.mark.parametrize("size", [1, 3])
 def test_add_takes_the_range_of_a_rounded_factor_from_the_model(size):
     for top in (2.5, 40.2, 3.5):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.numbers import short
 from cpfc.errors import FindingError
-from cpfc.language.cpf import Site, reach
+from cpfc.language.cpf import Comparison, Site, Term, reach
 from cpfc.language.operators.base import Operator
 from cpfc.language.operators.choice import IF
 
@@ -58,10 +58,18 @@ class Within(Middle):
         )
 
 
+def _always_used(term: Term) -> Sequence[str]:
+    if not term.conditions:
+        return term.names
+    return term.conditions[0].names if isinstance(term.conditions[0], Comparison) else ()
+
+
 def guarded(builder: Builder, result: Affine, argument: Affine, site: Site) -> Affine:
     """A result that no longer depends on its argument must still mention the guard, or the gap would be lost."""
     guard = builder.terms.get(argument.names[0]) if argument.terms else None
-    if not (guard and isinstance(guard.operator, Within)) or argument.names[0] in reach(result.names, builder.terms):
+    if not (guard and isinstance(guard.operator, Within)):
+        return result
+    if argument.names[0] in reach(result.names, builder.terms, inner=lambda name: _always_used(builder.terms[name])):
         return result
     test = builder.compare(argument - guard.values[0], "<=", guard.site)
     return builder.term(IF, [result, result], site, [test], may_fold=False)

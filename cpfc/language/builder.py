@@ -43,6 +43,7 @@ class Builder:
     def __init__(self, variables: Mapping[str, Variable], taken: Container[str], indexed: bool) -> None:
         """Terms get names that are not `taken`. Certificates cite them, so their numbering must stay as it is."""
         self.terms: dict[str, Term] = {}
+        self.entries: dict[str, tuple[Affine, Sequence[Affine]]] = {}  # terms that pick from constants, by a position
         self._variables, self._taken, self._stem = variables, taken, fresh("w", taken) if indexed else ""
         self._spans: dict[str, Span] = {}
         self._whole: set[str] = set()

@@ -207,8 +207,8 @@ class Expressions(ABC):
         product = multiply(self.builder, left, right, site)
         if product is None:
             fix = (
-                "one factor must be a constant, a binary, a bounded integer, or an 'if' among constants "
-                "that is written in place or with 'let'; for a curve, write interp(x, xs, ys)"
+                "one factor must be a constant, a binary, a bounded integer, or a choice among constants (an 'if' or "
+                "'price[k]') that is written in place or with 'let'; for a curve, write interp(x, xs, ys)"
             )
             if any(self.builder.is_whole(Affine(factor.terms)) for factor in (left, right)):
                 fix = (

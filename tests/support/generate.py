@@ -129,7 +129,7 @@ class RandomOperators(RandomSpec):
     """Its outermost operator is `kind`, and any may be inside. The input `n` is an integer."""
 
     KINDS = ("floor", "ceil", "round", "//", "%", "product", "interp", "index", "lookup", "argmin", "argmax")
-    KINDS += ("sum_largest", "max", "all", "any")
+    KINDS += ("sum_largest", "max", "all", "any", "rate")
 
     def __init__(self, seed, kind, most=8):
         self.most = most  # elements
@@ -163,6 +163,9 @@ class RandomOperators(RandomSpec):
             return self.table(a, f)
         if kind in ("index", "lookup"):
             return self.element(kind == "lookup")
+        if kind == "rate":
+            b, g = self.element(True, Fraction(random.choice([1, 7]), 4))
+            return f"{b} * ({a})", lambda p: g(p) * f(p)
         if kind in ("all", "any"):
             texts, tests = zip(*(self.test(0) for _ in range(random.randint(1, 4))), strict=True)
             return f"{kind}({', '.join(texts)})", lambda p: {"all": all, "any": any}[kind](test(p) for test in tests)
@@ -192,9 +195,9 @@ class RandomOperators(RandomSpec):
 
         return f"(if -6 <= {a} <= 6 then interp({a}, [{', '.join(map(str, xs))}], {ys}) else 9)", value
 
-    def element(self, is_constant):
+    def element(self, is_constant, unit=1):
         _, low, high = self.domains["n"]
-        numbers = [self.random.randint(-9, 9) for _ in range(high - low + self.random.choice([0, 1]))]
+        numbers = [unit * self.random.randint(-9, 9) for _ in range(high - low + self.random.choice([0, 1]))]
         items = [(str(c), lambda p, c=c: c) if is_constant else self.linear() for c in numbers]
         self.lets.append(f"let {(name := f'list{len(self.lets)}')} = [{', '.join(text for text, _ in items)}]")
         text = f"(if n - {low} < {len(items)} then {name}[n - {low}] else 1)"

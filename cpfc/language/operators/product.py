@@ -4,7 +4,7 @@ n = low + d0 + 2 * d1 + 4 * d2        n * x = low * x + (if d0 then x else 0) + 
 
 A choice among constants takes the other factor into its branches:
 
-(if c then 2.5 else 4) * x = if c then 2.5 * x else 4 * x.
+(if c then 2.5 else 4) * x = if c then 2.5 * x else 4 * x        price[k] * x = [price[0] * x, price[1] * x, ...][k]
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from cpfc.language.builder import Builder
 
 MAX_DIGITS = 30
+_FEW_ENTRIES = 16  # of a list of whole numbers; with more, the digits of the entry give fewer rows
 
 
 class _Digit(Step):
@@ -46,6 +47,14 @@ def digits(builder: Builder, value: Affine, top: int, site: Site) -> list[Affine
         found.append(builder.term(_DIGIT, [value * Fraction(1, 2**place)], words, apart=True))
         value -= found[-1] * 2**place
     return found[::-1]
+
+
+def halved(builder: Builder, position: Affine, values: Sequence[Affine], site: Site) -> Affine:
+    """The value at a position that counts from 0. Each of its digits rules out half of what is left."""
+    for digit in digits(builder, position, len(values) - 1, site):
+        test, words = [builder.is_one(digit, site)], site.reworded("part of {}" if len(values) > 2 else "{}")
+        values = [builder.term(IF, values[n : n + 2][::-1], words, test, True) for n in range(0, len(values), 2)]
+    return values[0]
 
 
 def switched(builder: Builder, flag: Affine, value: Affine, site: Site, apart: bool = False) -> Affine:
@@ -76,17 +85,25 @@ def multiply(builder: Builder, left: Affine, right: Affine, site: Site) -> Affin
 
 
 def _into_branches(builder: Builder, factor: Affine, other: Affine, site: Site) -> Affine | None:
-    """None unless the factor is made of constants and `if`s alone."""
+    """None unless the factor is made of constants, `if`s and entries of constant lists alone."""
     terms, products = builder.terms, dict[str, Affine]()
-    names = reach(factor.names, terms, inner=lambda name: names_of(terms[name].values))
-    if not all(name in terms and terms[name].operator is IF for name in names):
-        return None
+
+    def is_entry(name: str) -> bool:
+        is_short = name in builder.entries and len(builder.entries[name][1]) <= _FEW_ENTRIES
+        return is_short or (name in builder.entries and not builder.is_whole(Affine.name(name)))
 
     def times(form: Affine) -> Affine:
         return Affine.combination([(form.constant, other), *((c, products[name]) for name, c in form.terms)])
 
+    names = reach(factor.names, terms, inner=lambda name: () if is_entry(name) else names_of(terms[name].values))
+    if not all(is_entry(name) or (name in terms and terms[name].operator is IF) for name in names):
+        return None
     for name in names:
-        products[name] = builder.term(IF, list(map(times, terms[name].values)), site, terms[name].conditions)
+        if is_entry(name):
+            position, entries = builder.entries[name]
+            products[name] = halved(builder, position, list(map(times, entries)), site)
+        else:
+            products[name] = builder.term(IF, list(map(times, terms[name].values)), site, terms[name].conditions)
     return times(factor)
 
 

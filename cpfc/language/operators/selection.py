@@ -14,10 +14,9 @@ from cpfc.algebra.affine import Affine, plain
 from cpfc.algebra.display import show_form
 from cpfc.language.cpf import ALWAYS, Condition, Site
 from cpfc.language.operators.base import Function, Items
-from cpfc.language.operators.choice import IF
 from cpfc.language.operators.extremes import Extreme
 from cpfc.language.operators.middle import Within, guarded
-from cpfc.language.operators.product import digits
+from cpfc.language.operators.product import halved
 from cpfc.language.operators.table import Curve
 
 if TYPE_CHECKING:
@@ -51,12 +50,12 @@ def _element_within(builder: Builder, index: Affine, items: Items, site: Site) -
         words = site.reworded("the index in {}")
         tests = [builder.compare(index - n, "<=", words, Site(site.place, str, n)) for n in range(low, high)]
         return builder.choose(tests, values, site)
-    if not any(value.terms for value in values):
-        return Curve([(n, plain(value.constant)) for n, value in enumerate(values, low)]).build(builder, [index], site)
-    for digit in digits(builder, index - low, high - low, site):
-        test, words = [builder.is_one(digit, site)], site.reworded("part of {}" if len(values) > 2 else "{}")
-        values = [builder.term(IF, values[n : n + 2][::-1], words, test, True) for n in range(0, len(values), 2)]
-    return values[0]
+    if any(value.terms for value in values):
+        return halved(builder, index - low, values, site)
+    entry = Curve([(n, plain(value.constant)) for n, value in enumerate(values, low)]).build(builder, [index], site)
+    if len(entry.terms) == 1 and entry == Affine.name(entry.names[0]) and entry.names[0] not in index.names:
+        builder.entries[entry.names[0]] = index - low, values
+    return entry
 
 
 class Position(Function):

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import lru_cache
 from heapq import heappop, heappush
-from itertools import product
+from itertools import islice, product
 from math import inf
 from operator import ne
 from typing import NamedTuple
@@ -26,6 +26,7 @@ from cpfc.language.operators.base import Span
 from cpfc.language.ranges import Spans, as_interval, as_span, declared_span, meet, union, width_of
 
 _MAX_NAMES = 60  # that are looked at behind a state
+_CIRCUITS = 2
 _MAX_LPS = 400  # for one circuit
 _ROOMY = 10  # a declared range that is so many times wider does not hold a state in
 _CREDIT = 1_000  # LPs in a row that may be of no use to one array; after that, about one for every other element
@@ -47,22 +48,31 @@ class Feedback:
 
     def __init__(self, cpf: Cpf, spans: Spans, whole: Container[str]) -> None:
         self._cpf, self._spans, self._whole = cpf, spans, whole
-        self._wasted = Counter[str]()  # half LPs, by array
+        self._wasted = Counter[tuple[str, int]]()  # half LPs, by array and by circuit
 
-    def narrower(self, name: str) -> Span | None:
-        """Only for an output that reaches beyond its neighbour, where no declaration is about to stop that."""
-        span, (stem, bracket, _) = self._spans[name], name.partition("[")
-        if not bracket or width_of(declared_span(self._cpf.variables[name])) <= _ROOMY * width_of(span) < inf:
+    def narrower(self, name: str) -> Iterator[Span]:
+        """Ever longer circuits are tried while the output, narrowed by the caller, reaches beyond its neighbour."""
+        stem, bracket, _ = name.partition("[")
+        circuits = _traced(self._cpf, name)
+        for key in ((stem, number) for number in range(_CIRCUITS if bracket else 0)):
+            if not (neighbour := self._passed(name, key)):
+                return
+            span, (circuit, looked_at) = self._spans[name], next(circuits, ([], 0))
+            found, lps = _span_through(self._cpf, circuit, self._spans, self._whole) if circuit else (None, 0)
+            wasted = max(self._wasted[key], 0) + 2 * lps + looked_at // 4
+            self._wasted[key] = 0 if found and _is_worthwhile(span, found, neighbour) else wasted
+            if found:
+                yield found
+
+    def _passed(self, name: str, key: tuple[str, int]) -> Span | None:
+        """A neighbour's span that it leaves, unless a declaration is about to stop that, or the credit is spent."""
+        span = self._spans[name]
+        if width_of(declared_span(self._cpf.variables[name])) <= _ROOMY * width_of(span) < inf:
             return None
-        self._wasted[stem] -= 1
-        if self._wasted[stem] > 2 * _CREDIT or not (passed := [s for s in self._before(name) if meet(span, s) != span]):
+        self._wasted[key] -= 1
+        if self._wasted[key] > 2 * _CREDIT:
             return None
-        circuit, looked_at = _traced(self._cpf, name)
-        found, lps = _span_through(self._cpf, circuit, self._spans, self._whole) if circuit else (None, 0)
-        self._wasted[stem] = max(self._wasted[stem], 0) + 2 * lps + looked_at // 4
-        if found and _is_worthwhile(span, found, passed[0]):
-            self._wasted[stem] = 0
-        return found
+        return next((other for other in self._before(name) if meet(span, other) != span), None)
 
     def _before(self, name: str) -> Iterator[Span]:
         """Of the elements that are next to it, and are computed before it."""
@@ -79,25 +89,31 @@ def _is_worthwhile(span: Span, found: Span, neighbour: Span) -> bool:
     return any(max(new, before) < old and (old == inf or 10 * (old - new) >= old - before) for old, new, before in ends)
 
 
-def circuit_of(cpf: Cpf, name: str) -> list[str]:
-    """In order, with the output itself last. It is empty if there is no feedback nearby."""
-    return _traced(cpf, name)[0]
+def circuits_of(cpf: Cpf, name: str) -> Iterator[list[str]]:
+    """The shortest first. Each is in order, with the output itself last."""
+    return (circuit for circuit, _ in islice(_traced(cpf, name), _CIRCUITS) if circuit)
 
 
-def _traced(cpf: Cpf, name: str) -> tuple[list[str], int]:
-    """With the number of names that were looked at. The latest comes first, so that all its paths are counted."""
-    paths, waiting, behind = Counter({name: 1}), [(0, name)], list[str]()
+def _traced(cpf: Cpf, name: str) -> Iterator[tuple[list[str], int]]:
+    """With the number of names that were looked at. The latest comes first, so that all its paths are counted.
+
+    A further circuit needs a path that bypasses the start of the last, as an order with a lead time does.
+    """
+    paths, waiting, behind, needed = Counter({name: 1}), [(0, name)], list[str](), 2
     while waiting and len(behind) < _MAX_NAMES:
         own = heappop(waiting)[1]
         is_funnel = bool(behind) and not waiting and own in cpf.rules  # what lies further back adds nothing to its span
-        if is_funnel or (paths[own] > 1 and _is_in_line(own, name)):
-            return _between(cpf, own, behind[::-1]) if paths[own] > 1 else [], len(behind)
+        if paths[own] >= needed and (is_funnel or _is_in_line(own, name)):
+            yield _between(cpf, own, behind[::-1]), len(behind)
+            paths[own], needed = 0, 1
+        if is_funnel:
+            break
         behind.append(own)
         for other in filter(cpf.positions.__contains__, dict.fromkeys(cpf.mentioned_by(own))):
             if other not in paths:
                 heappush(waiting, (-cpf.positions[other], other))
             paths[other] += paths[own]
-    return [], len(behind)
+    yield [], len(behind)
 
 
 def _is_in_line(first: str, second: str) -> bool:

@@ -2,12 +2,14 @@
 
 Plain intervals put `n - min(n, 6)` in [-6, 20] for `n` in [0, 20], and over many steps such losses pile up.
 So where a form mentions a name beside what that name is computed from, the name's values are put in one by one:
-`max(0, n - 6)` is in [0, 14]. A value is only counted where its premise can hold. The same look goes through a
-rounding, which is within a step of what it rounds. A state that spreads all the same is left to `feedback.py`.
+`max(0, n - 6)` is in [0, 14]. A value is only counted where its premise can hold, and so are the terms in it.
+The same look goes through a rounding, which is within a step of what it rounds.
+A state that spreads all the same is left to `feedback.py`.
 """
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import reduce
@@ -111,7 +113,7 @@ class _Propagator:
             checkpoint()
             if span := self._with(name, None, _NESTED, outputs=True):
                 self.narrow(name, span)
-            if feedback and name in self._rules and (span := feedback.narrower(name)):
+            for span in feedback.narrower(name) if feedback and name in self._rules else ():
                 self.narrow(name, span)
 
     def _with(self, name: str, rest: Affine | None, depth: int, outputs: bool) -> Span | None:
@@ -166,6 +168,9 @@ class _Propagator:
     def _given(self, facts: Sequence[Fact], form: Affine, depth: int, outputs: bool) -> Span | None:
         """Where `fact <= 0`, the form is at most `form - ratio * fact` for any ratio above 0. One cancels a name."""
         low, high = self._span(form, depth, outputs)
+        if facts and depth and (terms := [name for name, _ in form.terms[:_LONG] if name in self._terms]):
+            known = {name: self._under(facts, name, depth - 1) for name in terms}
+            low, high = meet((low, high), span_of(form, ChainMap(known, self.spans)))
         for fact, strict in facts:
             least = span_of(fact, self.spans)[0]
             if least > 0 or (strict and least == 0):
@@ -174,6 +179,17 @@ class _Propagator:
                 bottom, top = span_of(Affine.combination([(1, form), (-ratio, fact)]), self.spans)
                 low, high = (low, min(high, top)) if ratio > 0 else (max(low, bottom), high)
         return (low, high) if low <= high else None
+
+    def _under(self, facts: Sequence[Fact], name: str, depth: int) -> Span:
+        """The span of a term in a branch: `min(left, 5)` is not negative where `left >= 0` is."""
+        term, tested = self._terms[name], {other for fact, _ in facts for other, _ in fact.terms}
+        if len(term.values) > _LONG or not any(other in tested or other in self._terms for other in term.names):
+            return self.spans[name]
+        options = guarded_values(self._cpf, name) if term.conditions else [([], value) for value in term.values]
+        spans = [self._given([*facts, *own], value, depth, outputs=False) for own, value in options]
+        live = [span for span in spans if span]
+        is_reached = live and (term.conditions or len(live) == len(spans))
+        return meet(self.spans[name], term.operator.span(live)) if is_reached else self.spans[name]
 
     def require(self, backward: bool) -> None:
         """Narrow what the requirements mention. `backward` carries that on to what those names are computed from."""

@@ -21,7 +21,7 @@ from cpfc.algebra.rows import Point, Row, bound_rows
 from cpfc.algebra.search import Search
 from cpfc.algebra.steps import Step
 from cpfc.errors import FindingError, InternalError, UndecidedError
-from cpfc.language.feedback import circuit_of
+from cpfc.language.feedback import circuits_of
 from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import as_interval
 from cpfc.logic.bands import Band
@@ -230,7 +230,7 @@ class _Prover:
             if long and len(inside) - len(defining) - len(long) > _CROWD:  # a sum's band, without those of its terms
                 yield [*defining, *long]
         yield inside
-        if circuit := self._circuit(last) if is_bound else frozenset():
+        for circuit in self._circuits(last) if is_bound else ():
             yield [index for index in self._around(circuit) if self._groups[index][0] <= circuit]
         for index in (index for index in near if self._groups[index][1][0] in self._options):
             if self._groups[index][0] > names:  # a joint hull has all the rules of its stage
@@ -247,11 +247,11 @@ class _Prover:
         if far and len(every := self._beside(names, names)) > len(beside):
             yield every
 
-    def _circuit(self, name: str) -> frozenset[str]:
+    def _circuits(self, name: str) -> Iterator[frozenset[str]]:
         """The variables of the statements from which the bounds of a state were derived."""
         theory = self._pairing.theory
-        circuit = circuit_of(theory.cpf, name) if name in theory.cpf.rules else ()
-        return frozenset().union(*(theory.statements[self._order[own]].names for own in circuit if own in self._order))
+        for circuit in circuits_of(theory.cpf, name) if name in theory.cpf.rules else ():
+            yield frozenset().union(*(theory.statements[self._order[n]].names for n in circuit if n in self._order))
 
     def _beside(self, names: frozenset[str], through: Iterable[str]) -> list[int]:
         """The groups within the names and the neighbours of some of them."""

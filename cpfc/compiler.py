@@ -23,6 +23,7 @@ from cpfc.language.splitting import WIDE, in_parts, is_wide
 from cpfc.logic.analogue import check_truth_table
 from cpfc.logic.bands import Band, Boundary, Key, bands_of
 from cpfc.logic.checks import Prober, check, remarks
+from cpfc.logic.crowding import crowded_bands
 from cpfc.logic.narrowing import Clearance, default_bands, empty_bands, examined
 from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Theory, theory_of
@@ -179,7 +180,8 @@ def _formulated(
     proof = certified(theory, model, bands, closed and bool(jumps), steps)
     thresholds = jumps if proof.closed else ()
     clearance = Clearance(found) if found and bands else Clearance(examined(theory, bands), is_given=True)
-    notes += [*clearance.notes, *tolerance_notes(model, bands), *_wide_thresholds(theory, thresholds)]
+    notes += [*clearance.notes, *crowded_bands(theory.cpf, {band.key: band.epsilon for band in bands})]
+    notes += [*tolerance_notes(model, bands), *_wide_thresholds(theory, thresholds)]
     return Compilation(theory, model, blocks, bands, thresholds, proof, tuple(notes), clearance.is_clear)
 
 

@@ -34,11 +34,14 @@ class Certified(Printable):
     @cached_property
     def warnings(self) -> list[str]:
         """Those of `compile` on the bands and the rows. They take a search, and are no part of the proof."""
+        from cpfc.logic.crowding import crowded_bands
         from cpfc.logic.narrowing import examined
         from cpfc.logic.survey import notes_on
 
         pairing, bands = self._certificate.pairing, self._certificate.bands
-        return list(map(str, [*notes_on(examined(pairing.theory, bands)), *tolerance_notes(pairing.model, bands)]))
+        crowded = crowded_bands(pairing.theory.cpf, {band.key: band.epsilon for band in bands})
+        notes = [*notes_on(examined(pairing.theory, bands)), *crowded, *tolerance_notes(pairing.model, bands)]
+        return list(map(str, notes))
 
     def render(self, format: str = "text") -> str:
         choice("format", format, ("text", "json"))

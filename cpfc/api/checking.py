@@ -21,6 +21,7 @@ from cpfc.formats.matching import matched, read_model, with_roles
 from cpfc.language.cpf import Cpf
 from cpfc.language.splitting import in_parts
 from cpfc.logic.checks import check
+from cpfc.logic.crowding import crowded_bands
 from cpfc.logic.narrowing import Allowance
 from cpfc.logic.theory import theory_of
 from cpfc.proof.claims import Pairing
@@ -110,7 +111,9 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
         judgement = both  # the objective can need bands of its own
     if cpf.objective and not reading.model.objective and not name.lower().endswith(".mim"):
         notes.append(Note("objective", "the spec has one and the MIM has none, so only the rows are compared"))
-    return Verification(name, Outcome.of(judgement), closed, [*notes, *tolerance_notes(reading.model)])
+    outcome = Outcome.of(judgement)
+    notes += crowded_bands(theory.cpf, {band.key: band.epsilon for band in outcome.diagnosis.used})
+    return Verification(name, outcome, closed, [*notes, *tolerance_notes(reading.model)])
 
 
 def verify(

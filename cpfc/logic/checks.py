@@ -29,7 +29,7 @@ from cpfc.logic.passes import Effort
 from cpfc.logic.samples import Samples
 from cpfc.logic.theory import Argument, Statement, Theory
 
-_STEPS = 400_000
+_STEPS, _BRIEF = 400_000, 4_000
 _ROUNDED = 2**1000  # with such a denominator, `evaluate` may have rounded
 _STEPS_FOR_WARNINGS = 6_000
 _NEARBY = 6  # statements that may show a rule to be dead
@@ -60,7 +60,8 @@ class Prober:
         if any(point and all(formula.holds(point) for formula in outside) for point in points):
             return True
         if len(theory.statements) <= _SEARCHED_WHOLE:
-            return self.possible(outside, theory.statements)
+            with suppress(UndecidedError):  # a short puzzle, such as a tour, is far easier by simulation
+                return Prober(theory, Budget(_BRIEF, "looking for a point")).possible(outside, theory.statements)
         effort = Effort(self._search.budget.left)
         (samples := Samples(theory, allowed_spans(theory.cpf), effort)).settle([TRUE], outside)
         if samples.points:

@@ -98,7 +98,8 @@ def tolerance_notes(model: Model, bands: Sequence[Band] = ()) -> list[Note]:
         leaks = (
             row.leak
             for row, own in zip(rows, (constraint.form.names for constraint in model.constraints), strict=True)
-            if not needed.isdisjoint(own) and all(name in names or name in model.integers for name in own)
+            if not (needed.isdisjoint(own) or names.isdisjoint(own))
+            and all(name in names or name in model.integers for name in own)
         )
         if (leak := max(abs(c) for _, c in reals) * max(leaks, default=ROW_TOLERANCE)) >= band.epsilon:
             return [bridged(band, leak), *row_notes(rows)]

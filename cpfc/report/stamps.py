@@ -25,6 +25,7 @@ from cpfc.language.cpf import Comparison
 from cpfc.language.ranges import span_of, width_of
 from cpfc.logic.bands import INTEGER_TOLERANCE, ROW_TOLERANCE, Band
 from cpfc.logic.cases import Case
+from cpfc.logic.crowding import crowded_bands
 from cpfc.logic.survey import shown
 from cpfc.proof.tolerance import HARMLESS, LARGE_NUMBER, RowSizes, bridged, row_notes
 from cpfc.report.compilation import band_data, note_data
@@ -56,8 +57,8 @@ def summary(program: Program) -> list[str]:
 
 def caveats(program: Program) -> list[str]:
     jumps, widths, thresholds, lines = Counter[str](), dict[str, Fraction](), dict[str, dict[Place, str]](), []
-    examples: dict[Place, Comparison] = {}
-    for (comparison, _), width in program.edges.items():
+    examples: dict[Place, Comparison] = {}  # the first of the widest
+    for (comparison, _), width in sorted(program.edges.items(), key=lambda edge: -edge[1].epsilon):
         if width.loses or program.closed:
             examples.setdefault(comparison.place, comparison)
     for stamp in program.stamps:
@@ -76,7 +77,9 @@ def caveats(program: Program) -> list[str]:
 
 
 def program_notes(program: Program) -> list[Note]:
-    return [*program.clearance.notes, *islice(_bridged_bands(program), 1), *row_notes(list(_doubtful_rows(program)))]
+    losing = {} if program.closed else {key: width.epsilon for key, width in program.edges.items() if width.loses}
+    on_bands = [*program.clearance.notes, *crowded_bands(program.cpf, losing), *islice(_bridged_bands(program), 1)]
+    return [*on_bands, *row_notes(list(_doubtful_rows(program)))]
 
 
 def _bridged_bands(program: Program) -> Iterator[Note]:

@@ -129,14 +129,14 @@ def compile_cpf(
     indicators: bool = False,
     is_needed: bool = True,
 ) -> Compilation:
-    """Unless it `is_needed`, an ideal MIM gets a short proof and no stand-in."""
+    """Unless it `is_needed`, empty bands stay listed, and an ideal MIM gets a short proof and no stand-in."""
     progress("checking for gaps and conflicts")
     theory = theory_of(in_parts(cpf) if size_of(cpf) > SEARCHED else cpf)
     check(theory)
     notes = remarks(theory)
 
     bands, found = (bands_of(theory, epsilon), None) if epsilon else default_bands(theory, Widths(theory.cpf))
-    options = (bands, found, method, boundary == "closed", indicators)
+    options = (bands, found, method, boundary == "closed", indicators, is_needed)
     if goal == "tight" and not is_needed:
         return _formulated(theory, notes, *options, goal, _TIGHT_PROOF_STEPS // 10)
     if goal == "tight":
@@ -161,6 +161,7 @@ def _formulated(
     method: Method,
     closed: bool,
     indicators: bool,
+    is_needed: bool,
     goal: Goal,
     steps: int,
 ) -> Compilation:
@@ -175,7 +176,10 @@ def _formulated(
     graphs = [block.formulation.coding.graph for block in blocks]
     for graph in graphs[:_TABULATED]:
         check_truth_table(theory, graph, possible, closed)
-    jumps = _reachable(theory, [band for graph in graphs for band in graph.jumps], closed)
+    jumps = _distinct(theory, [band for graph in graphs for band in graph.jumps], closed)
+    if jumps and is_needed and not closed:
+        empty = empty_bands(theory, {band.key: band.epsilon for band in jumps})
+        jumps = tuple(band for band in jumps if band.key not in empty)
     bands = () if closed else jumps
     proof = certified(theory, model, bands, closed and bool(jumps), steps)
     thresholds = jumps if proof.closed else ()
@@ -215,8 +219,8 @@ def _proved(result: Proofs | Counterexample) -> Proofs:
     return result
 
 
-def _reachable(theory: Theory, jumps: Sequence[Band], closed: bool) -> tuple[Band, ...]:
-    """The bands that hold a point of the spec, in the order of the text."""
+def _distinct(theory: Theory, jumps: Sequence[Band], closed: bool) -> tuple[Band, ...]:
+    """In the order of the text. Together they must leave the spec a point."""
     bands = sorted(dict.fromkeys(jumps), key=lambda b: (b.comparison.place.line, b.comparison.place.column, b.side))
     distinct: dict[Formula, Band] = {}
     for band in bands:
@@ -227,5 +231,4 @@ def _reachable(theory: Theory, jumps: Sequence[Band], closed: bool) -> tuple[Ban
     with suppress(UndecidedError):
         if not Prober(theory, Budget(40_000, "looking for a point")).keeps_a_point(bands):
             raise swallowed_error(theory.around(bands[0].inside.names)[0])
-    empty = empty_bands(theory, {band.key: band.epsilon for band in bands})
-    return tuple(band for band in bands if band.key not in empty)
+    return tuple(bands)

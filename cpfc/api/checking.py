@@ -12,7 +12,7 @@ from cpfc.api.mim import Mim
 from cpfc.api.options import Numeric, Printable, choice, numbers, width
 from cpfc.api.spec import Spec
 from cpfc.auditing.objective import judge_objectives, plainly_agree
-from cpfc.auditing.verdict import judge_with_defaults
+from cpfc.auditing.totals import judge_totals
 from cpfc.compiler import SEARCHED, size_of, within_proof_limit
 from cpfc.errors import InputError, Note
 from cpfc.formats.draft import Reading
@@ -103,9 +103,9 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
     theory, size = plain if plain and is_searched else theory_of(cpf := split, names), width(boundary, epsilon)
     check(theory)
     closed, allowance = boundary == "closed", Allowance(theory, size)
-    judgement, notes = judge_with_defaults(theory, reading.model, allowance, closed), list(reading.notes)
+    judgement, notes = judge_totals(theory, reading.model, allowance, closed), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):
-        both = judge_objectives(allowance, judgement.pairing.model, closed)
+        both = judge_objectives(judgement.pairing, allowance, closed)
         if both.verdict != judgement.verdict:
             notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))
         judgement = both  # the objective can need bands of its own

@@ -24,6 +24,7 @@ from cpfc.proof.claims import Claim
 from cpfc.proof.verifier import Counterexample
 
 _STEPS = 30_000
+_MANY_ROWS = 40  # of more, those of the failed claim are tried alone
 _SHOWN = 12  # values in one line; the JSON has them all
 
 
@@ -115,7 +116,8 @@ def blame_admitted(cpf: Cpf, model: Model, example: Counterexample, on_threshold
 
 def blame_cut(cpf: Cpf, model: Model, example: Counterexample) -> Fault:
     """The rows at fault are a set that excludes the point, and of which none can be spared for that."""
-    point, search = example.point, Search(model.integers, Budget(_STEPS, "the blame"))
+    point = example.point
+    search, brief = (Search(model.integers, Budget(_STEPS, "the blame")) for _ in range(2))
     at = Point.of({name: point[name] for name in cpf.variables})
     given = Point.of({name: point[name] for name in cpf.free})
     fractional = [name for name in cpf.variables if name in model.integers and point[name].denominator > 1]
@@ -129,11 +131,15 @@ def blame_cut(cpf: Cpf, model: Model, example: Counterexample) -> Fault:
     culprits, mim = [name for name, formula in there.items() if formula != All(())], "excludes it"
     with suppress(UndecidedError):
         facts = [fixed(All(model.facts), given)]
-        if cpf.rules and (other := search.find(facts)):
+        if cpf.rules and (other := brief.find(facts)):
             allowed = roundest(other, facts, cpf.rules, model.integers).on(cpf.rules)
             mim = f"excludes that, but allows {_shown(allowed, [n for n in allowed if allowed[n] != point[n]])}"
         elif cpf.rules:
             mim = "has no solution for these inputs"
+    with suppress(UndecidedError):
+        own = [name for name in culprits if not groups[name].names.isdisjoint(example.claim.hidden)]
+        if own and len(culprits) > _MANY_ROWS and search.find([*always, *map(there.__getitem__, own)]) is None:
+            culprits = own
         for name in reversed(culprits.copy()):
             if search.find([*always, *(there[other] for other in culprits if other != name)]) is None:
                 culprits.remove(name)

@@ -57,6 +57,7 @@ class Judgement:
     cuts: Counterexample | None = None
     limit: str = ""
     has_defaults: bool = False  # whether its bands have been searched for swallowed branches
+    written: Pairing | None = None  # as the user has them, if `pairing` restates them
 
 
 @dataclass(frozen=True)

@@ -142,8 +142,10 @@ class Pairing:
                 claims.append(Claim(name, (row.negated(integers),), integers, gives=(row,)))
         for rows in self.blocks:
             hidden = tuple(sorted(names_in(rows) & self.hidden))
-            denial = () if hidden else (negate(all_of(rows), integers),)
-            claims.append(Claim("rows", denial, integers, hidden=hidden, rows=rows if hidden else ()))
+            if hidden:
+                claims.append(Claim("rows", (), integers, hidden=hidden, rows=rows))
+            else:  # an invariant, such as `sum(taken) <= stock`, follows from the one of the step before
+                claims.append(Claim("rows", (negate(all_of(rows), integers),), integers, gives=rows))
         facts = [*(s.follows for s in theory.statements), *(band.outside(theory.integers) for band in bands)]
         return [*facts, *theory.bounds(theory.variables)], claims
 

@@ -100,7 +100,8 @@ def with_lemmas(pairing: Pairing) -> Pairing:
     if not any(wanted[name] for name in theory.cpf.rules):
         return pairing
     facts, claims = replace(pairing, lemmas=wanted).cutting(())
-    proved = _cutting_prover(pairing, facts, 0).easy_ones([claim for claim in claims if claim.gives])
+    bounds = [claim for claim in claims if claim.gives and claim.names == {claim.about}]
+    proved = _cutting_prover(pairing, facts, 0).easy_ones(bounds)
     return replace(pairing, lemmas={name: [row for row in rows if row in proved] for name, rows in wanted.items()})
 
 

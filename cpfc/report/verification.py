@@ -30,7 +30,8 @@ class Outcome:
 
     @staticmethod
     def of(judgement: Judgement) -> Outcome:
-        cpf, model = judgement.pairing.theory.cpf, judgement.pairing.model
+        written = judgement.written or judgement.pairing
+        cpf, model = written.theory.cpf, written.model
         admits = (
             blame_admitted(cpf, model, judgement.admits, judgement.verdict == "boundary") if judgement.admits else None
         )

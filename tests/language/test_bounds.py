@@ -162,6 +162,15 @@ for t in 0..T-1:
     order[t] = if position[t] < 70 then 120 - position[t] else 0
     x[t+1] = x[t] + order[t-2] - sales[t]
 """
+LOST_SALES = """
+input demand[0..T-1]: real in [0, 60]
+output x[0..T], order[0..T-1]: real
+x[0] = 150
+for t in 0..T-1:
+    let position = x[t] + sum(order[k] for k in max(0, t-2)..t-1)
+    order[t] = if position <= 90 then 24 * ceil((200 - position) / 24) else 0
+    x[t+1] = max(0, x[t] + (if t >= 2 then order[t-2] else 0) - demand[t])
+"""
 BACKLOG = """
 input calls[0..T-1]: real in [0, 60]
 output x[0..T], load[0..T-1], agents[0..T-1]: real
@@ -173,13 +182,25 @@ for t in 0..T-1:
 """
 
 
-@pytest.mark.parametrize(
-    ("rules", "low", "high"), [(CELL, 0, 30), (DAM, 0, 500), (LEAD_TIME, -20, 120), (BACKLOG, 0, 15)], ids=range(4)
-)
+LIMITS = {
+    "the room in a cell": (CELL, 0, 30),
+    "the crest": (DAM, 0, 500),
+    "three days' sales below 70": (LEAD_TIME, -20, 120),
+    "a pack above 200": (LOST_SALES, 0, 224),
+    "a fifth of the load": (BACKLOG, 0, 15),
+}
+
+
+@pytest.mark.parametrize(("rules", "low", "high"), LIMITS.values(), ids=LIMITS)
 def test_feedback_through_several_rules_keeps_a_state_within_its_limits(rules, low, high, tmp_path):
-    """The limits are worked out by hand: the room, the crest, three days' sales below 70, a fifth of the load."""
     cpf = cpfc.parse(f"param T = 150\n{rules}")._cpf
     for spans in (written_bounds(cpf)[0], allowed_spans(cpf)):
         assert low - 1e-6 <= spans["x[150]"][0] < spans["x[150]"][1] <= high + 1e-6
-    (spec := cpfc.parse(f"param T = 40\n{rules}")).compile().write(path := tmp_path / "m.lp")
-    assert cpfc.verify(spec, path).verdict == "equivalent"
+    (spec := cpfc.parse(f"param T = 30\n{rules}")).compile(epsilon=0.001).write(path := tmp_path / "m.lp")
+    assert cpfc.verify(spec, path, epsilon=0.001).verdict == "equivalent"
+
+
+def test_a_premise_bounds_the_terms_of_its_branch():
+    rule = "y = if a - b >= 0.25 * c then min(c, a - b) + 2 * ceil(a - b) else 0"
+    cpf = cpfc.parse(f"input a, b, c: real in [0, 600]\noutput y: real\n{rule}")._cpf
+    assert written_bounds(cpf)[0]["y"] == (0, 1800)

@@ -144,7 +144,7 @@ def test_an_if_among_constants_can_be_a_factor(case):
 
 
 def test_an_if_among_variables_is_no_factor():
-    with pytest.raises(cpfc.InputError, match=r"(?s)nonlinear.*'if' among constants"):
+    with pytest.raises(cpfc.InputError, match=r"(?s)nonlinear.*choice among constants"):
         cpfc.parse("input x, z: real in [0, 8]\noutput y: real\ny = (if x > 4 then z else 0.5) * x")
 
 

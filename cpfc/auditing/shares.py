@@ -1,0 +1,111 @@
+"""Cuts a long sum of the spec's terms, and the MIM's sum of added variables for it, into *shares* that correspond.
+
+One row with all those variables ties them together, which makes the proof exponential. So each share, such as one
+for each step, gets a variable of its own on both sides. If all shares agree, so do the sums, however they were cut.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.formula import Formula
+from cpfc.algebra.model import Constraint, Model, Role, Variable, element, fresh, linked, split_key
+from cpfc.errors import Place
+from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site, reach
+
+
+class Share(NamedTuple):
+    """Of the spec's sum, and of the MIM's. `facts` are all that the MIM says on the added variables in it."""
+
+    ours: Affine
+    theirs: Affine
+    facts: Sequence[Formula] = ()
+
+
+class _Part(NamedTuple):
+    """Of one of the two sums, with the spec's variables that it is about."""
+
+    share: Share
+    about: set[str]
+
+
+def fixed_values(model: Model) -> dict[str, Affine]:
+    return {v.name: Affine.number(v.lower) for v in model.variables if v.lower is not None and v.lower == v.upper}
+
+
+def shares_of(cpf: Cpf, model: Model, whole: Share) -> list[Share]:
+    """They add up to both sums, less a linear form in the spec's variables that those have in common."""
+    ours, theirs, _ = whole
+    theirs = theirs.substitute(
+        {name: value for name, value in fixed_values(model).items() if name not in cpf.variables}
+    )
+    parts = [*_terms(cpf, ours), *_blocks(cpf, model, theirs)]
+    groups = [[parts[at] for at in group] for group in linked(_partners(parts))]
+    # The rest goes where its variables are first used, and its constant is spread evenly.
+    rest = (ours - Affine.sum(p.share.ours for p in parts)) - (theirs - Affine.sum(p.share.theirs for p in parts))
+    homes = {name: at for at in reversed(range(len(groups))) for part in groups[at] for name in part.about}
+    shares = []
+    for at, group in enumerate(groups):
+        own = Affine(tuple(term for term in rest.terms if homes.get(term[0], 0) == at), rest.constant / len(groups))
+        own += Affine.sum(part.share.ours for part in group)
+        facts = [fact for part in group for fact in part.share.facts]
+        shares.append(Share(own, Affine.sum(part.share.theirs for part in group), facts))
+    return shares
+
+
+def _terms(cpf: Cpf, total: Affine) -> Iterator[_Part]:
+    factors = dict(total.terms)
+    for name in filter(factors.__contains__, cpf.terms):
+        yield _Part(Share(Affine.name(name) * factors[name], Affine()), cpf.variables.keys() & reach([name], cpf.terms))
+
+
+def _blocks(cpf: Cpf, model: Model, total: Affine) -> Iterator[_Part]:
+    """The added variables that rows tie together."""
+    added = model.by_name.keys() - cpf.variables.keys()
+    rows = [*(row.facts for row in model.constraints), *(model.by_name[name].rows for name in sorted(added))]
+    mentioned = [*(row.names for row in model.constraints), *([name] for name in sorted(added))]
+    for block in linked(added.intersection(names) for names in mentioned):
+        names = {name for at in block for name in mentioned[at]}
+        if (own := names & added) and (terms := tuple(term for term in total.terms if term[0] in own)):
+            yield _Part(Share(Affine(), Affine(terms), [fact for at in block for fact in rows[at]]), names - added)
+
+
+def _partners(parts: Sequence[_Part]) -> Iterator[list[str]]:
+    """For each part: itself, and those of the other sum that are about the most similar variables."""
+    users: dict[tuple[str, bool], list[int]] = {}
+    for at, part in enumerate(parts):
+        for name in part.about:
+            users.setdefault((name, bool(part.share.ours.terms)), []).append(at)
+    for at, part in enumerate(parts):
+        shared = Counter(other for name in part.about for other in users.get((name, not part.share.ours.terms), ()))
+        likeness = {other: Fraction(n, len(part.about | parts[other].about)) for other, n in shared.items()}
+        best = max(likeness.values(), default=0)
+        yield [str(own) for own in (at, *likeness) if own == at or likeness[own] == best]
+
+
+def with_values(cpf: Cpf, model: Model, wish: str, count: int, role: Role) -> tuple[Cpf, Model, list[str]]:
+    """Both with so many new variables, whose names are free for rows too."""
+    taken = [*cpf.variables, *cpf.terms, *model.by_name, *(row.name for row in model.constraints)]
+    stem = fresh(wish, {split_key(name)[0] for name in taken})
+    indices: list[tuple[int, ...]] = [(at,) for at in range(count)] if count > 1 else [()]
+    values = {index: Variable(element(stem, index), role) for index in indices}
+    elements = {index: Affine.name(value.name) for index, value in values.items()}
+    arrays = {**cpf.arrays, stem: Array(stem, Place(cpf.source.file), elements, len(indices[0]))}
+    cpf = replace(cpf, variables={**cpf.variables, **{value.name: value for value in values.values()}}, arrays=arrays)
+    return cpf, replace(model, variables=(*model.variables, *values.values())), [v.name for v in values.values()]
+
+
+def limited(cpf: Cpf, model: Model, shares: Sequence[Share], limits: Sequence[Affine]) -> tuple[Cpf, Model]:
+    """Each share is at most its limit, on both sides."""
+    site, pairs = Site(Place(cpf.source.file)), list(zip(shares, limits, strict=True))
+    requirements = (Requirement(Comparison(share.ours - limit, "<=", site), site) for share, limit in pairs)
+    rows = (Constraint(limit.names[0], share.theirs - limit, "<=") for share, limit in pairs)
+    return (
+        replace(cpf, requirements=(*cpf.requirements, *requirements)),
+        replace(model, constraints=(*model.constraints, *rows)),
+    )

@@ -59,9 +59,8 @@ def judge_totals(theory: Theory, model: Model, allowance: Allowance, closed: boo
         for match in matches:
             cpf, rows = _in_shares(cpf, rows, match)
         found = judge_with_defaults(theory_of(cpf, theory.cut), rows, allowance, closed)
-        if found.verdict in ("equivalent", "boundary") and not (
-            found.admits and allows(theory.cpf, found.admits.point)
-        ):
+        is_fault_of_cut = found.admits and allows(theory.cpf, found.admits.point)
+        if found.verdict in ("equivalent", "boundary") and not is_fault_of_cut:
             return replace(found, written=pairing)
         tries = (_at_the_limit(pairing, match, allowance) for match in matches if found.verdict == "wrong")
         for fault in chain([found], tries):
@@ -83,9 +82,8 @@ def _matches(pairing: Pairing) -> Iterator[_Match]:
         if own := max(alike, key=lambda own: _likeness(cpf, own.form, row, near), default=None):
             form *= _scale(pairing, own, form)
             shares = shares_of(cpf, apart, Share(own.form, form))
-            if sum(bool(share.ours.terms and share.theirs.terms) for share in shares) >= _MANY and _fits(
-                cpf, own, shares
-            ):
+            paired = [share for share in shares if share.ours.terms and share.theirs.terms]
+            if len(paired) >= _MANY and _fits(cpf, own, shares):
                 sums.remove(own)
                 yield _Match(own, row, form, shares)
 

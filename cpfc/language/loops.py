@@ -15,6 +15,7 @@ from cpfc.language.syntax import Node, kind, nodes, tokens
 from cpfc.progress import checkpoint
 
 MAX_ITERATIONS = 5_000_000
+PASS_OF = " pass of "  # before the name of a `let`, the key of the local names around it
 Action = Callable[[Local], object]
 
 
@@ -103,6 +104,6 @@ class Loops(Expressions):
         def run(local: Local) -> None:
             if token in local or token in self.definitions:
                 raise self.source.error(token, f"'{token}' is already in use here", "choose another name")
-            local[str(token)] = partial(code, dict(local))
+            local[str(token)], local[PASS_OF + token] = partial(code, own := dict(local)), own
 
         return run

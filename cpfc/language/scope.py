@@ -22,7 +22,7 @@ from cpfc.language.data import flattened
 from cpfc.language.expressions import IN_LOOP, Code, Local
 from cpfc.language.forms import INFINITE, blocks_of, check_arity, is_infinite, type_of
 from cpfc.language.indexing import Indexing, simplest
-from cpfc.language.loops import MAX_ITERATIONS, Loops
+from cpfc.language.loops import MAX_ITERATIONS, PASS_OF, Loops
 from cpfc.language.operators import OPERATORS, RESERVED
 from cpfc.language.syntax import KEYWORDS, Node, Source, descendants, is_whole_model, kind, nodes, tokens
 
@@ -258,7 +258,7 @@ class Scope(Calls, Indexing, Loops):
 
 
 class _Words:
-    """A piece of the text, with the indices of a pass filled in: `x[t+1]` reads `x[4]`."""
+    """A piece of the text, with the indices of a pass filled in: `x[t+1]` reads `x[4]`, and a loop's `let` `gap[3]`."""
 
     def __init__(self, scope: Scope, node: Node) -> None:
         self._scope, self._node = scope, node
@@ -272,9 +272,15 @@ class _Words:
                 holes += [(index, scope.constant(index)) for index in nodes(node)]
             elif kind(node) == "name" and tokens(node)[0] in scope.loop_names:
                 holes.append((node, scope.constant(node)))
+            elif kind(node) == "name":
+                holes.append((node, partial(self._with_pass, str(tokens(node)[0]))))
             else:
                 pending += reversed(nodes(node))
         return holes
+
+    def _with_pass(self, name: str, local: Local) -> str:
+        around = local.get(PASS_OF + name, {})
+        return element(name, [around[own] for own in around if own in self._scope.loop_names])
 
     def __call__(self, local: Local) -> str:
         numbers = {}

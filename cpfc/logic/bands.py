@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -65,7 +66,7 @@ class Band:
             ends = sorted((shift - difference.constant) / slope for shift in (0, self.side * self.epsilon))
             return f"{show(ends[0])} < {name} < {show(ends[1])}"
         left, right = self.comparison.sides[:: self.side]
-        right = right if right.replace(".", "").replace("_", "").isalnum() else f"({right})"
+        right = right if re.fullmatch(r"[\w.]+(\[[^\[\]]*\])?", right) else f"({right})"
         return f"0 < {left} - {right} < {show(self.epsilon)}"
 
 

@@ -53,3 +53,7 @@ def test_a_rounding_s_band_is_not_bridged_by_rows_that_lack_its_argument(tmp_pat
     spec = cpfc.parse("input h: real in [0, 260]\noutput pay: real\npay = 24 * max(0, round(4 * h) - 692)")
     spec.compile().write_certificate(path := tmp_path / "c.json")
     assert not [warning for warning in cpfc.check_certificate(path).warnings if "bridge" in warning]
+
+
+def test_a_band_on_a_loop_s_let_names_its_pass():
+    assert "0 < 0.25 * claim[39] - rest[39] < 10" in cpfc.parse(SUMMED).compile().render("json")

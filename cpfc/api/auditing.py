@@ -137,7 +137,7 @@ class Audit(Printable):
 
     @cached_property
     def _from_spec(self) -> Compilation | None:
-        cpf = self.verification._outcome.judgement.pairing.theory.cpf if self.verification is not None else None
+        cpf = self.verification._outcome.theory.cpf if self.verification is not None else None
         with suppress(OutOfTimeError), within(self._seconds_left):
             return compiled(cpf, **self._options) if cpf and size_of(cpf) <= SEARCHED else None
         return None

@@ -105,13 +105,13 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
     closed, allowance = boundary == "closed", Allowance(theory, size)
     judgement, notes = judge_totals(theory, reading.model, allowance, closed), list(reading.notes)
     if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):
-        both = judge_objectives(judgement.pairing, allowance, closed)
+        both = judge_objectives(judgement, allowance, closed)
         if both.verdict != judgement.verdict:
             notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))
         judgement = both  # the objective can need bands of its own
     if cpf.objective and not reading.model.objective and not name.lower().endswith(".mim"):
         notes.append(Note("objective", "the spec has one and the MIM has none, so only the rows are compared"))
-    outcome = Outcome.of(judgement)
+    outcome = Outcome.of(judgement, theory)
     notes += crowded_bands(theory.cpf, {band.key: band.epsilon for band in outcome.diagnosis.used})
     return Verification(name, outcome, closed, [*notes, *tolerance_notes(reading.model)])
 

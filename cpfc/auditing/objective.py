@@ -46,7 +46,19 @@ def plainly_agree(pairing: Pairing) -> bool:
     return difference.substitute(fixed_values(model)) == Affine()
 
 
-def judge_objectives(pairing: Pairing, allowance: Allowance, closed: bool) -> Judgement:
+def judge_objectives(rows: Judgement, allowance: Allowance, closed: bool) -> Judgement:
+    """After the `rows` were found right. Where their totals were restated, a fault must show without that too."""
+    found = _judged(rows.pairing, allowance, closed)
+    if not rows.written or found.verdict in ("equivalent", "boundary"):
+        return found
+    cpf, model, fault = rows.written.theory.cpf, rows.written.model, found.cuts or found.admits
+    with suppress(UndecidedError):
+        if fault and not closed and differ_at(cpf, model, [whole(cpf, model)._replace(facts=model.facts)], fault.point):
+            return found
+    return _judged(rows.written, allowance, closed)
+
+
+def _judged(pairing: Pairing, allowance: Allowance, closed: bool) -> Judgement:
     """Shares that differ prove nothing by themselves: they may have been cut in the wrong places."""
     cpf, model = pairing.theory.cpf, pairing.model
 

@@ -59,14 +59,20 @@ def judge_totals(theory: Theory, model: Model, allowance: Allowance, closed: boo
         for match in matches:
             cpf, rows = _in_shares(cpf, rows, match)
         found = judge_with_defaults(theory_of(cpf, theory.cut), rows, allowance, closed)
-        is_fault_of_cut = found.admits and allows(theory.cpf, found.admits.point)
-        if found.verdict in ("equivalent", "boundary") and not is_fault_of_cut:
+        if found.verdict == "equivalent" or (found.verdict == "boundary" and _has_such_values(theory, matches, found)):
             return replace(found, written=pairing)
         tries = (_at_the_limit(pairing, match, allowance) for match in matches if found.verdict == "wrong")
         for fault in chain([found], tries):
             if confirmed := _confirmed(fault, pairing):
                 return confirmed
     return judge_with_defaults(theory, model, allowance, closed)
+
+
+def _has_such_values(theory: Theory, matches: Sequence[_Match], found: Judgement) -> bool:
+    """Each share may take its own side of a threshold. The terms of the old sum may only do so if they are cut."""
+    terms = {name for match in matches for name in match.own.form.names if name in theory.cpf.terms}
+    are_cut = terms <= {*theory.variables, *theory.envelopes.values()}
+    return are_cut and not (found.admits and allows(theory.cpf, found.admits.point))
 
 
 def _matches(pairing: Pairing) -> Iterator[_Match]:
@@ -164,7 +170,7 @@ def _point(facts: Sequence[Formula], integers: frozenset[str]) -> Point | None:
 
 def _at_the_limit(pairing: Pairing, match: _Match, allowance: Allowance) -> Judgement:
     """A wrong share, or a slip in the limit itself, only shows where the sum is near the limit."""
-    (own, row, form, _), model, bands = match, pairing.model, allowance.accepted[0]
+    (own, row, form, _), model, bands = match, pairing.model, allowance.lenient or allowance.accepted[0]
 
     def found(old: Comparison, new: Condition, facts: Sequence[Formula]) -> Counterexample | None:
         theory = theory_of(_restated(pairing.theory.cpf, old, new), pairing.theory.variables)

@@ -21,7 +21,7 @@ def _picture(survey: Survey, outcome: Outcome | None) -> list[Block]:
     findings = survey.shapes[0].findings if survey.shapes else None
     table = findings.table if findings and survey.is_whole else None
     if outcome:
-        theory, model = outcome.judgement.pairing.theory, survey.model
+        theory, model = outcome.theory, survey.model
     elif findings and findings.meaning:
         table = findings.meaning.table
         theory, model = theory_of(findings.meaning.sentence.cpf), table.model

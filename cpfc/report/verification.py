@@ -10,6 +10,7 @@ from cpfc.auditing.blame import Fault, blame_admitted, blame_cut
 from cpfc.auditing.verdict import Diagnosis, Judgement, diagnose
 from cpfc.formats.json_writer import Data, number, point
 from cpfc.logic.survey import doubts_on, shown
+from cpfc.logic.theory import Theory
 from cpfc.report.compilation import band_data, band_lines
 from cpfc.report.layout import columns, counted
 
@@ -27,16 +28,17 @@ class Outcome:
     diagnosis: Diagnosis
     admits: Fault | None
     cuts: Fault | None
+    theory: Theory  # of the spec as it was written
 
     @staticmethod
-    def of(judgement: Judgement) -> Outcome:
+    def of(judgement: Judgement, theory: Theory) -> Outcome:
         written = judgement.written or judgement.pairing
         cpf, model = written.theory.cpf, written.model
         admits = (
             blame_admitted(cpf, model, judgement.admits, judgement.verdict == "boundary") if judgement.admits else None
         )
         cuts = blame_cut(cpf, model, judgement.cuts) if judgement.cuts else None
-        return Outcome(judgement, diagnose(judgement), admits, cuts)
+        return Outcome(judgement, diagnose(judgement), admits, cuts, theory)
 
     @property
     def headline(self) -> str:

@@ -118,3 +118,40 @@ minimize sum(start[k] > 35 * k for k in 1..5)
 """
     )
     assert cpfc.verify(spec, spec.compile()).verdict == "equivalent"
+
+
+def test_shares_on_one_threshold_must_take_the_same_side(tmp_path):
+    """At p[0] = 5 the sum is 0 or 5 or more, and the rows allow 1."""
+    rule = "output y: real\ny = sum(if p[0] > 5 then 1 + on[t] else 0 for t in 0..T-1)"
+    rows = "var v[0..T-1]: real in [0, 2]\n" + FLAGS + "5 * z[t] <= p[0] <= 5 + 95 * z[t]\nfor t in 0..T-1:\n"
+    rows += "    v[t] <= 2 * z[t]\n    1 + on[t] - 2 * (1 - z[t]) <= v[t] <= 1 + on[t]\ny = sum(v)"
+    assert verified(rule, rows, 5, tmp_path).verdict == "wrong"
+
+
+def test_a_total_gets_the_wider_bands_that_declarations_ask_for(tmp_path):
+    rule = "for t in 0..T-1: require p[t] <= 10\nrequire sum(p[t] <= 0 for t in 0..T-1) <= T / 2"
+    assert verified(rule, FLAGS + "0.01 * z[t] <= p[t] <= 10\nsum(z) >= 3", 5, tmp_path).verdict == "equivalent"
+
+
+def counting_lp(steps, goal):
+    def each(pattern):
+        return [pattern.format(t=t) for t in range(steps)]
+
+    rows = [*each("n({t}) - 3 z({t}) <= 0"), " + ".join(each("z({t})")) + " <= 3"]
+    lines = ["Maximize", " + ".join(each(goal)), "Subject To", *rows, "Bounds", *each("0 <= n({t}) <= 3")]
+    return "\n".join([*lines, "General", *each("n({t})"), "Binary", *each("z({t})"), "End", ""])
+
+
+@pytest.mark.parametrize(
+    ("steps", "ours", "theirs", "verdict"),
+    [
+        (6, "sum(n) + 3", "n({t}) + z({t})", "equivalent"),  # three flags are always on
+        (30, "sum(n[t] - 2 * (n[t] >= 1) for t in 0..T-1)", "n({t}) - 2 z({t})", "equivalent"),
+        (30, "sum(n[t] - 2 * (n[t] >= 1) for t in 0..T-1)", "n({t}) - 3 z({t})", "wrong"),
+    ],
+)
+def test_an_objective_on_the_variables_of_a_total(steps, ours, theirs, verdict, tmp_path):
+    rules = f"input n[0..T-1]: integer in [0, 3]\nrequire sum(n[t] >= 1 for t in 0..T-1) <= 3\nmaximize {ours}"
+    (path := tmp_path / "m.lp").write_text(counting_lp(steps, theirs))
+    assert cpfc.verify(spec := cpfc.parse(f"param T = {steps}\n{rules}"), path).verdict == verdict
+    assert verdict in cpfc.audit(path, spec=spec).render("html")

@@ -215,3 +215,10 @@ def test_an_index_is_checked_even_if_a_branch_that_is_not_taken_checks_it_too():
     head = "param d = [5, 7]\ninput i: integer in [0, 9]\ninput on: binary\noutput y: real\nrequire on -> i <= 1\n"
     with pytest.raises(cpfc.FindingError, match="gap: the index"):
         cpfc.parse(head + "let w = if on then d[i] else 0\nlet a = [w, w]\ny = a[i]").compile()
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_a_list_of_equal_prices_still_has_an_end(count):
+    head = f"param price = {[5] * count}\ninput k: integer in [0, {count}]\ninput x: real in [1, 10]\noutput y: real"
+    with pytest.raises(cpfc.FindingError, match="gap: the index"):
+        cpfc.parse(f"{head}\ny = price[k] * x").compile()

@@ -103,7 +103,8 @@ def _into_branches(builder: Builder, factor: Affine, other: Affine, site: Site) 
             position, entries = builder.entries[name]
             products[name] = halved(builder, position, list(map(times, entries)), site)
         else:
-            products[name] = builder.term(IF, list(map(times, terms[name].values)), site, terms[name].conditions)
+            values = list(map(times, terms[name].values))  # equal ones keep the guard of an index
+            products[name] = builder.term(IF, values, site, terms[name].conditions, may_fold=False)
     return times(factor)
 
 

@@ -11,8 +11,8 @@ from typing import Any, Literal
 from cpfc.api.mim import Mim
 from cpfc.api.options import Numeric, Printable, choice, numbers, width
 from cpfc.api.spec import Spec
+from cpfc.auditing.carrying import judge_totals
 from cpfc.auditing.objective import judge_objectives, plainly_agree
-from cpfc.auditing.totals import judge_totals
 from cpfc.compiler import SEARCHED, size_of, within_proof_limit
 from cpfc.errors import InputError, Note
 from cpfc.formats.draft import Reading
@@ -104,14 +104,16 @@ def verified(name: str, cpf: Cpf, reading: Reading, boundary: str, epsilon: Nume
     check(theory)
     closed, allowance = boundary == "closed", Allowance(theory, size)
     judgement, notes = judge_totals(theory, reading.model, allowance, closed), list(reading.notes)
-    if judgement.verdict in ("equivalent", "boundary") and not plainly_agree(judgement.pairing):
-        both = judge_objectives(judgement, allowance, closed)
-        if both.verdict != judgement.verdict:
+    rows = judgement
+    if rows.verdict in ("equivalent", "boundary") and not plainly_agree(rows.pairing):
+        judgement = judge_objectives(rows, allowance, closed)  # the objective can need bands of its own
+        if judgement.verdict != rows.verdict:
             notes.append(Note("objective", "the rows are right, but the objective is not proved to be the spec's"))
-        judgement = both  # the objective can need bands of its own
     if cpf.objective and not reading.model.objective and not name.lower().endswith(".mim"):
         notes.append(Note("objective", "the spec has one and the MIM has none, so only the rows are compared"))
     outcome = Outcome.of(judgement, theory)
+    if judgement.verdict == "wrong" and judgement is not rows:
+        outcome = outcome.blaming_the_objective(reading.model)
     notes += crowded_bands(theory.cpf, {band.key: band.epsilon for band in outcome.diagnosis.used})
     return Verification(name, outcome, closed, [*notes, *tolerance_notes(reading.model)])
 

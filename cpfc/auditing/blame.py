@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping, Set
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from itertools import dropwhile
@@ -114,6 +114,18 @@ def blame_admitted(cpf: Cpf, model: Model, example: Counterexample, on_threshold
     return fault((min(facing)[-1],), why)
 
 
+def on_the_objective(fault: Fault, cpf: Cpf, model: Model, is_admitted: bool) -> Fault:
+    """The `model` as it was written. Its rows are right, so only those that stand for the objective keep the blame."""
+    assert cpf.objective and model.objective
+    senses = ["maximised" if own.maximize else "minimised" for own in (model.objective, cpf.objective)]
+    why = "the objective has a wrong cost or index, or has lost its constant in the file"
+    why = why if senses[0] == senses[1] else "the objective is {}, and the spec's is {}".format(*senses)
+    written = {row.name for row in model.constraints}
+    rows = tuple(name for name in fault.rows if name not in written and not name.startswith("bounds of"))
+    mim = f"allows the point, with {'a better' if is_admitted else 'a worse'} objective than the spec's"
+    return replace(fault, mim=mim, rows=rows, why=why)
+
+
 def blame_cut(cpf: Cpf, model: Model, example: Counterexample) -> Fault:
     """The rows at fault are a set that excludes the point, and of which none can be spared for that."""
     point = example.point
@@ -132,7 +144,8 @@ def blame_cut(cpf: Cpf, model: Model, example: Counterexample) -> Fault:
     with suppress(UndecidedError):
         facts = [fixed(All(model.facts), given)]
         if cpf.rules and (other := brief.find(facts)):
-            allowed = roundest(other, facts, cpf.rules, model.integers).on(cpf.rules)
+            is_few = len(cpf.rules) <= _SHOWN  # rounding takes two LPs for each
+            allowed = (roundest(other, facts, cpf.rules, model.integers) if is_few else other).on(cpf.rules)
             mim = f"excludes that, but allows {_shown(allowed, [n for n in allowed if allowed[n] != point[n]])}"
         elif cpf.rules:
             mim = "has no solution for these inputs"

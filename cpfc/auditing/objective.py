@@ -21,7 +21,7 @@ from cpfc.algebra.search import Search
 from cpfc.auditing.shares import Share, fixed_values, limited, shares_of, with_values
 from cpfc.auditing.verdict import Judgement, judge_with_defaults
 from cpfc.errors import UndecidedError
-from cpfc.language.cpf import Cpf
+from cpfc.language.cpf import ALWAYS, Cpf
 from cpfc.language.evaluate import Valuation, allows
 from cpfc.logic.narrowing import Allowance
 from cpfc.logic.theory import Theory, theory_of
@@ -80,8 +80,15 @@ def _judged(pairing: Pairing, allowance: Allowance, closed: bool) -> Judgement:
 
 
 def whole(cpf: Cpf, model: Model) -> Share:
+    """A cost may be rewritten through a balance. The spec's linear rules hold on both sides, and undo that."""
     assert cpf.objective and model.objective
-    return Share(_cost(cpf.objective), _cost(model.objective))
+    ours, theirs = _cost(cpf.objective), _cost(model.objective)
+    rest = Affine(tuple(term for term in (ours - theirs).terms if term[0] in cpf.variables))
+    reduced = rest
+    for output, (rule, *others) in reversed(list(cpf.rules.items())) if rest.terms else ():
+        if not others and rule.premise is ALWAYS and cpf.variables.keys() >= set(rule.value.names):
+            reduced = reduced.substitute({output: rule.value})
+    return Share(ours - rest + reduced if len(reduced.terms) < len(rest.terms) else ours, theirs)
 
 
 def _own(cpf: Cpf, values: Mapping[str, Fraction]) -> dict[str, Fraction]:

@@ -1,37 +1,24 @@
-"""Judges a MIM with a *total*: a row such as `sum(started) <= 3`, which has added variables from many steps.
+"""Restates a *total*: a row such as `sum(started) <= 3`, which has added variables from many steps.
 
 The spec has a long sum of terms for it. Both are cut into shares (`shares.py`), and the total is restated on the
-shares' variables. Without those variables, the new spec and MIM allow just what the old ones did. So if the new ones
-are equivalent, the old ones are. If they are not, that may be the fault of the cut.
+shares' variables. Without those variables, the new spec and MIM allow just what the old ones did.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from itertools import chain
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import Formula, fixed
-from cpfc.algebra.model import Constraint, Model
-from cpfc.algebra.rows import Point
+from cpfc.algebra.model import Constraint, Model, linked
 from cpfc.auditing.shares import Share, limited, shares_of, with_values
-from cpfc.auditing.verdict import Judgement, judge_with_defaults
-from cpfc.errors import UndecidedError
-from cpfc.language.cpf import ALWAYS, Comparison, Condition, Connective, Cpf, Requirement, Rule, names_of, reach
-from cpfc.language.evaluate import allows
-from cpfc.logic.narrowing import Allowance
+from cpfc.language.cpf import ALWAYS, Comparison, Condition, Cpf, Requirement, Rule, reach
 from cpfc.logic.theory import Theory, theory_of
-from cpfc.proof.claims import Claim, Pairing
-from cpfc.proof.verifier import Counterexample
+from cpfc.proof.claims import Pairing
 
 _MANY = 5  # terms or added variables in a total, and shares of it
-_STEPS = 30_000
-_UNSETTLED = "a long sum was not compared in full"
 _SIGNS = {"<=": 1, ">=": -1, "=": 1}
 
 
@@ -43,7 +30,7 @@ class _Sum(NamedTuple):
     source: Rule | Comparison
 
 
-class _Match(NamedTuple):
+class Match(NamedTuple):
     """`form` is the row's, with the size and the side of the spec's sum."""
 
     own: _Sum
@@ -52,36 +39,19 @@ class _Match(NamedTuple):
     shares: Sequence[Share]
 
 
-def judge_totals(theory: Theory, model: Model, allowance: Allowance, closed: bool) -> Judgement:
-    """As `judge_with_defaults`, to which it falls back."""
-    pairing, cpf, rows = Pairing(theory, model), theory.cpf, model
-    if matches := list(_matches(pairing)):
-        for match in matches:
-            cpf, rows = _in_shares(cpf, rows, match)
-        found = judge_with_defaults(theory_of(cpf, theory.cut), rows, allowance, closed)
-        if found.verdict == "equivalent" or (found.verdict == "boundary" and _has_such_values(theory, matches, found)):
-            return replace(found, written=pairing)
-        tries = (_at_the_limit(pairing, match, allowance) for match in matches if found.verdict == "wrong")
-        for fault in chain([found], tries):
-            if confirmed := _confirmed(fault, pairing):
-                return confirmed
-    return judge_with_defaults(theory, model, allowance, closed)
-
-
-def _has_such_values(theory: Theory, matches: Sequence[_Match], found: Judgement) -> bool:
-    """Each share may take its own side of a threshold. The terms of the old sum may only do so if they are cut."""
-    terms = {name for match in matches for name in match.own.form.names if name in theory.cpf.terms}
-    are_cut = terms <= {*theory.variables, *theory.envelopes.values()}
-    return are_cut and not (found.admits and allows(theory.cpf, found.admits.point))
-
-
-def _matches(pairing: Pairing) -> Iterator[_Match]:
+def in_shares(pairing: Pairing, matches: Sequence[Match]) -> tuple[Theory, Model]:
     cpf, model = pairing.theory.cpf, pairing.model
-    totals = [row for row in model.constraints if not row.when and len(pairing.hidden.intersection(row.names)) >= _MANY]
-    if not (sums := list(_sums(cpf)) if totals else []):
+    for match in matches:
+        cpf, model = _in_shares(cpf, model, match)
+    return theory_of(cpf, pairing.theory.cut) if matches else pairing.theory, model
+
+
+def matches_of(pairing: Pairing) -> Iterator[Match]:
+    cpf, model = pairing.theory.cpf, pairing.model
+    if not (sums := list(_sums(cpf)) if len(pairing.hidden) >= _MANY else []):
         return
-    long = set(totals)
-    apart = replace(model, constraints=tuple(row for row in model.constraints if row not in long))
+    totals = _totals(pairing)
+    apart = replace(model, constraints=tuple(row for row in model.constraints if row not in totals))
     for row in totals:
         form, near = row.form * _SIGNS[row.sense], _beside(apart, row)
         alike = [own for own in sums if own.is_exact == (row.sense == "=")]
@@ -91,7 +61,27 @@ def _matches(pairing: Pairing) -> Iterator[_Match]:
             paired = [share for share in shares if share.ours.terms and share.theirs.terms]
             if len(paired) >= _MANY and _fits(cpf, own, shares):
                 sums.remove(own)
-                yield _Match(own, row, form, shares)
+                yield Match(own, row, form, shares)
+
+
+def _totals(pairing: Pairing) -> dict[Constraint, None]:
+    """The rows that join many blocks, each of which shorter rows tie to the spec. A row of one choice joins none."""
+    sized: dict[int, list[Constraint]] = {}
+    for row in pairing.model.constraints:
+        sized.setdefault(max(len(pairing.hidden.intersection(row.names)), _MANY - 1), []).append(row)
+    kept, totals = sized.pop(_MANY - 1, []), dict[Constraint, None]()
+    for size in sorted(sized):
+        groups = linked(pairing.hidden.intersection(row.names) for row in kept)
+        blocks = ({name for at in group for name in kept[at].names} for group in groups)
+        homes = {
+            name: at for at, names in enumerate(blocks) if names - pairing.hidden for name in names & pairing.hidden
+        }
+        for row in sized[size]:
+            if not row.when and len({homes[name] for name in row.names if name in homes}) >= _MANY:
+                totals[row] = None
+            else:
+                kept.append(row)
+    return totals
 
 
 def _sums(cpf: Cpf) -> Iterator[_Sum]:
@@ -135,7 +125,7 @@ def _fits(cpf: Cpf, own: _Sum, shares: Sequence[Share]) -> bool:
     return all(cpf.positions.get(name, -1) < place for share in shares for name in share.ours.names)
 
 
-def _in_shares(cpf: Cpf, model: Model, match: _Match) -> tuple[Cpf, Model]:
+def _in_shares(cpf: Cpf, model: Model, match: Match) -> tuple[Cpf, Model]:
     own, total, form, shares = match
     cpf, model, names = with_values(cpf, model, "share", len(shares), "output" if own.is_exact else "input")
     values, site = [Affine.name(name) for name in names], own.source.site
@@ -144,7 +134,7 @@ def _in_shares(cpf: Cpf, model: Model, match: _Match) -> tuple[Cpf, Model]:
     restated = replace(total, form=theirs, sense="=" if own.is_exact else "<=")
     model = replace(model, constraints=tuple(restated if row is total else row for row in model.constraints))
     if isinstance(own.source, Comparison):
-        cpf = _restated(cpf, own.source, Comparison(ours, "=" if own.is_exact else "<=", site))
+        cpf = with_requirement(cpf, own.source, Comparison(ours, "=" if own.is_exact else "<=", site))
     if not own.is_exact:
         return limited(cpf, model, shares, values)
     pairs, rules = list(zip(names, shares, strict=True)), dict[str, tuple[Rule, ...]]()
@@ -156,58 +146,6 @@ def _in_shares(cpf: Cpf, model: Model, match: _Match) -> tuple[Cpf, Model]:
     return replace(cpf, rules=rules | added), replace(model, constraints=(*model.constraints, *rows))
 
 
-def _restated(cpf: Cpf, old: Comparison, new: Condition) -> Cpf:
+def with_requirement(cpf: Cpf, old: Comparison, new: Condition) -> Cpf:
     parts = ((part, requirement.site) for requirement in cpf.requirements for part in requirement.parts)
     return replace(cpf, requirements=tuple(Requirement(new if part is old else part, site) for part, site in parts))
-
-
-def _point(facts: Sequence[Formula], integers: frozenset[str]) -> Point | None:
-    """By z3, since cpfc's own search would go through all combinations of a long sum."""
-    from cpfc.algebra.smt import Smt
-
-    return Smt(facts, integers).find([], Budget(_STEPS, "a total"))
-
-
-def _at_the_limit(pairing: Pairing, match: _Match, allowance: Allowance) -> Judgement:
-    """A wrong share, or a slip in the limit itself, only shows where the sum is near the limit."""
-    (own, row, form, _), model, bands = match, pairing.model, allowance.lenient or allowance.accepted[0]
-
-    def found(old: Comparison, new: Condition, facts: Sequence[Formula]) -> Counterexample | None:
-        theory = theory_of(_restated(pairing.theory.cpf, old, new), pairing.theory.variables)
-        facts = [*facts, *(statement.follows for statement in theory.statements), *theory.bounds(theory.variables)]
-        names, integers = [*theory.variables, *model.by_name], theory.integers | model.integers
-        with suppress(UndecidedError):
-            if point := _point(facts, integers):
-                return Counterexample(point.on(names), Claim(row.name, row.rows, integers))
-        return None
-
-    admits = cuts = None
-    if isinstance(own.source, Comparison):
-        site, slip = own.source.site, own.form.constant - form.constant
-        admits = found(own.source, Comparison(own.form, "!=" if own.is_exact else ">", site), model.facts)
-        if slip < 0 and not own.is_exact:
-            near = (own.source, Comparison(own.form - slip, ">", site))
-            outside = [band.outside(allowance.theory.integers) for band in bands]
-            cuts = found(own.source, Connective("and", near, 2, names_of(near)), outside)
-    return Judgement(pairing, "wrong", tuple(bands), admits, cuts, _UNSETTLED)
-
-
-def _confirmed(found: Judgement, old: Pairing) -> Judgement | None:
-    """With the faults that the old spec and MIM have too, if there are any. A second value on a threshold is none."""
-    theory, model, admits, cuts = old.theory, old.model, found.admits, found.cuts
-
-    def is_refused(fault: Counterexample, facts: Sequence[Formula], integers: frozenset[str]) -> bool:
-        at = Point.of({name: fault.point[name] for name in theory.cpf.variables})
-        with suppress(UndecidedError):
-            return _point([fixed(fact, at) for fact in facts], integers) is None
-        return False
-
-    closures = [*(statement.closure for statement in theory.statements), *theory.bounds(theory.cpf.variables)]
-    if admits and (allows(theory.cpf, admits.point) or not is_refused(admits, closures, theory.integers)):
-        admits = None
-    if cuts and not (allows(theory.cpf, cuts.point) and is_refused(cuts, model.facts, model.integers)):
-        cuts = None
-    if not (admits or cuts):
-        return None
-    limit = found.limit or _UNSETTLED * ((admits, cuts) != (found.admits, found.cuts))
-    return replace(found, pairing=old, verdict="wrong", admits=admits, cuts=cuts, limit=limit)

@@ -15,6 +15,7 @@ from cpfc.algebra.model import Model, fresh
 from cpfc.algebra.numbers import power_of_ten, show_point, unrounded
 from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.steps import Add, Split
+from cpfc.auditing.totals import in_shares, matches_of
 from cpfc.errors import CpfcError, InternalError, UndecidedError
 from cpfc.formulate.parts import Splitter
 from cpfc.language.evaluate import Valuation, allows
@@ -78,10 +79,7 @@ def judge_with_defaults(theory: Theory, model: Model, allowance: Allowance, clos
     """
 
     def restated(bands: Sequence[Band]) -> Sequence[Band]:
-        if theory is allowance.theory:
-            return bands
-        widths = {band.key: band.epsilon for band in bands}
-        return [band.widened(widths[band.key]) for band in bands_of(theory) if band.key in widths]
+        return bands if theory is allowance.theory else _bands_in(theory, bands)
 
     pairing, epsilon = _paired(theory, model), allowance.epsilon
     if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(pairing):
@@ -99,6 +97,12 @@ def judge_with_defaults(theory: Theory, model: Model, allowance: Allowance, clos
         limit = f"it is right outside its bands, but a whole branch may lie within {band}; --epsilon accepts that"
         return replace(judgement, verdict="undecided", limit=limit)
     return judgement
+
+
+def _bands_in(theory: Theory, bands: Sequence[Band]) -> list[Band]:
+    """The same ones, for a spec that has been rewritten."""
+    widths = {band.key: band.epsilon for band in bands}
+    return [band.widened(widths[band.key]) for band in bands_of(theory) if band.key in widths]
 
 
 def judge(theory: Theory, model: Model, bands: Sequence[Band], closed: bool = False) -> Judgement:
@@ -316,5 +320,8 @@ def _rounded(judgement: Judgement) -> tuple[tuple[Fraction, Fraction], ...]:
             for c in model.constraints
         ),
     )
-    right = changes and judge(judgement.pairing.theory, restored, judgement.bands).verdict == "equivalent"
-    return tuple(changes.items()) if right else ()
+    if not changes:
+        return ()
+    theory, rows = in_shares(pairing := Pairing(judgement.pairing.theory, restored), list(matches_of(pairing)))
+    is_right = judge(theory, rows, _bands_in(theory, judgement.bands)).verdict == "equivalent"
+    return tuple(changes.items()) if is_right else ()

@@ -157,6 +157,8 @@ def _explain(error: UnexpectedInput, source: Source, language: str) -> InputErro
 
 def _advice(place: Place, found: str, expected: set[str], language: str) -> str:
     before, rest = place.text[: place.column - 1], place.text[place.column - 1 :]
+    if language == "mim" and re.match(r"\s*(minimi[sz]e|maximi[sz]e)\b", place.text):
+        return "a .mim file has rows only; remove the objective, or verify an LP or MPS file"
     for habit in (before[-1:] + rest[:1], rest[:2], rest[:1], *re.findall(r"(//|%)[\w\s]*$", before)):
         if habit in _HABITS:
             return _HABITS[habit]

@@ -52,7 +52,8 @@ def summary(program: Program) -> list[str]:
     counts = {"variable": len(program.columns.lower), "added binary": program.binaries, "row": len(program.rows)}
     sizes = ", ".join(counted(count, word) for word, count in counts.items())
     name, rules = PurePath(program.cpf.source.file).name, counted(len(program.stamps), "distinct rule")
-    return [f"{name}: {rules} proved, for {instances}; {sizes}", *caveats(program)]
+    proved = f"{rules} proved, for {instances}" if program.stamps else "no rule needs a binary"
+    return [f"{name}: {proved}; {sizes}", *caveats(program)]
 
 
 def caveats(program: Program) -> list[str]:

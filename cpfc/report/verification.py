@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cpfc.algebra.display import show_constraints
+from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show
-from cpfc.auditing.blame import Fault, blame_admitted, blame_cut
+from cpfc.auditing.blame import Fault, blame_admitted, blame_cut, on_the_objective
 from cpfc.auditing.verdict import Diagnosis, Judgement, diagnose
 from cpfc.formats.json_writer import Data, number, point
 from cpfc.logic.survey import doubts_on, shown
@@ -14,6 +15,7 @@ from cpfc.logic.theory import Theory
 from cpfc.report.compilation import band_data, band_lines
 from cpfc.report.layout import columns, counted
 
+_GOALS = 5  # that are spelled out
 _HEADLINES = {
     "equivalent": "equivalent: proved in both directions",
     "boundary": "boundary: its only fault is a second value exactly on a threshold",
@@ -40,6 +42,11 @@ class Outcome:
         cuts = blame_cut(cpf, model, judgement.cuts) if judgement.cuts else None
         return Outcome(judgement, diagnose(judgement), admits, cuts, theory)
 
+    def blaming_the_objective(self, written: Model) -> Outcome:
+        admits = self.admits and on_the_objective(self.admits, self.theory.cpf, written, is_admitted=True)
+        cuts = self.cuts and on_the_objective(self.cuts, self.theory.cpf, written, is_admitted=False)
+        return replace(self, admits=admits, cuts=cuts)
+
     @property
     def headline(self) -> str:
         judgement, text = self.judgement, _HEADLINES[self.judgement.verdict]
@@ -56,7 +63,8 @@ class Outcome:
     def remarks(self) -> list[str]:
         diagnosis, lines = self.diagnosis, []
         if diagnosis.one_sided:
-            goals = " and then ".join(f"{name} is {goal}" for name, goal in diagnosis.one_sided)
+            goals = " and then ".join(f"{name} is {goal}" for name, goal in diagnosis.one_sided[:_GOALS])
+            goals += f", and so on for {more:,} more" if (more := len(diagnosis.one_sided) - _GOALS) > 0 else ""
             lines.append(f"it is a correct one-sided relaxation: right only while {goals}")
         if diagnosis.wider_band:
             width = show(diagnosis.wider_band)

@@ -27,6 +27,12 @@ RIGHT = {
     ),
     "the others": ("require sum(p[t] < 60 for t in 0..T-1) <= 10", FLAGS + "p[t] >= 60 * z[t]\nsum(z) >= T - 10"),
     "an output": (COST, PRODUCTS + "    y[t] >= p[t] - 100 * (1 - on[t])\ncost = 3 * sum(y)"),
+    "one of several": (
+        "param c = [7, 15, 22, 35, 44, 46]\ninput k[0..T-1]: integer in [0, 5]\n"
+        "require sum(c[k[t]] for t in 0..T-1) <= 20 * T",
+        "var y[0..T-1, 0..5]: binary\nfor t in 0..T-1:\n    sum(y[t, j] for j in 0..5) = 1\n"
+        "    k[t] = sum(j * y[t, j] for j in 0..5)\nsum(c[j] * y[t, j] for t in 0..T-1, j in 0..5) <= 20 * T",
+    ),
     "windows": (
         "for k in 0..T-7: require sum(p[t] > 0 for t in k..k+6) <= 5",
         FLAGS + "p[t] <= 100 * z[t]\nfor k in 0..T-7: sum(z[t] for t in k..k+6) <= 5",
@@ -155,3 +161,39 @@ def test_an_objective_on_the_variables_of_a_total(steps, ours, theirs, verdict, 
     (path := tmp_path / "m.lp").write_text(counting_lp(steps, theirs))
     assert cpfc.verify(spec := cpfc.parse(f"param T = {steps}\n{rules}"), path).verdict == verdict
     assert verdict in cpfc.audit(path, spec=spec).render("html")
+
+
+def test_a_rounded_coefficient_is_named_beside_a_total(tmp_path):
+    rule = f"output y[0..T-1]: real\nfor t in 0..T-1: y[t] = p[t] / 0.9\n{COUNT}"
+    rows = FLAGS + "p[t] <= 100 * z[t]\nfor t in 0..T-1: y[t] = 1.11111111111 * p[t]\nsum(z) <= 3"
+    assert "wrong only by rounding" in verified(rule, rows, 30, tmp_path).render()
+
+
+def test_an_objective_is_refused_in_a_mim_file(tmp_path):
+    with pytest.raises(cpfc.InputError, match="rows only"):
+        verified(COUNT, "minimize sum(p)", 5, tmp_path)
+
+
+def lots_lp(steps, sense, cost):
+    """The cost of a stock is written as that of the step before, plus what is made."""
+    lines = [sense, " + ".join(f"{cost} inv({t}) + 2 x({t}) + 9 z({t})" for t in range(steps)), "Subject To"]
+    for t in range(steps):
+        lines += [f"inv({t + 1}) - inv({t}) - x({t}) = 0", f"x({t}) - 50 z({t}) <= 0"]
+    lines += ["inv(0) = 0", "Bounds", *(f"x({t}) <= 50" for t in range(steps))]
+    return "\n".join([*lines, "Binary", *(f"z({t})" for t in range(steps)), "End", ""])
+
+
+@pytest.mark.parametrize(
+    ("sense", "cost", "words"),
+    [
+        ("Minimize", 2, "equivalent: proved"),
+        ("Minimize", 3, "with a worse objective than the spec's"),
+        ("Maximize", 2, "the objective is maximised, and the spec's is minimised"),
+    ],
+)
+def test_a_cost_that_is_rewritten_through_a_balance(sense, cost, words, tmp_path):
+    rules = "input x[0..19]: real in [0, 50]\noutput inv[0..20]: real\ninv[0] = 0\n"
+    rules += "for t in 0..19: inv[t+1] = inv[t] + x[t]\nminimize sum(2 * inv[t+1] + 9 * (x[t] > 0) for t in 0..19)"
+    (path := tmp_path / "m.lp").write_text(lots_lp(20, sense, cost))
+    text = cpfc.verify(cpfc.parse(rules), path).render()
+    assert words in text and "50 * z" not in text

@@ -7,8 +7,9 @@ a case is chosen for each name in it, the step is linear, and an exact LP gives 
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from heapq import heappop, heappush
 from itertools import islice, product
@@ -16,7 +17,7 @@ from math import inf
 from operator import ne
 from typing import NamedTuple
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.model import element, split_key
 from cpfc.algebra.rows import Row, bound_rows
 from cpfc.algebra.simplex import Polyhedron
@@ -29,7 +30,7 @@ _MAX_NAMES = 60  # that are looked at behind a state
 _CIRCUITS = 2
 _MAX_LPS = 400  # for one circuit
 _ROOMY = 10  # a declared range that is so many times wider does not hold a state in
-_CREDIT = 1_000  # LPs in a row that may be of no use to one array; after that, about one for every other element
+_SPARE, _CREDIT = 2_000, 100  # LPs that may be of no use: at first, and then in a row for one array
 
 
 class _Case(NamedTuple):
@@ -43,34 +44,50 @@ class _Case(NamedTuple):
         return _Case(tuple(rows), zero)
 
 
+@dataclass
+class _Account:
+    """Of one array's first or second circuits. They go on while they help, or else once the range has doubled."""
+
+    wasted: int = 0  # LPs since the last that helped
+    width: Number | float = 0  # of the range, at the last that did not
+
+    def allows(self, span: Span) -> bool:
+        return self.wasted <= _CREDIT or width_of(span) > 2 * self.width
+
+    def enter(self, span: Span, wasted: int) -> None:
+        self.wasted, self.width = self.wasted + wasted if wasted else 0, width_of(span)
+
+
 class Feedback:
     """It is asked for one output after another, as `spans` fills. The names in `whole` are integers."""
 
     def __init__(self, cpf: Cpf, spans: Spans, whole: Container[str]) -> None:
         self._cpf, self._spans, self._whole = cpf, spans, whole
-        self._wasted = Counter[tuple[str, int]]()  # half LPs, by array and by circuit
+        self._accounts = defaultdict[tuple[str, int], _Account](_Account)
+        self._spare = _SPARE
+        self._known = set[tuple[str, Span]]()  # the spans that each array's elements have been left with
 
     def narrower(self, name: str) -> Iterator[Span]:
         """Ever longer circuits are tried while the output, narrowed by the caller, reaches beyond its neighbour."""
         stem, bracket, _ = name.partition("[")
-        circuits = _traced(self._cpf, name)
-        for key in ((stem, number) for number in range(_CIRCUITS if bracket else 0)):
-            if not (neighbour := self._passed(name, key)):
-                return
-            span, (circuit, looked_at) = self._spans[name], next(circuits, ([], 0))
-            found, lps = _span_through(self._cpf, circuit, self._spans, self._whole) if circuit else (None, 0)
-            wasted = max(self._wasted[key], 0) + 2 * lps + looked_at // 4
-            self._wasted[key] = 0 if found and _is_worthwhile(span, found, neighbour) else wasted
-            if found:
-                yield found
+        if not bracket or (stem, self._spans[name]) in self._known:
+            return
+        circuits = enumerate(_traced(self._cpf, name))
+        for number in range(_CIRCUITS):
+            span, account = self._spans[name], self._accounts[stem, number]
+            if (self._spare > 0 or account.allows(span)) and (neighbour := self._passed(name)):
+                circuit, looked_at = next((own for at, own in circuits if at == number), ([], 0))
+                found, lps = _span_through(self._cpf, circuit, self._spans, self._whole) if circuit else (None, 0)
+                wasted = 0 if found and _is_worthwhile(span, found, neighbour) else 1 + lps + looked_at // 8
+                account.enter(span, wasted)
+                self._spare -= wasted
+                yield from [found] if found else []
+        self._known.add((stem, self._spans[name]))
 
-    def _passed(self, name: str, key: tuple[str, int]) -> Span | None:
-        """A neighbour's span that it leaves, unless a declaration is about to stop that, or the credit is spent."""
+    def _passed(self, name: str) -> Span | None:
+        """A neighbour's span that it leaves, unless a declaration is about to stop that."""
         span = self._spans[name]
         if width_of(declared_span(self._cpf.variables[name])) <= _ROOMY * width_of(span) < inf:
-            return None
-        self._wasted[key] -= 1
-        if self._wasted[key] > 2 * _CREDIT:
             return None
         return next((other for other in self._before(name) if meet(span, other) != span), None)
 

@@ -89,6 +89,13 @@ def _clauses(formula: Any, holds: bool = True) -> int:
     return sum(counts) if kind == ("And" if holds else "Or") else prod(counts)
 
 
+def _is_contradictory(premise: Any) -> bool:
+    """By sympy's plain search, since the default one takes longer to load than a small spec takes to compile."""
+    import sympy
+
+    return _clauses(premise) <= _MAX_CLAUSES and not sympy.satisfiable(premise, algorithm="dpll")
+
+
 def literal_analogue(theory: Theory, statements: Sequence[Statement] = ()) -> Analogue | None:
     """Of the whole spec, or of some statements. None if they are too large for it to be worth reading."""
     statements = statements or theory.statements
@@ -106,7 +113,7 @@ def literal_analogue(theory: Theory, statements: Sequence[Statement] = ()) -> An
             single = rule is not None and len(argument.values) == 1
             for when, value in argument.values:
                 where = sympy.And(premise, namer.formula(when))
-                if not single and _clauses(where) <= _MAX_CLAUSES and not sympy.satisfiable(where):
+                if not single and _is_contradictory(where):
                     continue
                 premises.append(where)
                 text = rule.text if rule and single else f"{statement.defines} = {show_form(value)}"

@@ -50,7 +50,7 @@ def _has_such_values(theory: Theory, matches: Sequence[Match], found: Judgement)
     return are_cut and not (found.admits and allows(theory.cpf, found.admits.point))
 
 
-def _point(facts: Sequence[Formula], integers: frozenset[str]) -> Point | None:
+def point_of(facts: Sequence[Formula], integers: frozenset[str]) -> Point | None:
     """By z3, since cpfc's own search would go through all combinations of a long sum."""
     from cpfc.algebra.smt import Smt
 
@@ -66,7 +66,7 @@ def _at_the_limit(pairing: Pairing, match: Match, allowance: Allowance) -> Judge
         facts = [*facts, *(statement.follows for statement in theory.statements), *theory.bounds(theory.variables)]
         names, integers = [*theory.variables, *model.by_name], theory.integers | model.integers
         with suppress(UndecidedError):
-            if point := _point(facts, integers):
+            if point := point_of(facts, integers):
                 return Counterexample(point.on(names), Claim(row.name, row.rows, integers))
         return None
 
@@ -88,7 +88,7 @@ def _confirmed(found: Judgement, old: Pairing) -> Judgement | None:
     def is_refused(fault: Counterexample, facts: Sequence[Formula], integers: frozenset[str]) -> bool:
         at = Point.of({name: fault.point[name] for name in theory.cpf.variables})
         with suppress(UndecidedError):
-            return _point([fixed(fact, at) for fact in facts], integers) is None
+            return point_of([fixed(fact, at) for fact in facts], integers) is None
         return False
 
     closures = [*(statement.closure for statement in theory.statements), *theory.bounds(theory.cpf.variables)]

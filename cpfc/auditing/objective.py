@@ -14,17 +14,18 @@ from fractions import Fraction
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import All, fixed, some_of
+from cpfc.algebra.formula import fixed, some_of
 from cpfc.algebra.model import Model, Objective
 from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.search import Search
+from cpfc.auditing.carrying import point_of
 from cpfc.auditing.shares import Share, fixed_values, limited, shares_of, with_values
 from cpfc.auditing.verdict import Judgement, judge_with_defaults
 from cpfc.errors import UndecidedError
 from cpfc.language.cpf import ALWAYS, Cpf
 from cpfc.language.evaluate import Valuation, allows
 from cpfc.logic.narrowing import Allowance
-from cpfc.logic.theory import Theory, theory_of
+from cpfc.logic.theory import theory_of
 from cpfc.proof.claims import Pairing
 
 _STEPS = 30_000
@@ -51,11 +52,8 @@ def judge_objectives(rows: Judgement, allowance: Allowance, closed: bool) -> Jud
     found = _judged(rows.pairing, allowance, closed)
     if not rows.written or found.verdict in ("equivalent", "boundary"):
         return found
-    cpf, model, fault = rows.written.theory.cpf, rows.written.model, found.cuts or found.admits
-    with suppress(UndecidedError):
-        if fault and not closed and differ_at(cpf, model, [whole(cpf, model)._replace(facts=model.facts)], fault.point):
-            return found
-    return _judged(rows.written, allowance, closed)
+    confirmed = None if closed else _confirmed(found, rows.written.theory.cpf, rows.written.model)
+    return confirmed or _judged(rows.written, allowance, closed)
 
 
 def _judged(pairing: Pairing, allowance: Allowance, closed: bool) -> Judgement:
@@ -69,13 +67,9 @@ def _judged(pairing: Pairing, allowance: Allowance, closed: bool) -> Judgement:
     if len(shares := shares_of(cpf, model, whole(cpf, model))) > 1:
         if (found := judged(shares)).verdict in ("equivalent", "boundary"):
             return found
-        fault = found.cuts or found.admits
         with suppress(UndecidedError):
-            if fault and found.verdict == "wrong" and differ_at(cpf, model, shares, fault.point):
-                if found.cuts:
-                    return replace(found, admits=None)
-                if not _has_cheaper_side(cpf, found.pairing.theory, shares, fault.point):
-                    return found
+            if (own := _confirmed(found, cpf, model)) and not _may_be_a_second_value(own, cpf, shares):
+                return own
     return judged([whole(cpf, model)])
 
 
@@ -95,22 +89,26 @@ def _own(cpf: Cpf, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
     return {name: values[name] for name in cpf.variables}
 
 
-def differ_at(cpf: Cpf, model: Model, shares: Sequence[Share], values: Mapping[str, Fraction]) -> bool:
-    """Whether at this point the MIM makes some shares cheaper and none dearer, or the reverse."""
-    if not allows(cpf, point := _own(cpf, values)):
+def _confirmed(found: Judgement, cpf: Cpf, model: Model) -> Judgement | None:
+    """With one fault, at whose point the MIM's whole objective is dearer than the spec's, or else cheaper."""
+    assert cpf.objective and model.objective
+    for fault in filter(None, (found.cuts, found.admits) if found.verdict == "wrong" else ()):
+        point, is_cut = _own(cpf, fault.point), fault is found.cuts
+        with suppress(UndecidedError):
+            if allows(cpf, point):
+                excess = _cost(model.objective) - Valuation(cpf, point).number(_cost(cpf.objective))
+                facts = [fixed(fact, Point.of(point)) for fact in (*model.facts, Row.of(excess, strict=not is_cut))]
+                if (point_of(facts, model.integers) is None) == is_cut:
+                    return replace(found, admits=None) if is_cut else replace(found, cuts=None)
+    return None
+
+
+def _may_be_a_second_value(found: Judgement, cpf: Cpf, shares: Sequence[Share]) -> bool:
+    """Whether it admits a point on a threshold whose other side makes a share cheaper."""
+    if not (found.admits and cpf.objective):
         return False
-    valuation, at, signs = Valuation(cpf, point), Point.of(point), set[int]()
-    for share in shares:
-        search, excess = Search(model.integers, Budget(_STEPS, "a share")), share.theirs - valuation.number(share.ours)
-        tries = (fixed(All((*share.facts, Row.of(excess, strict))), at) for strict in (True, False))
-        signs.add(next((sign for sign, own in zip((-1, 0), tries, strict=True) if search.find([own]) is not None), 1))
-    return len(signs - {0}) == 1
-
-
-def _has_cheaper_side(cpf: Cpf, theory: Theory, shares: Sequence[Share], values: Mapping[str, Fraction]) -> bool:
-    """Whether the point is on a threshold whose other side makes a share cheaper: the sum may be a second value."""
-    assert cpf.objective
-    valuation, at = Valuation(cpf, point := _own(cpf, values)), Point.of(point)
+    theory, point = found.pairing.theory, _own(cpf, found.admits.point)
+    valuation, at = Valuation(cpf, point), Point.of(point)
     limits = (Objective(Affine.name(n), cpf.objective.maximize) for n in theory.cpf.variables if n not in point)
     lower = (_cost(limit) - valuation.number(share.ours) for share, limit in zip(shares, limits, strict=True))
     facts = [fixed(own.closure, at) for own in theory.statements if not own.names <= point.keys()]

@@ -7,31 +7,33 @@ for each step, gets a variable of its own on both sides. If all shares agree, so
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.formula import Formula
+from cpfc.algebra.formula import names_in
 from cpfc.algebra.model import Constraint, Model, Role, Variable, element, fresh, linked, split_key
 from cpfc.errors import Place
 from cpfc.language.cpf import Array, Comparison, Cpf, Requirement, Site, reach
+from cpfc.proof.blocks import Block, blocks_of
+from cpfc.proof.layers import layers_of
 
 
 class Share(NamedTuple):
-    """Of the spec's sum, and of the MIM's. `facts` are all that the MIM says on the added variables in it."""
+    """Of the spec's sum, and of the MIM's."""
 
     ours: Affine
     theirs: Affine
-    facts: Sequence[Formula] = ()
 
 
 class _Part(NamedTuple):
     """Of one of the two sums, with the spec's variables that it is about."""
 
     share: Share
-    about: set[str]
+    about: Set[str]
+    chain: str = ""  # a name for the block that it is a layer of
 
 
 def fixed_values(model: Model) -> dict[str, Affine]:
@@ -40,7 +42,7 @@ def fixed_values(model: Model) -> dict[str, Affine]:
 
 def shares_of(cpf: Cpf, model: Model, whole: Share) -> list[Share]:
     """They add up to both sums, less a linear form in the spec's variables that those have in common."""
-    ours, theirs, _ = whole
+    ours, theirs = whole
     theirs = theirs.substitute(
         {name: value for name, value in fixed_values(model).items() if name not in cpf.variables}
     )
@@ -53,8 +55,7 @@ def shares_of(cpf: Cpf, model: Model, whole: Share) -> list[Share]:
     for at, group in enumerate(groups):
         own = Affine(tuple(term for term in rest.terms if homes.get(term[0], 0) == at), rest.constant / len(groups))
         own += Affine.sum(part.share.ours for part in group)
-        facts = [fact for part in group for fact in part.share.facts]
-        shares.append(Share(own, Affine.sum(part.share.theirs for part in group), facts))
+        shares.append(Share(own, Affine.sum(part.share.theirs for part in group)))
     return shares
 
 
@@ -65,27 +66,35 @@ def _terms(cpf: Cpf, total: Affine) -> Iterator[_Part]:
 
 
 def _blocks(cpf: Cpf, model: Model, total: Affine) -> Iterator[_Part]:
-    """The added variables that rows tie together."""
-    added = model.by_name.keys() - cpf.variables.keys()
-    rows = [*(row.facts for row in model.constraints), *(model.by_name[name].rows for name in sorted(added))]
-    mentioned = [*(row.names for row in model.constraints), *([name] for name in sorted(added))]
-    for block in linked(added.intersection(names) for names in mentioned):
-        names = {name for at in block for name in mentioned[at]}
-        if (own := names & added) and (terms := tuple(term for term in total.terms if term[0] in own)):
-            yield _Part(Share(Affine(), Affine(terms), [fact for at in block for fact in rows[at]]), names - added)
+    added, factors = frozenset(model.by_name).difference(cpf.variables), dict(total.terms)
+    blocks = blocks_of(model, added)
+    loose = added.intersection(factors).difference(*(block.hidden for block in blocks))
+    for block in [*blocks, *(Block((), (name,)) for name in sorted(loose))]:
+        for own in layers_of(block, model.integers) or [block]:
+            if terms := tuple((name, factors[name]) for name in own.hidden if name in factors):
+                yield _Part(
+                    Share(Affine(), Affine(terms)), names_in(own.rows) - added, block.hidden[0] * (own is not block)
+                )
 
 
 def _partners(parts: Sequence[_Part]) -> Iterator[list[str]]:
-    """For each part: itself, and those of the other sum that are about the most similar variables."""
+    """For each part: itself, and those of the other sum that are about the most similar variables.
+
+    In a chain of layers, a term goes to the first by which all its variables have come up.
+    """
     users: dict[tuple[str, bool], list[int]] = {}
     for at, part in enumerate(parts):
         for name in part.about:
             users.setdefault((name, bool(part.share.ours.terms)), []).append(at)
     for at, part in enumerate(parts):
-        shared = Counter(other for name in part.about for other in users.get((name, not part.share.ours.terms), ()))
+        others = [users.get((name, not part.share.ours.terms), []) for name in part.about if not part.chain]
+        shared = Counter(other for listed in others for other in listed)
         likeness = {other: Fraction(n, len(part.about | parts[other].about)) for other, n in shared.items()}
         best = max(likeness.values(), default=0)
-        yield [str(own) for own in (at, *likeness) if own == at or likeness[own] == best]
+        alike = [other for other in likeness if likeness[other] == best]
+        chains = {parts[other].chain for other in alike} - {""}
+        firsts = ([next((o for o in listed if parts[o].chain == chain), -1) for listed in others] for chain in chains)
+        yield [str(own) for own in (at, *map(max, firsts), *(other for other in alike if not parts[other].chain))]
 
 
 def with_values(cpf: Cpf, model: Model, wish: str, count: int, role: Role) -> tuple[Cpf, Model, list[str]]:

@@ -38,6 +38,7 @@ from cpfc.proof.verifier import (
     cut_off,
     plainly_keeps_all,
     recheck,
+    with_layers,
     with_lemmas,
 )
 
@@ -122,7 +123,7 @@ def _judge_either_way(pairing: Pairing, bands: Sequence[Band], closed: bool) -> 
 
 
 def _paired(theory: Theory, model: Model) -> Pairing:
-    return with_lemmas(Pairing(theory, model))
+    return with_layers(with_lemmas(Pairing(theory, model)))
 
 
 def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool) -> Judgement:
@@ -154,6 +155,8 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool) -> Judgement
     verdict: Verdict = "boundary" if is_inexact else "equivalent"
     if off_threshold or cuts:
         verdict = "wrong"
+    elif limits and pairing.layers:
+        return _judge(replace(pairing, layers={}), bands, closed)
     elif limits:
         verdict = "undecided"
     else:

@@ -10,12 +10,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.formula import Formula, conjuncts
+from cpfc.algebra.formula import Formula, conjuncts, names_in
 from cpfc.algebra.rows import Row
 from cpfc.algebra.steps import Add, Branch, Split, Step, Witness
 from cpfc.errors import FindingError
 from cpfc.language.operators.base import is_whole
 from cpfc.logic.bands import Band
+from cpfc.proof.blocks import Block
 from cpfc.proof.claims import Claim, Pairing
 
 Proofs = Sequence[Sequence[Step]]
@@ -35,12 +36,24 @@ class Certificate:
 
 def check_proofs(pairing: Pairing, closed: bool, bands: Sequence[Band], admits: Proofs, cuts: Proofs) -> None:
     """Raise a finding unless the proofs establish both directions."""
+    for block, layers in pairing.layers.items():
+        _check_layers(block, layers)
     for (facts, claims), proofs in ((pairing.admitting(closed), admits), (pairing.cutting(bands), cuts)):
         _require(len(proofs) == len(claims), f"it has {len(proofs)} proofs where {len(claims)} are needed")
         known = set(_parts(facts))
         for claim, proof in zip(claims, proofs, strict=True):
             _refute(claim, proof, known)
             known |= _parts(claim.gives)
+
+
+def _check_layers(block: Block, layers: Sequence[Block]) -> None:
+    """Each variable gets its value once, and before anything is said of it."""
+    _require({row for layer in layers for row in layer.rows} == set(block.rows), "the layers have other rows")
+    known = set(names_in(block.rows).difference(block.hidden))
+    for layer in layers:
+        _require(known.isdisjoint(layer.hidden) and set(layer.hidden) <= set(block.hidden), "the layers overlap")
+        known.update(layer.hidden)
+        _require(names_in((*layer.rows, *layer.preference)) <= known, "a layer uses a variable before it has a value")
 
 
 def _refute(claim: Claim, proof: Iterable[Step], known: set[Formula]) -> None:

@@ -33,6 +33,8 @@ class Choice(NamedTuple):
 
 
 def choice_of(pairing: Pairing, block: tuple[Formula, ...]) -> Choice | None:
+    if pairing.layers and not pairing.layered.keys().isdisjoint(names_in(block)):
+        return None
     if len(block) > _FEW_ROWS and block not in pairing.choices:
         model, hidden = pairing.model, names_in(block) & pairing.hidden
         facts = [part for fact in block for part in conjuncts(rounded(fact, model.integers))]

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 from cpfc.algebra.affine import Affine
 from cpfc.algebra.formula import FALSE, All, Formula, all_of, map_rows, names_in, negate, rounded
-from cpfc.algebra.model import Model, fresh, linked
+from cpfc.algebra.model import Model, fresh
 from cpfc.algebra.rows import Point, Row
 from cpfc.errors import InputError
 from cpfc.logic.bands import Band
 from cpfc.logic.theory import Statement, Theory
+from cpfc.proof.blocks import Block, blocks_of
 
 if TYPE_CHECKING:
     from cpfc.proof.choices import Choice
@@ -24,7 +25,7 @@ class Claim:
     """No point satisfies `denial` and the facts known so far, at which the `integers` are whole.
 
     With `hidden` variables, the point must also be one where no values of them satisfy `rows`.
-    Once the claim is proved, `gives` joins the facts.
+    Once the claim is proved, `gives` joins the facts. The hidden variables in it then stand for such values.
     """
 
     about: str
@@ -49,11 +50,13 @@ class Pairing:
     """A spec and a MIM that has all its variables. An added variable named like a cut term is taken to be it.
 
     `lemmas` are bounds on the spec's variables. They are claims like any other, and shorten the proofs after them.
+    `layers` stand in for some long blocks.
     """
 
     theory: Theory
     model: Model
     lemmas: Mapping[str, Sequence[Row]] = field(default_factory=dict)
+    layers: Mapping[Block, Sequence[Block]] = field(default_factory=dict)
     choices: dict[tuple[Formula, ...], Choice | None] = field(default_factory=dict, compare=False)  # a cache
 
     def __post_init__(self) -> None:
@@ -66,13 +69,13 @@ class Pairing:
         return frozenset(self.model.by_name).difference(self.theory.variables)
 
     @cached_property
-    def blocks(self) -> list[tuple[Formula, ...]]:
-        """The MIM's rows, gathered by the hidden variables that they share."""
-        model = self.model
-        groups = [constraint.facts for constraint in model.constraints]
-        groups += [v.rows for v in model.variables if v.name in self.hidden and v.rows]
-        components = linked(names_in(rows) & self.hidden for rows in groups)
-        return [tuple(row for index in component for row in groups[index]) for component in components]
+    def layered(self) -> dict[str, Block]:
+        """The hidden variables that are in a layer, with their whole block."""
+        return {name: block for block in self.layers for name in block.hidden}
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [own for block in blocks_of(self.model, self.hidden) for own in self.layers.get(block, [block])]
 
     @cached_property
     def definitions(self) -> list[Statement]:
@@ -140,10 +143,10 @@ class Pairing:
             bounds = (*self.lemmas.get(name, ()), *(model.by_name[name].rows if name in model.by_name else ()))
             for row in beyond(bounds, theory.variables[name].rows):
                 claims.append(Claim(name, (row.negated(integers),), integers, gives=(row,)))
-        for rows in self.blocks:
-            hidden = tuple(sorted(names_in(rows) & self.hidden))
+        for rows, hidden, preference in self.blocks:
             if hidden:
-                claims.append(Claim("rows", (), integers, hidden=hidden, rows=rows))
+                rows += preference
+                claims.append(Claim("rows", (), integers, rows if hidden[0] in self.layered else (), hidden, rows))
             else:  # an invariant, such as `sum(taken) <= stock`, follows from the one of the step before
                 claims.append(Claim("rows", (negate(all_of(rows), integers),), integers, gives=rows))
         facts = [*(s.follows for s in theory.statements), *(band.outside(theory.integers) for band in bands)]

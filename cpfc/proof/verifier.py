@@ -29,13 +29,14 @@ from cpfc.logic.survey import is_small
 from cpfc.proof.checker import check_proofs
 from cpfc.proof.choices import Choice, choice_of, unfolded
 from cpfc.proof.claims import Claim, Pairing, beyond
+from cpfc.proof.layers import layers_of
 from cpfc.proof.witness import Witnesses
 
 STEPS, _LEMMA_STEPS = 600_000, 500
 _WALKED_VALUES = 16  # of one integer variable
 _WALKED_INPUTS = 5
 _CROWD = 4  # other statements on a claim's variables, above which it is first tried without them
-_COMMON = 16  # groups of facts on one name
+_COMMON, _RING = 16, 200  # groups of facts on one name, and around one layer
 Proofs = tuple[tuple[Step, ...], ...]
 
 
@@ -49,7 +50,7 @@ def admitted(pairing: Pairing, closed: bool, steps: int = STEPS, far: bool = Tru
     """Is a forbidden point admitted? Every 0-1 combination is walked, as a tree."""
     facts, claims = pairing.admitting(closed)
     whole, groups, choices = pairing.model.integers, list[list[Formula]](), list[Choice]()
-    for block in pairing.blocks:
+    for block in (own.rows for own in pairing.blocks):
         if choice := choice_of(pairing, block):
             choices.append(choice)
         groups.append([choice.options, *choice.others] if choice else [rounded(row, whole) for row in block])
@@ -76,7 +77,12 @@ def admitted_exactly(pairing: Pairing, closed: bool, steps: int = STEPS) -> Proo
 def cut_off(pairing: Pairing, bands: Sequence[Band], steps: int = STEPS) -> Proofs | Counterexample:
     """Is an allowed point cut off? Each region gets values for the added variables that satisfy every row."""
     facts, claims = pairing.cutting(bands)
-    return _cutting_prover(pairing, facts, steps).prove(claims, walking=False)
+    result = _cutting_prover(pairing, facts, steps).prove(claims, walking=False)
+    if isinstance(result, Counterexample) and (block := pairing.layered.get(min(result.claim.hidden, default=""))):
+        whole = replace(result.claim, hidden=block.hidden, rows=block.rows)
+        if Witnesses(whole, Budget(steps, "a point that may be cut off"), None).complete(Point.of(result.point)):
+            raise UndecidedError("the added variables cannot be given their values one step after another")
+    return result
 
 
 def plainly_keeps_all(pairing: Pairing) -> bool:
@@ -103,6 +109,13 @@ def with_lemmas(pairing: Pairing) -> Pairing:
     bounds = [claim for claim in claims if claim.gives and claim.names == {claim.about}]
     proved = _cutting_prover(pairing, facts, 0).easy_ones(bounds)
     return replace(pairing, lemmas={name: [row for row in rows if row in proved] for name, rows in wanted.items()})
+
+
+def with_layers(pairing: Pairing) -> Pairing:
+    """A block that is one choice stays whole."""
+    found = ((block, layers_of(block, pairing.model.integers)) for block in pairing.blocks)
+    layers = {block: own for block, own in found if own and not choice_of(pairing, block.rows)}
+    return replace(pairing, layers=layers) if layers else pairing
 
 
 def _cutting_prover(pairing: Pairing, facts: list[Formula], steps: int) -> _Prover:
@@ -133,6 +146,7 @@ class _Prover:
     ) -> None:
         self._choices, self._options = choices, {choice.options for choice in choices}
         self._pairing, self._budget, self._glop = pairing, budget, Glop()
+        self._local = pairing.hidden.difference(pairing.layered)  # variables that tie no groups together
         self._facts: list[Formula] = []
         self._bounds: dict[str, list[Formula]] = {}
         self._groups: list[tuple[frozenset[str], list[Formula]]] = []
@@ -145,7 +159,7 @@ class _Prover:
         for fact in filter(_is_bound, facts):
             self._bounds.setdefault(min(fact.names), []).append(fact)
         for group in groups:
-            names = names_in(group) - self._pairing.hidden
+            names = names_in(group) - self._local
             for name in names:
                 self._touching.setdefault(name, []).append(len(self._groups))
             self._groups.append((names, group))
@@ -239,14 +253,30 @@ class _Prover:
         covering = [index for index in own if self._groups[index][0] > names]
         if covering and len(own) - len(covering) > _CROWD:  # a part that was joined with another
             yield [*inside, *covering]
-        # A name that every pass mentions, such as a capacity, would bring in the whole model.
-        beside = self._beside(names, [name for name in names if len(self._touching.get(name, ())) <= _COMMON])
+        beside = self._beside(names, self._rare(names))
         if not set(own) <= set(inside) and len(beside) - len(own) > _CROWD:
             yield own
         if len(beside) > len(inside):
             yield beside
+        if not self._pairing.layered.keys().isdisjoint(names.union(*(self._groups[index][0] for index in beside))):
+            yield from self._rings(beside)
         if far and len(every := self._beside(names, names)) > len(beside):
             yield every
+
+    def _rings(self, stage: list[int]) -> Iterator[list[int]]:
+        """Ever further out, since a counter can look many steps back."""
+        size = len(stage)
+        while len(stage) < min(_RING, len(self._groups) // 2):
+            names = frozenset().union(*(self._groups[index][0] for index in stage))
+            if len(wider := self._beside(names, self._rare(names))) <= len(stage):
+                return
+            if 2 * len(stage := wider) >= 3 * size:
+                yield stage
+                size = len(stage)
+
+    def _rare(self, names: Iterable[str]) -> list[str]:
+        """A name that every pass mentions, such as a capacity, would bring in the whole model."""
+        return [name for name in names if len(self._touching.get(name, ())) <= _COMMON]
 
     def _circuits(self, name: str) -> Iterator[frozenset[str]]:
         """The variables of the statements from which the bounds of a state were derived."""
@@ -276,7 +306,7 @@ class _Prover:
         inputs = [v for v in pairing.model.variables if v.name in claim.names and v.is_binary]
         if len(inputs) > _WALKED_INPUTS:
             inputs = [v for v in inputs if v.name in self._order][-1:]
-        added = [v for v in pairing.model.variables if v.name in names and v.name in pairing.hidden and v.is_integer]
+        added = [v for v in pairing.model.variables if v.name in names and v.name in self._local and v.is_integer]
         added.sort(key=lambda v: (len(v.name), v.name))  # z9 before z10, in whatever order a file has them
         ranges = [
             (v.name, ceil(v.lower), floor(v.upper))

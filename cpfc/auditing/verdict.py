@@ -36,7 +36,7 @@ from cpfc.proof.verifier import (
     admitted,
     admitted_exactly,
     cut_off,
-    plainly_keeps_all,
+    plainly_kept,
     recheck,
     with_layers,
     with_lemmas,
@@ -83,8 +83,8 @@ def judge_with_defaults(theory: Theory, model: Model, allowance: Allowance, clos
         return bands if theory is allowance.theory else _bands_in(theory, bands)
 
     pairing, epsilon = _paired(theory, model), allowance.epsilon
-    if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and plainly_keeps_all(pairing):
-        return _judge_either_way(pairing, (), closed)  # which spares it the search
+    if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and (kept := plainly_kept(pairing)):
+        return _judge_either_way(pairing, (), closed, kept)  # which spares it the search
     bands, unsure = allowance.accepted
     judgement = _judge_either_way(pairing, restated(bands), closed)
     if (judgement.cuts or judgement.limit) and allowance.lenient:
@@ -110,9 +110,9 @@ def judge(theory: Theory, model: Model, bands: Sequence[Band], closed: bool = Fa
     return _judge_either_way(_paired(theory, model), bands, closed)
 
 
-def _judge_either_way(pairing: Pairing, bands: Sequence[Band], closed: bool) -> Judgement:
+def _judge_either_way(pairing: Pairing, bands: Sequence[Band], closed: bool, kept: Proofs = ()) -> Judgement:
     """Variables that are named like cut terms are first taken to be those terms, as in cpfc's own MIMs."""
-    theory, model, judgement = pairing.theory, pairing.model, _judge(pairing, tuple(bands), closed)
+    theory, model, judgement = pairing.theory, pairing.model, _judge(pairing, tuple(bands), closed, kept)
     if not (alike := [name for name in theory.variables if name in model.by_name and name not in theory.cpf.variables]):
         return _confirmed(judgement)
     is_cut_terms_fault = judgement.admits and allows(theory.cpf, judgement.admits.point)
@@ -126,7 +126,8 @@ def _paired(theory: Theory, model: Model) -> Pairing:
     return with_layers(with_lemmas(Pairing(theory, model)))
 
 
-def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool) -> Judgement:
+def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool, kept: Proofs = ()) -> Judgement:
+    """`kept` is the proof that nothing is cut off, if there is one already."""
     limits: list[str] = []
     proofs: list[Proofs] = []
 
@@ -149,7 +150,7 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool) -> Judgement
     is_plain = admits and _is_off_thresholds(pairing.theory, admits)
     off_threshold = admits if is_plain or not is_inexact else attempt(lambda: admitted(pairing, closed=True))
     progress("looking for an allowed point that is cut off")
-    cuts = attempt(lambda: cut_off(pairing, bands))
+    cuts = attempt(lambda: kept or cut_off(pairing, bands))
     if off_threshold and allows(pairing.theory.cpf, off_threshold.point):
         off_threshold = admits or off_threshold  # only its cut terms were wrong
     verdict: Verdict = "boundary" if is_inexact else "equivalent"

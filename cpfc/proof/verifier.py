@@ -85,12 +85,13 @@ def cut_off(pairing: Pairing, bands: Sequence[Band], steps: int = STEPS) -> Proo
     return result
 
 
-def plainly_keeps_all(pairing: Pairing) -> bool:
-    """Whether the facts near each claim show that no point is cut off, even in a band. It stops at the first doubt."""
+def plainly_kept(pairing: Pairing) -> Proofs | None:
+    """If the facts near each claim show that no point is cut off, even in a band. It stops at the first doubt."""
     facts, claims = pairing.cutting(())
     with suppress(UndecidedError):
-        return not isinstance(_cutting_prover(pairing, facts, STEPS).prove(claims, False, far=False), Counterexample)
-    return False
+        result = _cutting_prover(pairing, facts, STEPS).prove(claims, False, far=False)
+        return None if isinstance(result, Counterexample) else result
+    return None
 
 
 def with_lemmas(pairing: Pairing) -> Pairing:

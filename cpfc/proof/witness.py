@@ -52,7 +52,8 @@ class Witnesses:
         whole = {name: corner.at(name) for name in sorted(named & self._claim.integers)}
         pinned = polyhedron.add(row for name, value in whole.items() for row in equation(Affine.name(name) - value))
         is_local = len(named) <= _NEARBY + 4 * len(self._visible)  # the middle of a whole model takes hundreds of LPs
-        found = (self.complete(pinned.interior.point) if is_local else None) or self.complete(corner)
+        is_free = not self._claim.gives  # a layer's preference leaves little to choose
+        found = (self.complete(pinned.interior.point) if is_local and is_free else None) or self.complete(corner)
         return found and Point.of(whole | found.on(found.values))
 
     def _following(self, names: Sequence[str], point: Point, polyhedron: Polyhedron) -> dict[str, Affine]:

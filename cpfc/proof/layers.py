@@ -39,7 +39,7 @@ def layers_of(block: Block, integers: frozenset[str]) -> list[Block]:
     if len(hidden := frozenset(block.hidden)) < _LONG:
         return []
     links = list(_links(block.rows, hidden, integers))
-    if len(order := list(_in_order(links, _cells(links, hidden)))) < _LEAST:
+    if len(order := list(_in_order(links, _cells(links, hidden), integers))) < _LEAST:
         return []
     numbers = {name: number for number, own in enumerate(order) for name in own}
     own_rows, later_rows = ([list[Formula]() for _ in order] for _ in range(2))
@@ -76,20 +76,28 @@ def _cells(links: Sequence[_Link], hidden: frozenset[str]) -> dict[str, tuple[st
     kinds: dict[tuple[object, ...], list[_Link]] = {}
     for link in (link for link in links if len(link.hidden) > 1):
         kinds.setdefault(link.kind, []).append(link)
-    for alike in map(kinds.__getitem__, sorted(kinds)):
-        for group in linked([cells[name][0] for name in link.hidden] for link in alike):
-            joined = {cells[name] for at in group for name in alike[at].hidden}
+
+    def join(rows: Sequence[Sequence[str]], anchors: bool) -> None:
+        for group in linked([cells[name][0] for name in row] for row in rows):
+            joined = {cells[name] for at in group for name in rows[at]}
             names = tuple(sorted(name for cell in joined for name in cell))
-            anchors = sum(not anchored.isdisjoint(cell) for cell in joined)
-            if len(names) <= max(_FEW, len(hidden) // 4 if anchors < 2 else 0):
+            is_one_step = sum(not anchored.isdisjoint(cell) for cell in joined) < 2
+            if len(names) <= max(_FEW, len(hidden) // 4 if is_one_step else 0):
                 cells.update(dict.fromkeys(names, names))
-                anchored.update(names[:1] if alike[0].is_anchor else ())
+                anchored.update(names[:1] if anchors else ())
+
+    for alike in map(kinds.__getitem__, sorted(kinds)):
+        join([link.hidden for link in alike], alike[0].is_anchor)
+        if alike[0].is_equation:  # such as the flows between two steps' modes
+            join([[name for name in link.hidden if anchored.isdisjoint(cells[name])] for link in alike], anchors=False)
     return cells
 
 
-def _in_order(links: Sequence[_Link], cells: dict[str, tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
+def _in_order(
+    links: Sequence[_Link], cells: dict[str, tuple[str, ...]], integers: frozenset[str]
+) -> Iterator[tuple[str, ...]]:
     """The next layer completes the row that lacks the fewest cells, and then the shortest equation of each variable."""
-    left, waiting = dict(cells), list[tuple[bool, int, list[int], int]]()
+    left, waiting = dict(cells), list[tuple[bool, int, bool, list[int], int]]()
     users: dict[str, list[int]] = {name: [] for name in cells}
     indices = {name: [int(digits[:18]) for digits in re.findall("[0-9]+", name)] for name in cells}
 
@@ -102,7 +110,8 @@ def _in_order(links: Sequence[_Link], cells: dict[str, tuple[str, ...]]) -> Iter
     def enter(at: int) -> None:
         if own := [name for name in links[at].hidden if name in left]:
             is_loose = not links[at].is_anchor and len(own) == len(links[at].hidden)
-            heappush(waiting, (is_loose, len(lacking(at)), max(map(indices.__getitem__, own)), at))
+            are_real = all(map(integers.isdisjoint, lacking(at)))
+            heappush(waiting, (is_loose, len(lacking(at)), are_real, max(map(indices.__getitem__, own)), at))
 
     for at, link in enumerate(links):
         enter(at)

@@ -19,7 +19,7 @@ from cpfc.algebra.glop import Glop
 from cpfc.algebra.rounding import roundest
 from cpfc.algebra.rows import Point, Row, bound_rows
 from cpfc.algebra.search import Search
-from cpfc.algebra.steps import Step
+from cpfc.algebra.steps import Step, Witness
 from cpfc.errors import FindingError, InternalError, UndecidedError
 from cpfc.language.feedback import circuits_of
 from cpfc.language.propagation import written_bounds
@@ -192,18 +192,22 @@ class _Prover:
         choice = choice_of(self._pairing, claim.rows)
         witnesses = Witnesses(claim, self._budget, choice) if claim.hidden else None
         walk: tuple[tuple[str, int, int], ...] = ()
+        given = self._covering(claim, witnesses) if witnesses and claim.gives else []
+        denial = [*claim.denial, *(claim.failure(dict(witness.values)) for witness in given)]
         for facts, near in self._stages(claim, walking, far):
             if not (near or far):
                 raise UndecidedError("the facts nearby do not settle a claim")
             walk = self._walk(claim, facts) if walking and near else walk
-            eager = self._eager(claim) if witnesses else frozenset()
+            eager = self._eager(claim) if witnesses and not given else frozenset()
             search = Search(claim.integers, self._budget, self._glop.extend, eager, walk, witnesses)
             # A wider search seldom finds its way back to the doubtful end of a long sum, so it looks there first.
-            doubtful = witnesses.stuck_in if witnesses and not choice and len(claim.names) > 2 * _CROWD else ()
-            if doubtful and isinstance(result := search.decide([*doubtful, *claim.denial, *facts]), Point):
+            doubtful = (
+                witnesses.stuck_in if witnesses and not (choice or given) and len(claim.names) > 2 * _CROWD else ()
+            )
+            if doubtful and isinstance(result := search.decide([*doubtful, *denial, *facts]), Point):
                 continue
-            if not isinstance(result := search.decide([*claim.denial, *facts]), Point):
-                return tuple(unfolded(result.steps, self._choices) if self._choices else result.steps)
+            if not isinstance(result := search.decide([*denial, *facts]), Point):
+                return (*given, *(unfolded(result.steps, self._choices) if self._choices else result.steps))
         assert isinstance(result, Point)
         names = [
             *self._pairing.theory.cpf.free,
@@ -220,6 +224,12 @@ class _Prover:
         )
         pinned = {name: fraction(v) for own in self._choices for name, v in own.pinned_at(point).items()}
         return Counterexample(point.on(names) | pinned, claim)
+
+    def _covering(self, claim: Claim, witnesses: Witnesses) -> list[Witness]:
+        """Wherever a layer has values at all, one of these serves. That they all fail gives the search its aim."""
+        bounds = (bound for name in sorted(claim.names) for bound in self._bounds.get(name, ()))
+        found = Search(claim.integers, self._budget, self._glop.extend, excuse=witnesses).decide([*claim.rows, *bounds])
+        return list(dict.fromkeys(s for s in getattr(found, "steps", ()) if isinstance(s, Witness)))
 
     def _stages(self, claim: Claim, walking: bool, far: bool) -> Iterator[tuple[list[Formula], bool]]:
         """Ever more facts: those on what the claim defines, those inside its variables, those beside them, and all."""

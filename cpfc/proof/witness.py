@@ -92,7 +92,8 @@ class Witnesses:
         """Integers follow an equation or another integer, or stay. Reals follow the rows that are tight here."""
         claim, facts = self._claim, self._rows
         values = {name: Affine.number(value) for name, value in (self._pinned.values if self._pinned else {}).items()}
-        for row in () if self._pinned else self._equations:
+        limits = [row for row in facts if isinstance(row, Row) and not row.slack(point)] if claim.gives else []
+        for row in () if self._pinned else [*self._equations, *limits]:
             form = row.form.substitute(values)
             name = next((n for n, c in form.terms if n in claim.hidden and abs(c) == 1 and n in self._general), None)
             if name and is_whole(form, claim.integers):

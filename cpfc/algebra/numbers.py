@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Rational, Real
@@ -94,8 +94,10 @@ def magnitude(value: Fraction | int) -> int:
     return (value.numerator.bit_length() - value.denominator.bit_length()) * 30103 // 100000
 
 
-def show_point(point: Mapping[str, Fraction]) -> str:
-    return ", ".join(f"{name} = {show(value)}" for name, value in point.items())
+def show_point(point: Mapping[str, Fraction], names: Sequence[str] | None = None) -> str:
+    """Of these names only, if they are given."""
+    shown = [f"{name} = {show(point[name])}" for name in (point if names is None else names)]
+    return ", ".join(shown) + f", and {len(point) - len(shown):,} more" * (len(shown) < len(point))
 
 
 def power_of_ten(value: Fraction) -> Fraction:

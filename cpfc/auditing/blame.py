@@ -57,8 +57,7 @@ def _shown(values: Mapping[str, Fraction], matter: Container[str]) -> str:
     """Of many values, the first of those that matter."""
     if len(values) <= _SHOWN:
         return show_point(values)
-    names = [name for name in values if name in matter][:_SHOWN] or list(values)[:1]
-    return f"{show_point({name: values[name] for name in names})}, and {len(values) - len(names):,} more"
+    return show_point(values, [name for name in values if name in matter][:_SHOWN] or list(values)[:1])
 
 
 def _behind(cpf: Cpf, names: Iterable[str]) -> set[str]:

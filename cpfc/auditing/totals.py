@@ -11,15 +11,16 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import Affine, Number
 from cpfc.algebra.model import Constraint, Model, linked
 from cpfc.auditing.shares import Share, limited, shares_of, with_values
 from cpfc.language.cpf import ALWAYS, Comparison, Condition, Cpf, Requirement, Rule, reach
+from cpfc.language.ranges import common_step, grains_of
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.proof.claims import Pairing
 
 _MANY = 5  # terms or added variables in a total, and shares of it
-_SIGNS = {"<=": 1, ">=": -1, "=": 1}
+_SIGNS = {"<=": 1, "<": 1, ">=": -1, ">": -1, "=": 1}
 
 
 class _Sum(NamedTuple):
@@ -28,6 +29,12 @@ class _Sum(NamedTuple):
     form: Affine
     is_exact: bool
     source: Rule | Comparison
+    step: Number = 0  # between the values that it can take, if it is not exact
+
+    def limited_like(self, row: Affine) -> _Sum:
+        """With the row's constant, if that says the same: a count of at most 5.5 is at most 5."""
+        is_same = self.step and -row.constant // self.step == -self.form.constant // self.step
+        return self._replace(form=Affine(self.form.terms, row.constant)) if is_same else self
 
 
 class Match(NamedTuple):
@@ -57,11 +64,11 @@ def matches_of(pairing: Pairing) -> Iterator[Match]:
         alike = [own for own in sums if own.is_exact == (row.sense == "=")]
         if own := max(alike, key=lambda own: _likeness(cpf, own.form, row, near), default=None):
             form *= _scale(pairing, own, form)
-            shares = shares_of(cpf, apart, Share(own.form, form))
+            shares = shares_of(cpf, apart, Share(own.limited_like(form).form, form))
             paired = [share for share in shares if share.ours.terms and share.theirs.terms]
             if len(paired) >= _MANY and _fits(cpf, own, shares):
                 sums.remove(own)
-                yield Match(own, row, form, shares)
+                yield Match(own.limited_like(form), row, form, shares)
 
 
 def _totals(pairing: Pairing) -> dict[Constraint, None]:
@@ -85,12 +92,22 @@ def _totals(pairing: Pairing) -> dict[Constraint, None]:
 
 
 def _sums(cpf: Cpf) -> Iterator[_Sum]:
+    def is_long(form: Affine) -> bool:
+        return sum(name in cpf.terms for name in form.names) >= _MANY
+
     rules = (own[0] for own in cpf.rules.values() if len(own) == 1 and own[0].premise is ALWAYS)
-    found = [_Sum(rule.value - Affine.name(rule.output), True, rule) for rule in rules]
-    for part in (part for requirement in cpf.requirements for part in requirement.parts):
-        if isinstance(part, Comparison) and part.relation in _SIGNS:
-            found.append(_Sum(part.difference * _SIGNS[part.relation], part.relation == "=", part))
-    return (own for own in found if sum(name in cpf.terms for name in own.form.names) >= _MANY)
+    yield from (_Sum(rule.value - Affine.name(rule.output), True, rule) for rule in rules if is_long(rule.value))
+    parts = (part for requirement in cpf.requirements for part in requirement.parts if isinstance(part, Comparison))
+    limits = [part for part in parts if part.relation in _SIGNS and is_long(part.difference)]
+    grains = grains_of(cpf, {}) if limits else {}
+    for part in limits:
+        form, is_exact = part.difference * _SIGNS[part.relation], part.relation == "="
+        moves_in_steps = not is_exact and grains.keys() >= set(form.names)
+        step = common_step(c * grains[name] for name, c in form.terms) if moves_in_steps else 0
+        if part.relation.endswith("="):
+            yield _Sum(form, is_exact, part, step)
+        elif step:
+            yield _Sum(Affine(form.terms) + (form.constant // step + 1) * step, False, part, step)
 
 
 def _beside(apart: Model, total: Constraint) -> set[str]:

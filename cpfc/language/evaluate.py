@@ -176,5 +176,5 @@ def _require(valuation: Valuation) -> None:
             requirement.condition
         ):
             point = where(cpf, valuation.values, names)
-            cause = f"{show_point(point)} breaks this requirement"
+            cause = f"{show_point(point, list(point)[:_SHOWN])} breaks this requirement"
             raise FindingError("not allowed", cause, requirement.place, point=point)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from cpfc.algebra.display import show_constraints
@@ -9,9 +10,13 @@ from cpfc.algebra.model import Model
 from cpfc.algebra.numbers import show
 from cpfc.auditing.blame import Fault, blame_admitted, blame_cut, on_the_objective
 from cpfc.auditing.verdict import Diagnosis, Judgement, diagnose
+from cpfc.errors import Place
 from cpfc.formats.json_writer import Data, number, point
+from cpfc.language.cpf import Comparison, Cpf, reach
+from cpfc.logic.bands import Band
 from cpfc.logic.survey import doubts_on, shown
 from cpfc.logic.theory import Theory
+from cpfc.logic.widths import comparisons_of
 from cpfc.report.compilation import band_data, band_lines
 from cpfc.report.layout import columns, counted
 
@@ -22,6 +27,13 @@ _HEADLINES = {
     "wrong": "wrong",
     "undecided": "undecided",
 }
+
+
+def _in_rules(cpf: Cpf) -> list[Comparison]:
+    """The comparisons on which some output depends."""
+    used = reach([name for output in cpf.rules for name in cpf.mentioned_by(output)], cpf.terms)
+    terms = {name: cpf.terms[name] for name in used if name in cpf.terms}
+    return comparisons_of(replace(cpf, terms=terms, requirements=()))
 
 
 @dataclass(frozen=True)
@@ -72,14 +84,24 @@ class Outcome:
         if diagnosis.rounded:
             pairs = ", ".join(f"{show(written)} for {show(meant)}" for written, meant in diagnosis.rounded[:5])
             lines.append(f"it is wrong only by rounding: it has {pairs}")
-        for band in diagnosis.needless:
-            lines.append(f"the band at '{band.comparison.text}' is not needed: the function is continuous there")
+        lines += self._on_needless_bands()
         for band in shown(diagnosis.swallowing.guilty):
             lines.append(f"a whole branch of the spec lies within {band}, unchecked; choose a smaller --epsilon")
         lines += [note.message for note in doubts_on(diagnosis.swallowing)]
         if self.judgement.limit and self.judgement.verdict == "wrong":
             lines.append(f"it may have other faults: {self.judgement.limit}")
         return lines
+
+    def _on_needless_bands(self) -> Iterator[str]:
+        """A cost or a requirement can jump and yet need no band, if it allows the threshold itself."""
+        cpf, passes = self.theory.cpf, dict[Place, list[Band]]()
+        for band in self.diagnosis.needless:
+            passes.setdefault(band.comparison.place, []).append(band)
+        for first, *others in passes.values():
+            is_continuous = first.comparison in _in_rules(cpf)
+            why = "the function is continuous there" if is_continuous else "closed rows can state the rule exactly"
+            also = f", nor {len(others):,} more like it" * bool(others)
+            yield f"the band at '{first.comparison.text}' is not needed{also}: {why}"
 
     def _fault_lines(self, fault: Fault | None) -> list[str]:
         if fault is None:

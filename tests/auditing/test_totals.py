@@ -16,6 +16,8 @@ STARTS = "require sum((on[t] and not on[t-1]) for t in 1..T-1) <= 2"
 COST = "output cost: real\ncost = sum(if on[t] then 3 * p[t] else 0 for t in 0..T-1)"
 RIGHT = {
     "a count": (COUNT, FLAGS + "p[t] <= 100 * z[t]\nsum(z) <= 3"),
+    "a strict count": (COUNT.replace("<= 3", "< 4"), FLAGS + "p[t] <= 100 * z[t]\nsum(z) <= 3"),
+    "half a unit to spare": (COUNT, FLAGS + "p[t] <= 100 * z[t]\nsum(z) <= 3.5"),
     "starts": (STARTS, "var s[1..T-1]: real in [0, 1]\nfor t in 1..T-1: s[t] >= on[t] - on[t-1]\nsum(s) <= 2"),
     "moves": (
         "require sum(abs(p[t] - p[t-1]) for t in 1..T-1) <= 200",
@@ -41,6 +43,7 @@ RIGHT = {
 WRONG = {
     "a high limit": (COUNT, FLAGS + "p[t] <= 100 * z[t]\nsum(z) <= 4", "admits"),
     "a low limit": (COUNT, FLAGS + "p[t] <= 100 * z[t]\nsum(z) <= 2", "cuts"),
+    "a strict limit": (COUNT.replace("<=", "<"), FLAGS + "p[t] <= 100 * z[t]\nsum(z) <= 3", "admits"),
     "a small M": (COUNT, FLAGS + "p[t] <= 90 * z[t]\nsum(z) <= 3", "cuts"),
     "a step left out": (COUNT, FLAGS + "p[t] <= 100 * z[t]\nsum(z[t] for t in 1..T-1) <= 3", "admits"),
     "a missing row": (COST, PRODUCTS + "cost = 3 * sum(y)", "admits"),
@@ -74,7 +77,9 @@ def random_total(random, steps):
     tops, sides = [2 if t == odd else 3 for t in range(steps)], random.choice(["ul", "ul", "u", "l"])
     theirs = [scale * weight + (t == odd - steps) for t, weight in enumerate(weights)]
     spec = f"input n[0..{steps - 1}]: integer in [0, 3]\nparam c = {weights}\n"
-    spec += f"require sum(c[t] * (n[t] >= 1) for t in 0..{steps - 1}) {relation} {limit}"
+    spellings = {"<=": [f"< {limit + 1}", f"<= {limit}.5"], ">=": [f"> {limit - 1}", f"> {limit - 0.5}"], "=": []}
+    spelled = random.choice([f"{relation} {limit}", *spellings[relation]])
+    spec += f"require sum(c[t] * (n[t] >= 1) for t in 0..{steps - 1}) {spelled}"
     rows = [f"var z[0..{steps - 1}]: binary"]
     rows += [f"n[{t}] <= {top} * z[{t}]" for t, top in enumerate(tops) if "u" in sides]
     rows += [f"n[{t}] >= z[{t}]" for t in range(steps) if "l" in sides]
@@ -197,3 +202,14 @@ def test_a_cost_that_is_rewritten_through_a_balance(sense, cost, words, tmp_path
     (path := tmp_path / "m.lp").write_text(lots_lp(20, sense, cost))
     text = cpfc.verify(cpfc.parse(rules), path).render()
     assert words in text and "50 * z" not in text
+
+
+def test_a_fixed_charge_needs_no_band_although_it_jumps(tmp_path):
+    found = verified(COUNT, FLAGS + "0.01 * z[t] <= p[t] <= 100 * z[t]\nsum(z) <= 3", 6, tmp_path)
+    assert found.remarks == [
+        "the band at 'p[0] > 0' is not needed, nor 5 more like it: closed rows can state the rule exactly"
+    ]
+
+
+def test_a_broken_total_is_not_spelled_out_in_full(tmp_path):
+    assert ", and 18 more breaks this requirement" in verified(*WRONG["a high limit"][:2], 30, tmp_path).render()

@@ -171,7 +171,7 @@ def _formulated(
     model, blocks = formulate(theory.needed(), possible, method, goal, closed, indicators)
     if goal == "tight" and not all(block.formulation.is_hull for block in blocks):
         notes.append(Note("goal not reached", "the hull is too large, so big-M rows stand in for it"))
-    elif goal == "tight" and _share_variables(blocks):
+    elif goal == "tight" and model.integers and _share_variables(blocks):
         notes.append(Note("goal not reached", "the rules are too large for one hull, so each part has its own"))
     graphs = [block.formulation.coding.graph for block in blocks]
     for graph in graphs[:_TABULATED]:

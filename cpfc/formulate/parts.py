@@ -129,10 +129,9 @@ class Splitter:
         result, budget = [], Budget(_HULL_JOIN_STEPS, "joining parts for a hull")
         for group in linked((v.name for v in graph.part.variables) for graph in graphs):
             own = [graphs[index] for index in group]
-            small = (
-                1 < len(own) <= _PARTS_FOR_HULL and sum(graph.bits for graph in own) <= _JOINED_FOR_HULL.bit_length()
-            )
-            whole = self._joined(own, _JOINED_FOR_HULL, budget) if small else None
+            is_small = 1 < len(own) <= _PARTS_FOR_HULL and sum(g.bits for g in own) <= _JOINED_FOR_HULL.bit_length()
+            is_convex = not any(graph.bits or graph.part.integers for graph in own)
+            whole = self._joined(own, _JOINED_FOR_HULL, budget) if is_small and not is_convex else None
             result += [replace(whole, members=tuple(own))] if whole else own
         return result
 

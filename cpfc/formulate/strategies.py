@@ -111,9 +111,10 @@ class Formulator:
 
     def ideal(self, codings: Iterable[Coding], name: Callable[[str], str]) -> Formulation | None:
         """The embedding's facets while they are few, then its extended form, and big-M rows as a last resort."""
-        listed, found = list(codings), []
+        listed, found, pieces = list(codings), [], self.graph.all_pieces
+        if not listed[0].names:  # one piece is its own hull
+            return (own := self.plain(listed[0])) and replace(own, is_hull=True)
         # A hull with an unbounded direction that some piece lacks admits too much.
-        pieces = self.graph.all_pieces
         if any(p.most(((n, s),)) is None for p in pieces for n in p.subjects for s in (1, -1)) and not self.plain(
             listed[0]
         ):

@@ -120,3 +120,11 @@ minimize sum(delay)
     tight = spec.compile(goal="tight")
     assert any("goal not reached" in warning and "each part has its own" in warning for warning in tight.warnings)
     assert cpfc.verify(spec, tight).verdict == "equivalent"
+
+
+def test_a_convex_spec_is_ideal_as_it_stands():
+    spec = cpfc.parse("input x[0..19]: real in [0, 100]\nrequire sum(max(0, x[t] - 50) for t in 0..19) <= 100")
+    tight = spec.compile(goal="tight")
+    assert not tight.warnings
+    assert tight.render("lp") == spec.compile().render("lp")
+    assert "ideal: every vertex" in tight.render()

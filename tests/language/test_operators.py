@@ -2,6 +2,7 @@
 
 import json
 from fractions import Fraction
+from itertools import product
 from random import Random
 
 import numpy as np
@@ -222,3 +223,13 @@ def test_a_list_of_equal_prices_still_has_an_end(count):
     head = f"param price = {[5] * count}\ninput k: integer in [0, {count}]\ninput x: real in [1, 10]\noutput y: real"
     with pytest.raises(cpfc.FindingError, match="gap: the index"):
         cpfc.parse(f"{head}\ny = price[k] * x").compile()
+
+
+def test_a_factor_may_be_a_sum_of_different_kinds():
+    head = "param P = [1.2345678912, 2.5, 3.1415926535]\ninput k, n: integer in [0, 2]\ninput b: binary\n"
+    spec = cpfc.parse(f"{head}input x, u: real in [-2, 5]\noutput y: real\ny = (x + u) * (P[k] + 0.3 * b - n + 1)")
+    for (k, price), b, n in product(enumerate(["1.2345678912", "2.5", "3.1415926535"]), (0, 1), (0, 1, 2)):
+        assert spec.evaluate(k=k, b=b, n=n, x=4, u=-1)["y"] == 3 * (Fraction(price) + Fraction(3, 10) * b - n + 1)
+    assert cpfc.verify(spec, spec.compile()).verdict == "equivalent"
+    with pytest.raises(cpfc.InputError, match="nonlinear"):
+        cpfc.parse(f"{head}input x, u: real in [-2, 5]\noutput y: real\ny = (P[k] + u) * x").compile()

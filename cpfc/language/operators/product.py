@@ -77,11 +77,23 @@ def multiply(builder: Builder, left: Affine, right: Affine, site: Site) -> Affin
     factor, other = min(pairs, key=lambda pair: _steps(builder, pair[0])[1])
     step, top = _steps(builder, factor)
     if top >= 2**MAX_DIGITS:
-        return None
+        return _term_by_term(builder, *pairs[1], site)
     low = builder.span(factor)[0]
     bits = enumerate(digits(builder, (factor - low) * (1 / step), int(top), site))
     terms = ((step * 2**n, switched(builder, d, other, site.reworded(f"part {n} of {{}}"), True)) for n, d in bits)
     return Affine.combination([(low, other), *terms])
+
+
+def _term_by_term(builder: Builder, factor: Affine, other: Affine, site: Site) -> Affine | None:
+    """For a sum of factors of different kinds, such as a listed price and a surcharge times a binary."""
+    if len(factor.terms) < 2:
+        return None
+    parts = [(factor.constant, other)]
+    for name, coefficient in factor.terms:
+        if (product := multiply(builder, Affine.name(name), other, site)) is None:
+            return None
+        parts.append((coefficient, product))
+    return Affine.combination(parts)
 
 
 def _into_branches(builder: Builder, factor: Affine, other: Affine, site: Site) -> Affine | None:

@@ -26,6 +26,7 @@ from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import as_interval
 from cpfc.logic.bands import Band
 from cpfc.logic.survey import is_small
+from cpfc.proof.blocks import Block
 from cpfc.proof.checker import check_proofs
 from cpfc.proof.choices import Choice, choice_of, unfolded
 from cpfc.proof.claims import Claim, Pairing, beyond
@@ -35,6 +36,7 @@ from cpfc.proof.witness import Witnesses
 STEPS, _LEMMA_STEPS = 600_000, 500
 _WALKED_VALUES = 16  # of one integer variable
 _WALKED_INPUTS = 5
+_CODE = 16  # binaries that may pick among the cases of one rule
 _CROWD = 4  # other statements on a claim's variables, above which it is first tried without them
 _COMMON, _RING = 16, 200  # groups of facts on one name, and around one layer
 Proofs = tuple[tuple[Step, ...], ...]
@@ -113,9 +115,15 @@ def with_lemmas(pairing: Pairing) -> Pairing:
 
 
 def with_layers(pairing: Pairing) -> Pairing:
-    """A block that is one choice stays whole."""
+    """A block that is one choice stays whole. Finding that out takes long for a chain, which has short rows only."""
+
+    def is_one_choice(block: Block) -> bool:
+        longest, binaries = max(len(row.names) for row in block.rows), pairing.model.integers.intersection(block.hidden)
+        is_chain = len(binaries) > _CODE and 4 * longest < len(block.hidden)
+        return not is_chain and choice_of(pairing, block.rows) is not None
+
     found = ((block, layers_of(block, pairing.model.integers)) for block in pairing.blocks)
-    layers = {block: own for block, own in found if own and not choice_of(pairing, block.rows)}
+    layers = {block: own for block, own in found if own and not is_one_choice(block)}
     return replace(pairing, layers=layers) if layers else pairing
 
 

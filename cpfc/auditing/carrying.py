@@ -11,12 +11,11 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
-from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import Formula, fixed
+from cpfc.algebra.formula import Formula
 from cpfc.algebra.model import Model
-from cpfc.algebra.rows import Point
+from cpfc.auditing.confirming import point_of
 from cpfc.auditing.totals import Match, in_shares, matches_of, with_requirement
-from cpfc.auditing.verdict import Judgement, judge_with_defaults
+from cpfc.auditing.verdict import UNSETTLED, Judgement, carried_over, judge_with_defaults
 from cpfc.errors import UndecidedError
 from cpfc.language.cpf import Comparison, Condition, Connective, names_of
 from cpfc.language.evaluate import allows
@@ -24,9 +23,6 @@ from cpfc.logic.narrowing import Allowance
 from cpfc.logic.theory import Theory, theory_of
 from cpfc.proof.claims import Claim, Pairing
 from cpfc.proof.verifier import Counterexample
-
-_STEPS = 30_000
-_UNSETTLED = "a long sum was not compared in full"
 
 
 def judge_totals(theory: Theory, model: Model, allowance: Allowance, closed: bool) -> Judgement:
@@ -38,7 +34,7 @@ def judge_totals(theory: Theory, model: Model, allowance: Allowance, closed: boo
             return replace(found, written=pairing)
         tries = (_at_the_limit(pairing, match, allowance) for match in matches if found.verdict == "wrong")
         for fault in chain([found], tries):
-            if confirmed := _confirmed(fault, pairing):
+            if confirmed := carried_over(fault, pairing):
                 return confirmed
     return judge_with_defaults(theory, model, allowance, closed)
 
@@ -48,13 +44,6 @@ def _has_such_values(theory: Theory, matches: Sequence[Match], found: Judgement)
     terms = {name for match in matches for name in match.own.form.names if name in theory.cpf.terms}
     are_cut = terms <= {*theory.variables, *theory.envelopes.values()}
     return are_cut and not (found.admits and allows(theory.cpf, found.admits.point))
-
-
-def point_of(facts: Sequence[Formula], integers: frozenset[str]) -> Point | None:
-    """By z3, since cpfc's own search would go through all combinations of a long sum."""
-    from cpfc.algebra.smt import Smt
-
-    return Smt(facts, integers).find([], Budget(_STEPS, "a total"))
 
 
 def _at_the_limit(pairing: Pairing, match: Match, allowance: Allowance) -> Judgement:
@@ -78,25 +67,4 @@ def _at_the_limit(pairing: Pairing, match: Match, allowance: Allowance) -> Judge
             near = (own.source, Comparison(own.form - slip, ">", site))
             outside = [band.outside(allowance.theory.integers) for band in bands]
             cuts = found(own.source, Connective("and", near, 2, names_of(near)), outside)
-    return Judgement(pairing, "wrong", tuple(bands), admits, cuts, _UNSETTLED)
-
-
-def _confirmed(found: Judgement, old: Pairing) -> Judgement | None:
-    """With the faults that the old spec and MIM have too, if there are any. A second value on a threshold is none."""
-    theory, model, admits, cuts = old.theory, old.model, found.admits, found.cuts
-
-    def is_refused(fault: Counterexample, facts: Sequence[Formula], integers: frozenset[str]) -> bool:
-        at = Point.of({name: fault.point[name] for name in theory.cpf.variables})
-        with suppress(UndecidedError):
-            return point_of([fixed(fact, at) for fact in facts], integers) is None
-        return False
-
-    closures = [*(statement.closure for statement in theory.statements), *theory.bounds(theory.cpf.variables)]
-    if admits and (allows(theory.cpf, admits.point) or not is_refused(admits, closures, theory.integers)):
-        admits = None
-    if cuts and not (allows(theory.cpf, cuts.point) and is_refused(cuts, model.facts, model.integers)):
-        cuts = None
-    if not (admits or cuts):
-        return None
-    limit = found.limit or _UNSETTLED * ((admits, cuts) != (found.admits, found.cuts))
-    return replace(found, pairing=old, verdict="wrong", admits=admits, cuts=cuts, limit=limit)
+    return Judgement(pairing, "wrong", tuple(bands), admits, cuts, UNSETTLED)

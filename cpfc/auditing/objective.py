@@ -13,12 +13,10 @@ from dataclasses import replace
 from fractions import Fraction
 
 from cpfc.algebra.affine import Affine
-from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import fixed, some_of
+from cpfc.algebra.formula import Formula, fixed
 from cpfc.algebra.model import Model, Objective
 from cpfc.algebra.rows import Point, Row
-from cpfc.algebra.search import Search
-from cpfc.auditing.carrying import point_of
+from cpfc.auditing.confirming import point_of
 from cpfc.auditing.shares import Share, fixed_values, limited, shares_of, with_values
 from cpfc.auditing.verdict import Judgement, judge_with_defaults
 from cpfc.errors import UndecidedError
@@ -28,7 +26,7 @@ from cpfc.logic.narrowing import Allowance
 from cpfc.logic.theory import theory_of
 from cpfc.proof.claims import Pairing
 
-_STEPS = 30_000
+_BIDS = 10  # turns in which the MIM and the spec's second values undercut each other
 
 
 def _cost(objective: Objective) -> Affine:
@@ -48,29 +46,21 @@ def plainly_agree(pairing: Pairing) -> bool:
 
 
 def judge_objectives(rows: Judgement, allowance: Allowance, closed: bool) -> Judgement:
-    """After the `rows` were found right. Where their totals were restated, a fault must show without that too."""
-    found = _judged(rows.pairing, allowance, closed)
-    if not rows.written or found.verdict in ("equivalent", "boundary"):
-        return found
-    confirmed = None if closed else _confirmed(found, rows.written.theory.cpf, rows.written.model)
-    return confirmed or _judged(rows.written, allowance, closed)
-
-
-def _judged(pairing: Pairing, allowance: Allowance, closed: bool) -> Judgement:
-    """Shares that differ prove nothing by themselves: they may have been cut in the wrong places."""
-    cpf, model = pairing.theory.cpf, pairing.model
-
-    def judged(shares: Sequence[Share]) -> Judgement:
-        spec, rows = with_objectives(cpf, model, shares)
-        return judge_with_defaults(theory_of(spec), rows, allowance, closed)
-
-    if len(shares := shares_of(cpf, model, whole(cpf, model))) > 1:
-        if (found := judged(shares)).verdict in ("equivalent", "boundary"):
-            return found
-        with suppress(UndecidedError):
-            if (own := _confirmed(found, cpf, model)) and not _may_be_a_second_value(own, cpf, shares):
-                return own
-    return judged([whole(cpf, model)])
+    """After the `rows` were found right. A fault in a share, or beside restated totals, must show without those too."""
+    written = rows.written or rows.pairing
+    for pairing in (rows.pairing, written) if rows.written else (written,):
+        cpf, model = pairing.theory.cpf, pairing.given
+        shares = shares_of(cpf, model, everything := whole(cpf, model))
+        for parts in (shares, [everything]) if len(shares) > 1 else ([everything],):
+            spec, limited_rows = with_objectives(cpf, model, parts)
+            found = judge_with_defaults(theory_of(spec), limited_rows, allowance, closed)
+            if found.verdict in ("equivalent", "boundary") and not found.admits:
+                return found
+            is_final = pairing is written and len(parts) == 1
+            with suppress(UndecidedError):
+                if not is_final and (confirmed := _confirmed(found, written)):
+                    return confirmed
+    return found
 
 
 def whole(cpf: Cpf, model: Model) -> Share:
@@ -85,35 +75,51 @@ def whole(cpf: Cpf, model: Model) -> Share:
     return Share(ours - rest + reduced if len(reduced.terms) < len(rest.terms) else ours, theirs)
 
 
-def _own(cpf: Cpf, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
-    return {name: values[name] for name in cpf.variables}
-
-
-def _confirmed(found: Judgement, cpf: Cpf, model: Model) -> Judgement | None:
+def _confirmed(found: Judgement, written: Pairing) -> Judgement | None:
     """With one fault, at whose point the MIM's whole objective is dearer than the spec's, or else cheaper."""
-    assert cpf.objective and model.objective
-    for fault in filter(None, (found.cuts, found.admits) if found.verdict == "wrong" else ()):
-        point, is_cut = _own(cpf, fault.point), fault is found.cuts
-        with suppress(UndecidedError):
-            if allows(cpf, point):
-                excess = _cost(model.objective) - Valuation(cpf, point).number(_cost(cpf.objective))
-                facts = [fixed(fact, Point.of(point)) for fact in (*model.facts, Row.of(excess, strict=not is_cut))]
-                if (point_of(facts, model.integers) is None) == is_cut:
-                    return replace(found, admits=None) if is_cut else replace(found, cuts=None)
+    if found.cuts and (prices := _Prices(written, found.cuts.point)).is_allowed and prices.is_dearer():
+        return replace(found, admits=None)
+    if found.admits and (prices := _Prices(written, found.admits.point)).is_allowed:
+        is_real = prices.below(prices.exact) is not None if found.verdict == "boundary" else prices.is_cheapest()
+        return replace(found, cuts=None) if is_real else None
     return None
 
 
-def _may_be_a_second_value(found: Judgement, cpf: Cpf, shares: Sequence[Share]) -> bool:
-    """Whether it admits a point on a threshold whose other side makes a share cheaper."""
-    if not (found.admits and cpf.objective):
+class _Prices:
+    """The costs that the spec and the MIM give to one point."""
+
+    def __init__(self, pairing: Pairing, values: Mapping[str, Fraction]) -> None:
+        self._theory, self._model, cpf = pairing.theory, pairing.given, pairing.theory.cpf
+        assert cpf.objective and self._theory.objective and self._model.objective
+        point = {name: values[name] for name in cpf.variables}
+        self._at, self.is_allowed = Point.of(point), allows(cpf, point)
+        self._ours, self._theirs = _cost(self._theory.objective), _cost(self._model.objective)
+        self.exact = Fraction(Valuation(cpf, point).number(_cost(cpf.objective)) if self.is_allowed else 0)
+
+    def _value(self, cost: Affine, facts: Sequence[Formula], integers: frozenset[str]) -> Fraction | None:
+        found = point_of([fixed(fact, self._at) for fact in facts], integers)
+        return found and cost.value(found.on(cost.names) | self._at.on(self._at.values))
+
+    def below(self, limit: Fraction, strict: bool = True) -> Fraction | None:
+        """One of the MIM's."""
+        return self._value(
+            self._theirs, [*self._model.facts, Row.of(self._theirs - limit, strict)], self._model.integers
+        )
+
+    def is_dearer(self) -> bool:
+        return self.below(self.exact, strict=False) is None
+
+    def is_cheapest(self) -> bool:
+        """Whether the MIM undercuts the spec, whichever side of a threshold that takes."""
+        theory, ours = self._theory, self.exact
+        facts = [own.follows if own.defines in theory.envelopes else own.closure for own in theory.statements]
+        for _ in range(_BIDS):
+            if (theirs := self.below(ours)) is None:
+                break
+            if (lower := self._value(self._ours, [*facts, Row.of(self._ours - theirs)], theory.integers)) is None:
+                return True
+            ours = lower
         return False
-    theory, point = found.pairing.theory, _own(cpf, found.admits.point)
-    valuation, at = Valuation(cpf, point), Point.of(point)
-    limits = (Objective(Affine.name(n), cpf.objective.maximize) for n in theory.cpf.variables if n not in point)
-    lower = (_cost(limit) - valuation.number(share.ours) for share, limit in zip(shares, limits, strict=True))
-    facts = [fixed(own.closure, at) for own in theory.statements if not own.names <= point.keys()]
-    search = Search(theory.integers, Budget(_STEPS, "a share"))
-    return search.find([some_of(Row.of(form, True) for form in lower), *facts]) is not None
 
 
 def with_objectives(cpf: Cpf, model: Model, shares: Sequence[Share]) -> tuple[Cpf, Model]:

@@ -70,11 +70,22 @@ def _blocks(cpf: Cpf, model: Model, total: Affine) -> Iterator[_Part]:
     blocks = blocks_of(model, added)
     loose = added.intersection(factors).difference(*(block.hidden for block in blocks))
     for block in [*blocks, *(Block((), (name,)) for name in sorted(loose))]:
-        for own in layers_of(block, model.integers) or [block]:
-            if terms := tuple((name, factors[name]) for name in own.hidden if name in factors):
-                yield _Part(
-                    Share(Affine(), Affine(terms)), names_in(own.rows) - added, block.hidden[0] * (own is not block)
-                )
+        steps = _steps(layers_of(block, model.integers))
+        for own in steps or [block]:
+            if terms := tuple((name, factors[name]) for name in sorted(own.hidden) if name in factors):
+                yield _Part(Share(Affine(), Affine(terms)), names_in(own.rows) - added, block.hidden[0] * bool(steps))
+
+
+def _steps(layers: Sequence[Block]) -> list[Block]:
+    """A layer that has no new variable of the spec joins the latest that it depends on."""
+    steps, homes = dict[int, Block](), dict[str, int]()
+    for number, (rows, hidden, _) in enumerate(layers):
+        others = names_in(rows).difference(hidden)
+        home = max((homes.setdefault(name, number) for name in others), default=number)
+        homes.update(dict.fromkeys(hidden, home))
+        known = steps.get(home, Block((), ()))
+        steps[home] = Block(known.rows + rows, known.hidden + hidden)
+    return list(steps.values())
 
 
 def _partners(parts: Sequence[_Part]) -> Iterator[list[str]]:

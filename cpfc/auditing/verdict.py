@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -15,6 +15,8 @@ from cpfc.algebra.model import Model, fresh
 from cpfc.algebra.numbers import power_of_ten, show_point, unrounded
 from cpfc.algebra.rows import Point, Row
 from cpfc.algebra.steps import Add, Split
+from cpfc.auditing.aliases import aliases_of
+from cpfc.auditing.confirming import real_faults
 from cpfc.auditing.totals import in_shares, matches_of
 from cpfc.errors import CpfcError, InternalError, UndecidedError
 from cpfc.formulate.parts import Splitter
@@ -43,9 +45,10 @@ from cpfc.proof.verifier import (
 )
 
 Verdict = Literal["equivalent", "boundary", "wrong", "undecided"]
-_DIAGNOSIS_STEPS = 20_000
+_DIAGNOSIS_STEPS, _SECOND_FAULT_STEPS = 20_000, 60_000
 _SORTED_BANDS = 12  # up to so many, each band is tried on its own
 _WIDTH_DIGITS = 4
+UNSETTLED = "a long sum or maximum was not compared in full"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +85,7 @@ def judge_with_defaults(theory: Theory, model: Model, allowance: Allowance, clos
     def restated(bands: Sequence[Band]) -> Sequence[Band]:
         return bands if theory is allowance.theory else _bands_in(theory, bands)
 
-    pairing, epsilon = _paired(theory, model), allowance.epsilon
+    pairing, epsilon = _paired(theory, model, aliases_of(theory, model)), allowance.epsilon
     if not (epsilon or is_small(theory.cpf)) and bands_of(theory) and (kept := plainly_kept(pairing)):
         return _judge_either_way(pairing, (), closed, kept)  # which spares it the search
     bands, unsure = allowance.accepted
@@ -107,7 +110,7 @@ def _bands_in(theory: Theory, bands: Sequence[Band]) -> list[Band]:
 
 
 def judge(theory: Theory, model: Model, bands: Sequence[Band], closed: bool = False) -> Judgement:
-    return _judge_either_way(_paired(theory, model), bands, closed)
+    return _judge_either_way(_paired(theory, model, {}), bands, closed)
 
 
 def _judge_either_way(pairing: Pairing, bands: Sequence[Band], closed: bool, kept: Proofs = ()) -> Judgement:
@@ -118,12 +121,25 @@ def _judge_either_way(pairing: Pairing, bands: Sequence[Band], closed: bool, kep
     is_cut_terms_fault = judgement.admits and allows(theory.cpf, judgement.admits.point)
     if judgement.verdict in ("equivalent", "boundary") and not is_cut_terms_fault:
         return judgement
-    taken = {*theory.variables, *model.by_name}
-    return judge(theory, model.renamed({name: fresh(f"{name}_own", taken) for name in alike}), bands, closed)
+    if pairing.aliases and (confirmed := carried_over(judgement, pairing)):
+        return confirmed
+    taken = {*theory.variables, *model.by_name, *pairing.aliases.values()}
+    names = {name: pairing.aliases.get(name) or fresh(f"{name}_own", taken) for name in alike}
+    return judge(theory, model.renamed(names), bands, closed)
 
 
-def _paired(theory: Theory, model: Model) -> Pairing:
-    return with_layers(with_lemmas(Pairing(theory, model)))
+def carried_over(found: Judgement, old: Pairing) -> Judgement | None:
+    """With the faults that the old spec and MIM have too, if there are any."""
+    admits, cuts = real_faults(old.theory, old.given, found.admits, found.cuts)
+    if not (admits or cuts):
+        return None
+    limit = found.limit or UNSETTLED * ((admits, cuts) != (found.admits, found.cuts))
+    return replace(found, pairing=old, verdict="wrong", admits=admits, cuts=cuts, limit=limit)
+
+
+def _paired(theory: Theory, model: Model, aliases: Mapping[str, str]) -> Pairing:
+    model = model.renamed({own: name for name, own in aliases.items()}) if aliases else model
+    return with_layers(with_lemmas(Pairing(theory, model, aliases=aliases)))
 
 
 def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool, kept: Proofs = ()) -> Judgement:
@@ -144,13 +160,15 @@ def _judge(pairing: Pairing, bands: tuple[Band, ...], closed: bool, kept: Proofs
 
     progress("looking for a forbidden point that is admitted")
     admits = attempt(lambda: admitted_exactly(pairing, closed))
+    if admits and allows(pairing.theory.cpf, admits.point):  # only a cut term is wrong, so it was a poor guess
+        return Judgement(pairing, "wrong", bands, admits, limit=UNSETTLED)
     is_inexact = bool(admits or (closed and not proofs))
     if is_inexact:
         limits.clear()
     is_plain = admits and _is_off_thresholds(pairing.theory, admits)
     off_threshold = admits if is_plain or not is_inexact else attempt(lambda: admitted(pairing, closed=True))
     progress("looking for an allowed point that is cut off")
-    cuts = attempt(lambda: kept or cut_off(pairing, bands))
+    cuts = attempt(lambda: kept or cut_off(pairing, bands, _SECOND_FAULT_STEPS if off_threshold else STEPS))
     if off_threshold and allows(pairing.theory.cpf, off_threshold.point):
         off_threshold = admits or off_threshold  # only its cut terms were wrong
     verdict: Verdict = "boundary" if is_inexact else "equivalent"

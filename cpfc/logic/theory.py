@@ -250,8 +250,11 @@ class _Writer:
         elif term.operator.is_free:
             exact = self._equals(variable.name, self.cases.of(term.values[0]))
         else:
-            exact = all_of([holds, some_of(Row.of(-form) for form in forms)])
-        self.statements.append(Statement(variable.name, holds, holds, exact, term.place, variable.meaning, faces=forms))
+            exact = some_of(Row.of(-form) for form in forms)
+        follows = all_of([holds, exact])  # the rows spare a proof the cases
+        self.statements.append(
+            Statement(variable.name, holds, holds, follows, term.place, variable.meaning, faces=forms)
+        )
 
     def _note_branches(self, condition: Condition, names: Sequence[str]) -> None:
         """Remember the alternatives of `or` and the branches of `if`, for the warnings on dead ones."""

@@ -50,13 +50,14 @@ class Pairing:
     """A spec and a MIM that has all its variables. An added variable named like a cut term is taken to be it.
 
     `lemmas` are bounds on the spec's variables. They are claims like any other, and shorten the proofs after them.
-    `layers` stand in for some long blocks.
+    `layers` stand in for some long blocks. `aliases` has the own names of variables that were renamed after a term.
     """
 
     theory: Theory
     model: Model
     lemmas: Mapping[str, Sequence[Row]] = field(default_factory=dict)
     layers: Mapping[Block, Sequence[Block]] = field(default_factory=dict)
+    aliases: Mapping[str, str] = field(default_factory=dict)
     choices: dict[tuple[Formula, ...], Choice | None] = field(default_factory=dict, compare=False)  # a cache
 
     def __post_init__(self) -> None:
@@ -67,6 +68,11 @@ class Pairing:
     @cached_property
     def hidden(self) -> frozenset[str]:
         return frozenset(self.model.by_name).difference(self.theory.variables)
+
+    @cached_property
+    def given(self) -> Model:
+        """The MIM with its own names."""
+        return self.model.renamed(self.aliases) if self.aliases else self.model
 
     @cached_property
     def layered(self) -> dict[str, Block]:
@@ -108,7 +114,12 @@ class Pairing:
         # Cut terms are only known to have values once the variables are known to be in range. Their own
         # bounds are not assumed: those hold only if the cut terms that the MIM does have are right.
         if self.definitions:
-            yield Claim("", (FALSE,), integers, gives=tuple(statement.follows for statement in self.definitions))
+            # A search splits these in order. Of a `max` in groups, it then looks into the largest group alone.
+            listed = [
+                *(s for s in reversed(self.definitions) if s.faces),
+                *(s for s in self.definitions if not s.faces),
+            ]
+            yield Claim("", (FALSE,), integers, gives=tuple(statement.follows for statement in listed))
         statements = [statement for statement in self.theory.statements if statement not in self.definitions]
         for statement in statements:
             yield Claim(statement.defines or statement.text, (negate(statement.holds, integers),), integers)

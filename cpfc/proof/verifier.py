@@ -33,7 +33,7 @@ from cpfc.proof.claims import Claim, Pairing, beyond
 from cpfc.proof.layers import layers_of
 from cpfc.proof.witness import Witnesses
 
-STEPS, _LEMMA_STEPS = 600_000, 500
+STEPS, _LEMMA_STEPS, _LAYER_STEPS = 600_000, 500, 10_000
 _WALKED_VALUES = 16  # of one integer variable
 _WALKED_INPUTS = 5
 _CODE = 16  # binaries that may pick among the cases of one rule
@@ -102,11 +102,12 @@ def with_lemmas(pairing: Pairing) -> Pairing:
     Without `toll[t] <= 6`, an M on `sum(toll)` is only proved by going through every combination of the tolls' cases.
     """
     theory, model, wanted = pairing.theory, pairing.model, dict[str, list[Row]]()
-    for name, span in written_bounds(theory.cpf)[0].items():
+    spans = written_bounds(theory.cpf)[0]
+    for name, span in [*spans.items(), *((name, spans[theory.envelopes[name]]) for name in pairing.aliases)]:
         if name in theory.variables and name not in theory.cpf.free:
             known = model.by_name[name].rows if name in model.by_name else ()
             wanted[name] = list(beyond(bound_rows(name, as_interval(span)), known))
-    if not any(wanted[name] for name in theory.cpf.rules):
+    if not (pairing.aliases or any(wanted[name] for name in theory.cpf.rules)):
         return pairing
     facts, claims = replace(pairing, lemmas=wanted).cutting(())
     bounds = [claim for claim in claims if claim.gives and claim.names == {claim.about}]
@@ -200,7 +201,7 @@ class _Prover:
         choice = choice_of(self._pairing, claim.rows)
         witnesses = Witnesses(claim, self._budget, choice) if claim.hidden else None
         walk: tuple[tuple[str, int, int], ...] = ()
-        given = self._covering(claim, witnesses) if witnesses and claim.gives else []
+        given = self._covering(claim) if claim.hidden and claim.gives else []
         denial = [*claim.denial, *(claim.failure(dict(witness.values)) for witness in given)]
         for facts, near in self._stages(claim, walking, far):
             if not (near or far):
@@ -231,13 +232,18 @@ class _Prover:
             lambda p: not (witnesses and witnesses.complete(p)),
         )
         pinned = {name: fraction(v) for own in self._choices for name, v in own.pinned_at(point).items()}
-        return Counterexample(point.on(names) | pinned, claim)
+        own = {alias: point.at(name) for name, alias in self._pairing.aliases.items()}
+        return Counterexample(point.on(names) | pinned | own, claim)
 
-    def _covering(self, claim: Claim, witnesses: Witnesses) -> list[Witness]:
+    def _covering(self, claim: Claim) -> list[Witness]:
         """Wherever a layer has values at all, one of these serves. That they all fail gives the search its aim."""
         bounds = (bound for name in sorted(claim.names) for bound in self._bounds.get(name, ()))
-        found = Search(claim.integers, self._budget, self._glop.extend, excuse=witnesses).decide([*claim.rows, *bounds])
-        return list(dict.fromkeys(s for s in getattr(found, "steps", ()) if isinstance(s, Witness)))
+        budget = Budget(_LAYER_STEPS, "the values of one step's added variables")
+        search = Search(claim.integers, budget, self._glop.extend, excuse=Witnesses(claim, budget, None))
+        found = search.decide([*claim.rows, *bounds])
+        self._budget.spend(_LAYER_STEPS - budget.left)
+        steps = [] if isinstance(found, Point) else found.steps
+        return list(dict.fromkeys(step for step in steps if isinstance(step, Witness)))
 
     def _stages(self, claim: Claim, walking: bool, far: bool) -> Iterator[tuple[list[Formula], bool]]:
         """Ever more facts: those on what the claim defines, those inside its variables, those beside them, and all."""

@@ -47,7 +47,7 @@ class Outcome:
     @staticmethod
     def of(judgement: Judgement, theory: Theory) -> Outcome:
         written = judgement.written or judgement.pairing
-        cpf, model = written.theory.cpf, written.model
+        cpf, model = written.theory.cpf, written.given
         admits = (
             blame_admitted(cpf, model, judgement.admits, judgement.verdict == "boundary") if judgement.admits else None
         )
@@ -106,7 +106,7 @@ class Outcome:
     def _fault_lines(self, fault: Fault | None) -> list[str]:
         if fault is None:
             return []
-        model = self.judgement.pairing.model
+        model = self.judgement.pairing.given
         rows = [row for row in model.constraints if row.name in fault.rows]
         texts = zip(rows, show_constraints(rows, model.variables), strict=True)
         spelled = {row.name: f"{row.name}: {text}" + f"  ({row.source})" * bool(row.source) for row, text in texts}

@@ -33,7 +33,7 @@ class _Part(NamedTuple):
 
     share: Share
     about: Set[str]
-    chain: str = ""  # a name for the block that it is a layer of
+    chain: str = ""  # if it is one step of a long block
 
 
 def fixed_values(model: Model) -> dict[str, Affine]:
@@ -47,10 +47,12 @@ def shares_of(cpf: Cpf, model: Model, whole: Share) -> list[Share]:
         {name: value for name, value in fixed_values(model).items() if name not in cpf.variables}
     )
     parts = [*_terms(cpf, ours), *_blocks(cpf, model, theirs)]
-    groups = [[parts[at] for at in group] for group in linked(_partners(parts))]
-    # The rest goes where its variables are first used, and its constant is spread evenly.
+    places = linked(_partners(parts))
+    groups = [[parts[at] for at in group] for group in places]
+    # The rest goes where the MIM first uses its variables, and its constant is spread evenly.
     rest = (ours - Affine.sum(p.share.ours for p in parts)) - (theirs - Affine.sum(p.share.theirs for p in parts))
-    homes = {name: at for at in reversed(range(len(groups))) for part in groups[at] for name in part.about}
+    order = sorted((bool(parts[at].share.ours.terms), at, n) for n, group in enumerate(places) for at in group)
+    homes = {name: number for _, at, number in reversed(order) for name in parts[at].about}
     shares = []
     for at, group in enumerate(groups):
         own = Affine(tuple(term for term in rest.terms if homes.get(term[0], 0) == at), rest.constant / len(groups))
@@ -67,13 +69,18 @@ def _terms(cpf: Cpf, total: Affine) -> Iterator[_Part]:
 
 def _blocks(cpf: Cpf, model: Model, total: Affine) -> Iterator[_Part]:
     added, factors = frozenset(model.by_name).difference(cpf.variables), dict(total.terms)
-    blocks = blocks_of(model, added)
-    loose = added.intersection(factors).difference(*(block.hidden for block in blocks))
-    for block in [*blocks, *(Block((), (name,)) for name in sorted(loose))]:
+    pieces = list(pieces_of(model, added))
+    loose = added.intersection(factors).difference(*(block.hidden for block, _ in pieces))
+    for block, chain in [*pieces, *((Block((), (name,)), "") for name in sorted(loose))]:
+        if terms := tuple((name, factors[name]) for name in sorted(block.hidden) if name in factors):
+            yield _Part(Share(Affine(), Affine(terms)), names_in(block.rows) - added, chain)
+
+
+def pieces_of(model: Model, added: frozenset[str]) -> Iterator[tuple[Block, str]]:
+    """Its blocks. A long one comes in steps, each with a name for their chain."""
+    for block in blocks_of(model, added):
         steps = _steps(layers_of(block, model.integers))
-        for own in steps or [block]:
-            if terms := tuple((name, factors[name]) for name in sorted(own.hidden) if name in factors):
-                yield _Part(Share(Affine(), Affine(terms)), names_in(own.rows) - added, block.hidden[0] * bool(steps))
+        yield from [(step, block.hidden[0]) for step in steps] or [(block, "")]
 
 
 def _steps(layers: Sequence[Block]) -> list[Block]:
@@ -91,7 +98,7 @@ def _steps(layers: Sequence[Block]) -> list[Block]:
 def _partners(parts: Sequence[_Part]) -> Iterator[list[str]]:
     """For each part: itself, and those of the other sum that are about the most similar variables.
 
-    In a chain of layers, a term goes to the first by which all its variables have come up.
+    In a chain, a term goes to the first step by which all its variables have come up.
     """
     users: dict[tuple[str, bool], list[int]] = {}
     for at, part in enumerate(parts):
@@ -105,7 +112,7 @@ def _partners(parts: Sequence[_Part]) -> Iterator[list[str]]:
         alike = [other for other in likeness if likeness[other] == best]
         chains = {parts[other].chain for other in alike} - {""}
         firsts = ([next((o for o in listed if parts[o].chain == chain), -1) for listed in others] for chain in chains)
-        yield [str(own) for own in (at, *map(max, firsts), *(other for other in alike if not parts[other].chain))]
+        yield [str(own) for own in (at, *(map(max, firsts) if chains else alike))]
 
 
 def with_values(cpf: Cpf, model: Model, wish: str, count: int, role: Role) -> tuple[Cpf, Model, list[str]]:

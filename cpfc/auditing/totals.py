@@ -9,11 +9,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from operator import itemgetter
 from typing import NamedTuple
 
 from cpfc.algebra.affine import Affine, Number
-from cpfc.algebra.model import Constraint, Model, linked
-from cpfc.auditing.shares import Share, limited, shares_of, with_values
+from cpfc.algebra.formula import names_in
+from cpfc.algebra.model import Constraint, Model
+from cpfc.auditing.shares import Share, limited, pieces_of, shares_of, with_values
 from cpfc.language.cpf import ALWAYS, Comparison, Condition, Cpf, Requirement, Rule, reach
 from cpfc.language.ranges import common_step, grains_of
 from cpfc.logic.theory import Theory, theory_of
@@ -59,10 +61,16 @@ def matches_of(pairing: Pairing) -> Iterator[Match]:
         return
     totals = _totals(pairing)
     apart = replace(model, constraints=tuple(row for row in model.constraints if row not in totals))
-    for row in totals:
-        form, near = row.form * _SIGNS[row.sense], _beside(apart, row)
-        alike = [own for own in sums if own.is_exact == (row.sense == "=")]
-        if own := max(alike, key=lambda own: _likeness(cpf, own.form, row, near), default=None):
+
+    def likeliest(row: Constraint) -> tuple[tuple[int, Fraction], _Sum | None]:
+        near, alike = _beside(apart, row), (own for own in sums if own.is_exact == (row.sense == "="))
+        rated = ((_likeness(cpf, own.form, row, near), own) for own in alike)
+        return max(rated, key=itemgetter(0), default=((0, Fraction(0)), None))
+
+    # A window of flags is a total too, and must not take the budget's sum from the budget's row.
+    for row in sorted(totals, key=lambda row: likeliest(row)[0], reverse=True):
+        form = row.form * _SIGNS[row.sense]
+        if own := likeliest(row)[1]:
             form *= _scale(pairing, own, form)
             shares = shares_of(cpf, apart, Share(own.limited_like(form).form, form))
             paired = [share for share in shares if share.ours.terms and share.theirs.terms]
@@ -72,16 +80,15 @@ def matches_of(pairing: Pairing) -> Iterator[Match]:
 
 
 def _totals(pairing: Pairing) -> dict[Constraint, None]:
-    """The rows that join many blocks, each of which shorter rows tie to the spec. A row of one choice joins none."""
+    """The rows that join many pieces, each of which shorter rows tie to the spec. A row of one choice joins none."""
     sized: dict[int, list[Constraint]] = {}
     for row in pairing.model.constraints:
         sized.setdefault(max(len(pairing.hidden.intersection(row.names)), _MANY - 1), []).append(row)
     kept, totals = sized.pop(_MANY - 1, []), dict[Constraint, None]()
     for size in sorted(sized):
-        groups = linked(pairing.hidden.intersection(row.names) for row in kept)
-        blocks = ({name for at in group for name in kept[at].names} for group in groups)
+        pieces = (block for block, _ in pieces_of(replace(pairing.model, constraints=tuple(kept)), pairing.hidden))
         homes = {
-            name: at for at, names in enumerate(blocks) if names - pairing.hidden for name in names & pairing.hidden
+            name: at for at, own in enumerate(pieces) if names_in(own.rows) - pairing.hidden for name in own.hidden
         }
         for row in sized[size]:
             if not row.when and len({homes[name] for name in row.names if name in homes}) >= _MANY:

@@ -36,9 +36,7 @@ class _Link(NamedTuple):
 
 def layers_of(block: Block, integers: frozenset[str]) -> list[Block]:
     """Each row goes to the last layer that it mentions. A block that is short, or does not come apart, has none."""
-    hidden = frozenset(block.hidden)
-    has_one_witness = integers.isdisjoint(hidden) and len(_equations(block.rows)) >= 2 * len(hidden)
-    if len(hidden) < _LONG or has_one_witness:
+    if len(hidden := frozenset(block.hidden)) < _LONG:
         return []
     links = list(_links(block.rows, hidden, integers))
     if len(order := list(_in_order(links, _cells(links, hidden), integers))) < _LEAST:

@@ -262,7 +262,7 @@ class _Prover:
 
     def _neighbourhoods(self, names: frozenset[str], last: str, far: bool, is_bound: bool) -> Iterator[list[int]]:
         """Groups of facts. In a crowd, those that mention `last`, which the claim defines, are tried alone first."""
-        near, own = self._around(names), self._around([last])
+        near, own, layered = self._around(names), self._around([last]), self._pairing.layered.keys()
         inside = [index for index in near if self._groups[index][0] <= names]
         if own and len(set(inside).difference(own)) > _CROWD:
             yield (defining := sorted(set(inside).intersection(own)))
@@ -270,6 +270,8 @@ class _Prover:
             if long and len(inside) - len(defining) - len(long) > _CROWD:  # a sum's band, without those of its terms
                 yield [*defining, *long]
         yield inside
+        if layers := {index for index in near if not layered.isdisjoint(self._groups[index][0])}.difference(inside):
+            yield sorted(layers.union(inside))
         for circuit in self._circuits(last) if is_bound else ():
             yield [index for index in self._around(circuit) if self._groups[index][0] <= circuit]
         for index in (index for index in near if self._groups[index][1][0] in self._options):
@@ -283,7 +285,7 @@ class _Prover:
             yield own
         if len(beside) > len(inside):
             yield beside
-        if not self._pairing.layered.keys().isdisjoint(names.union(*(self._groups[index][0] for index in beside))):
+        if any(not layered.isdisjoint(self._groups[index][0]) for index in beside):
             yield from self._rings(beside)
         if far and len(every := self._beside(names, names)) > len(beside):
             yield every

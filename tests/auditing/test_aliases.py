@@ -35,7 +35,7 @@ def test_right_rows_are_proved_at_length(rule, rows, tmp_path):
     ],
 )
 def test_a_fault_is_shown_in_the_names_of_the_file(rule, rows, side, tmp_path):
-    found = verified(rule, rows, 12, tmp_path)
+    found = verified(rule, rows, 8, tmp_path)
     assert found.verdict == "wrong" and getattr(found, side)
     assert "_bound" not in found.render() and "_own" not in found.render()
 

@@ -8,7 +8,9 @@ import pytest
 import z3
 
 import cpfc
-from cpfc.api.checking import read
+from cpfc.algebra.affine import Affine
+from cpfc.algebra.model import Objective
+from cpfc.api.checking import read, verified
 from cpfc.errors import FindingError, UndecidedError
 from cpfc.logic.theory import theory_of
 from cpfc.proof.checker import check_proofs
@@ -55,6 +57,12 @@ RIGHT = {
         "var y[0..T-1, 0..7]: binary\nfor t in 0..T-1:\n    sum(y[t, j] for j in 0..7) = 1\n"
         "    k[t] = sum(j * y[t, j] for j in 0..7)\nfor t in 1..T-1: y[t-1, 7] + y[t, 0] <= 1",
     ),
+    "a whole counter": (RESTS, COUNTER.replace("real", "integer")),
+    "a running total beside flags": (
+        POWER + "for t in 0..T-1:\n    require sum(p[k] - 40 for k in 0..t) >= 0\n    require p[t] = 0 or p[t] >= 20",
+        "var z[0..T-1]: binary\nvar s[-1..T-1]: real in [0, 9000]\ns[-1] = 0\n"
+        "for t in 0..T-1:\n    s[t] = s[t-1] + p[t] - 40\n    20 * z[t] <= p[t] <= 100 * z[t]",
+    ),
     "flags in a total too": (
         ON + STAYS + "require sum((on[t] and not on[t-1]) for t in 1..T-1) <= 2",
         FLAGS + WINDOWS + "sum(up) <= 2",
@@ -96,6 +104,49 @@ def test_the_cost_of_starts_is_compared_step_by_step(price, verdict, tmp_path):
     binaries = " ".join(["on(0)", *(f"{name}({t})" for name in ("on", "up", "down") for t in range(1, 20))])
     (path := tmp_path / "m.lp").write_text("\n".join(["min", goal, "st", *rows, "binary", binaries, "end"]))
     assert cpfc.verify(cpfc.parse(f"param T = 20\n{ON}{STAYS}{cost}"), path).verdict == verdict
+
+
+def objective_of(rule, rows, cost, steps, folder):
+    """The verdict on the rows with this cost, which a `.mim` file cannot hold."""
+    spec, path = files(rule, rows, steps, folder)
+    _, _, reading = read(path, spec, None, None)
+    model = replace(reading.model, objective=Objective(Affine.of(cost)))
+    return verified("m.lp", spec._pinned, replace(reading, model=model), "gap", None).verdict
+
+
+def test_a_start_up_cost_goes_with_a_status_that_the_spec_lacks(tmp_path):
+    rule = f"{POWER}for t in 0..T-1: require p[t] = 0 or p[t] >= 30\n"
+    rule += "minimize sum(50 * (p[t] >= 30) + 400 * (p[t] >= 30 and p[t-1] < 30) for t in 1..T-1)"
+    rows = "var on[0..T-1]: binary\nvar up[1..T-1]: real in [0, 1]\nfor t in 0..T-1: 30 * on[t] <= p[t] <= 100 * on[t]"
+    rows += "\nfor t in 1..T-1: up[t] >= on[t] - on[t-1]"
+    cost = {f"{name}[{t}]": c for name, c in (("on", 50), ("up", 400)) for t in range(1, 24)}
+    assert objective_of(rule, rows, cost, 24, tmp_path) == "equivalent"
+
+
+def test_a_backlog_is_priced_step_by_step(tmp_path):
+    rule = f"{POWER}def net(t) = sum(p[k] - 40 for k in 0..t)\n"
+    rule += "minimize sum(300 * (p[t] > 0) + 2 * max(0, net(t)) + 7 * max(0, -net(t)) for t in 0..T-1)"
+    rows = "var y[0..T-1]: binary\nvar a[0..T-1], b[0..T-1]: real in [0, 9000]\na[0] - b[0] = p[0] - 40\n"
+    rows += "for t in 0..T-1: p[t] <= 100 * y[t]\nfor t in 1..T-1: a[t] - b[t] = a[t-1] - b[t-1] + p[t] - 40"
+    cost = {f"{name}[{t}]": c for name, c in (("y", 300), ("a", 2), ("b", 7)) for t in range(16)}
+    assert objective_of(rule, rows, cost, 16, tmp_path) == "equivalent"
+
+
+def test_a_second_value_of_one_share_need_not_be_one_of_the_objective(tmp_path):
+    """At p[0] = 5, the rows can save 10 in the first step, but then pay 40 more in the second."""
+    rule = f"{POWER}def fee(a, b) = if a < 5 then 40 + (b < 5) else (if b < 5 then 1 else 0)\n"
+    rule += "minimize sum(10 * (p[t] >= 5) + fee(p[t], p[t+1]) for t in 0..4)"
+    rows = "var z[0..5]: binary\nvar c[0..4]: real in [0, 99]\nfor t in 0..5: 5 * z[t] <= p[t] <= 5 + 95 * z[t]\n"
+    rows += "for t in 0..4:\n    c[t] + 40 * z[t] + z[t+1] >= 41\n    c[t] + z[t+1] >= 1"
+    cost = {f"{name}[{t}]": c for name, c in (("z", 10), ("c", 1)) for t in range(5)}
+    assert objective_of(rule, rows, cost, 6, tmp_path) == "equivalent"
+
+
+def test_a_second_value_beside_a_restated_total_is_not_wrong(tmp_path):
+    rule = f"{POWER}require sum(max(0, p[t] - 93) for t in 0..4) <= 40\nminimize 10 * (p[0] >= 5)"
+    rows = "var z: binary\nvar c, u[0..4]: real in [0, 99]\n5 * z <= p[0] <= 5 + 95 * z\n"
+    rows += "for t in 0..4: u[t] >= p[t] - 93\nsum(u) <= 40\nc + u[0] >= 1"
+    assert objective_of(rule, rows, {"z": 10, "c": 1}, 5, tmp_path) == "boundary"
 
 
 def paired(spec, path):

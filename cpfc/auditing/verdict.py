@@ -30,6 +30,7 @@ from cpfc.logic.survey import is_small
 from cpfc.logic.swallowing import Findings
 from cpfc.logic.theory import Statement, Theory
 from cpfc.progress import progress
+from cpfc.proof.chains import with_layers
 from cpfc.proof.claims import Pairing
 from cpfc.proof.verifier import (
     STEPS,
@@ -40,7 +41,6 @@ from cpfc.proof.verifier import (
     cut_off,
     plainly_kept,
     recheck,
-    with_layers,
     with_lemmas,
 )
 

@@ -26,17 +26,14 @@ from cpfc.language.propagation import written_bounds
 from cpfc.language.ranges import as_interval
 from cpfc.logic.bands import Band
 from cpfc.logic.survey import is_small
-from cpfc.proof.blocks import Block
 from cpfc.proof.checker import check_proofs
 from cpfc.proof.choices import Choice, choice_of, unfolded
 from cpfc.proof.claims import Claim, Pairing, beyond
-from cpfc.proof.layers import layers_of
 from cpfc.proof.witness import Witnesses
 
 STEPS, _LEMMA_STEPS, _LAYER_STEPS = 600_000, 500, 10_000
 _WALKED_VALUES = 16  # of one integer variable
 _WALKED_INPUTS = 5
-_CODE = 16  # binaries that may pick among the cases of one rule
 _CROWD = 4  # other statements on a claim's variables, above which it is first tried without them
 _COMMON, _RING = 16, 200  # groups of facts on one name, and around one layer
 Proofs = tuple[tuple[Step, ...], ...]
@@ -113,19 +110,6 @@ def with_lemmas(pairing: Pairing) -> Pairing:
     bounds = [claim for claim in claims if claim.gives and claim.names == {claim.about}]
     proved = _cutting_prover(pairing, facts, 0).easy_ones(bounds)
     return replace(pairing, lemmas={name: [row for row in rows if row in proved] for name, rows in wanted.items()})
-
-
-def with_layers(pairing: Pairing) -> Pairing:
-    """A block that is one choice stays whole. Finding that out takes long for a chain, which has short rows only."""
-
-    def is_one_choice(block: Block) -> bool:
-        longest, binaries = max(len(row.names) for row in block.rows), pairing.model.integers.intersection(block.hidden)
-        is_chain = len(binaries) > _CODE and 4 * longest < len(block.hidden)
-        return not is_chain and choice_of(pairing, block.rows) is not None
-
-    found = ((block, layers_of(block, pairing.model.integers)) for block in pairing.blocks)
-    layers = {block: own for block, own in found if own and not is_one_choice(block)}
-    return replace(pairing, layers=layers) if layers else pairing
 
 
 def _cutting_prover(pairing: Pairing, facts: list[Formula], steps: int) -> _Prover:

@@ -13,9 +13,10 @@ from cpfc.algebra.model import Objective
 from cpfc.api.checking import read, verified
 from cpfc.errors import FindingError, UndecidedError
 from cpfc.logic.theory import theory_of
+from cpfc.proof.chains import with_layers
 from cpfc.proof.checker import check_proofs
 from cpfc.proof.claims import Pairing
-from cpfc.proof.verifier import admitted, cut_off, with_layers
+from cpfc.proof.verifier import admitted, cut_off
 from tests.support.common import cases
 
 ON, POWER = "input on[0..T-1]: binary\n", "input p[0..T-1]: real in [0, 100]\n"
@@ -227,3 +228,8 @@ def test_verdicts_match_an_enumeration(seed, tmp_path):
     assert found.verdict == ("equivalent" if ours == theirs else "wrong")
     for point, faults in ((found.admits, theirs - ours), (found.cuts, ours - theirs)):
         assert point is None or tuple(point[f"on[{t}]"] for t in range(steps)) in faults
+
+
+def test_the_binaries_of_one_rule_stay_together(tmp_path):
+    rows = "var z[0..T-1]: binary\nsum(z) <= T - 1\nfor t in 0..T-1: p[t] <= y <= p[t] + 100 * z[t]"
+    assert not paired(*files(f"{POWER}output y: real\ny = max(p)", rows, 12, tmp_path)).layers

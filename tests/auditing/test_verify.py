@@ -159,7 +159,7 @@ def test_map_and_set(verify):
 
 
 def test_a_limit_is_never_taken_for_a_proof(monkeypatch):
-    monkeypatch.setattr(verifier.cut_off, "__defaults__", (5,))
+    monkeypatch.setattr("cpfc.auditing.verdict.STEPS", 5)
     result = run("verify", SPECS / "paper/min3.cpf", SPECS / "paper/min3.lo.mim", "--format", "json")
     assert (result.exit_code, json.loads(result.stdout)["verdict"]) == (3, "undecided")
 

@@ -96,7 +96,11 @@ def _cells(links: Sequence[_Link], hidden: frozenset[str]) -> dict[str, tuple[st
 def _in_order(
     links: Sequence[_Link], cells: dict[str, tuple[str, ...]], integers: frozenset[str]
 ) -> Iterator[tuple[str, ...]]:
-    """The next layer completes the row that lacks the fewest cells, and then the shortest equation of each variable."""
+    """The next layer completes the row that lacks the fewest cells, and then the shortest equation of each variable.
+
+    That row must mention something known. Among equals, integers go before the reals that they switch, and then `x[9]`
+    before `x[10]`.
+    """
     left, waiting = dict(cells), list[tuple[bool, int, bool, list[int], int]]()
     users: dict[str, list[int]] = {name: [] for name in cells}
     indices = {name: [int(digits[:18]) for digits in re.findall("[0-9]+", name)] for name in cells}

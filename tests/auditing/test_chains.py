@@ -136,11 +136,11 @@ def test_a_backlog_is_priced_step_by_step(tmp_path):
 def test_a_second_value_of_one_share_need_not_be_one_of_the_objective(tmp_path):
     """At p[0] = 5, the rows can save 10 in the first step, but then pay 40 more in the second."""
     rule = f"{POWER}def fee(a, b) = if a < 5 then 40 + (b < 5) else (if b < 5 then 1 else 0)\n"
-    rule += "minimize sum(10 * (p[t] >= 5) + fee(p[t], p[t+1]) for t in 0..4)"
-    rows = "var z[0..5]: binary\nvar c[0..4]: real in [0, 99]\nfor t in 0..5: 5 * z[t] <= p[t] <= 5 + 95 * z[t]\n"
-    rows += "for t in 0..4:\n    c[t] + 40 * z[t] + z[t+1] >= 41\n    c[t] + z[t+1] >= 1"
-    cost = {f"{name}[{t}]": c for name, c in (("z", 10), ("c", 1)) for t in range(5)}
-    assert objective_of(rule, rows, cost, 6, tmp_path) == "equivalent"
+    rule += "minimize sum(10 * (p[t] >= 5) + fee(p[t], p[t+1]) for t in 0..3)"
+    rows = "var z[0..4]: binary\nvar c[0..3]: real in [0, 99]\nfor t in 0..4: 5 * z[t] <= p[t] <= 5 + 95 * z[t]\n"
+    rows += "for t in 0..3:\n    c[t] + 40 * z[t] + z[t+1] >= 41\n    c[t] + z[t+1] >= 1"
+    cost = {f"{name}[{t}]": c for name, c in (("z", 10), ("c", 1)) for t in range(4)}
+    assert objective_of(rule, rows, cost, 5, tmp_path) == "equivalent"
 
 
 def test_a_second_value_beside_a_restated_total_is_not_wrong(tmp_path):

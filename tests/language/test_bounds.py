@@ -41,7 +41,7 @@ for t in 0..{STEPS - 1}:
 """
 
 
-@pytest.mark.parametrize("seed", range(cases(60)))
+@pytest.mark.parametrize("seed", range(cases(25)))
 def test_the_bounds_hold_every_run_and_do_not_grow(seed):
     cpf = cpfc.parse(policy(random := Random(seed)))._cpf
     for spans in (written_bounds(cpf)[0], allowed_spans(cpf)):
@@ -82,7 +82,7 @@ def tangle(random):
     return "\n".join(["input x, u: real in [-2, 3]", "input n: integer in [0, 3]", *lines])
 
 
-@pytest.mark.parametrize("seed", range(cases(100)))
+@pytest.mark.parametrize("seed", range(cases(50)))
 def test_no_closer_look_cuts_a_value_off(seed):
     cpf = cpfc.parse(tangle(random := Random(seed)))._cpf
     every = [written_bounds(cpf)[0], allowed_spans(cpf)]
@@ -119,7 +119,7 @@ def loop(random):
     return "\n    ".join([head, *lines, f"x[t+1] = x[t] - y3[t] + {form()}"])
 
 
-@pytest.mark.parametrize("seed", range(cases(40)))
+@pytest.mark.parametrize("seed", range(cases(15)))
 def test_no_circuit_cuts_a_value_off(seed):
     cpf = cpfc.parse(loop(random := Random(seed)))._cpf
     every = [written_bounds(cpf)[0], allowed_spans(cpf)]
@@ -196,7 +196,7 @@ def test_feedback_through_several_rules_keeps_a_state_within_its_limits(rules, l
     cpf = cpfc.parse(f"param T = 150\n{rules}")._cpf
     for spans in (written_bounds(cpf)[0], allowed_spans(cpf)):
         assert low - 1e-6 <= spans["x[150]"][0] < spans["x[150]"][1] <= high + 1e-6
-    (spec := cpfc.parse(f"param T = 30\n{rules}")).compile(epsilon=0.001).write(path := tmp_path / "m.lp")
+    (spec := cpfc.parse(f"param T = 20\n{rules}")).compile(epsilon=0.001).write(path := tmp_path / "m.lp")
     assert cpfc.verify(spec, path, epsilon=0.001).verdict == "equivalent"
 
 

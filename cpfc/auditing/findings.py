@@ -97,6 +97,8 @@ class Findings:
     def regrade(self, judgement: Judgement) -> None:
         """If larger M would bring back the points that are cut off, and admit nothing wrong, those M are too small."""
         theory = judgement.pairing.theory
+        if not self.model.by_name.keys() >= theory.cpf.variables.keys():  # the fault is the objective's
+            return
         with suppress(UndecidedError):
             search = Search(self.model.integers | theory.integers, Budget(STEPS, "grading M"))
             if (larger := enlarged(self.table, theory, search)) and larger != self.model:

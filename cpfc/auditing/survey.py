@@ -93,7 +93,7 @@ def survey(model: Model, judgement: Judgement | None) -> Iterator[Survey]:
     progress("splitting the model into blocks")
     has_roles = any(variable.role != "added" for variable in model.variables)
     exposed = [v.name for v in model.variables if v.role != "added"]
-    exposed += model.objective.form.names if model.objective and not judgement else ()
+    exposed += model.objective.form.names if model.objective else ()
     small = is_small(len(model.constraints), sum(variable.is_binary for variable in model.variables))
     blocks = [] if small and judgement else split(model, exposed)
     if small and len({block.shape for block in blocks}) == len(blocks):  # nothing repeats, so nothing is gained

@@ -116,7 +116,7 @@ def judge(theory: Theory, model: Model, bands: Sequence[Band], closed: bool = Fa
 def _judge_either_way(pairing: Pairing, bands: Sequence[Band], closed: bool, kept: Proofs = ()) -> Judgement:
     """Variables that are named like cut terms are first taken to be those terms, as in cpfc's own MIMs."""
     theory, model, judgement = pairing.theory, pairing.model, _judge(pairing, tuple(bands), closed, kept)
-    if not (alike := [name for name in theory.variables if name in model.by_name and name not in theory.cpf.variables]):
+    if not any(_is_term(theory, name) for name in model.by_name):
         return _confirmed(judgement)
     is_cut_terms_fault = judgement.admits and allows(theory.cpf, judgement.admits.point)
     if judgement.verdict in ("equivalent", "boundary") and not is_cut_terms_fault:
@@ -124,8 +124,12 @@ def _judge_either_way(pairing: Pairing, bands: Sequence[Band], closed: bool, kep
     if pairing.aliases and (confirmed := carried_over(judgement, pairing)):
         return confirmed
     taken = {*theory.variables, *model.by_name, *pairing.aliases.values()}
-    names = {name: pairing.aliases.get(name) or fresh(f"{name}_own", taken) for name in alike}
-    return judge(theory, model.renamed(names), bands, closed)
+    aliases = {fresh(f"{name}_own", taken): name for name in pairing.given.by_name if _is_term(theory, name)}
+    return _judge_either_way(_paired(theory, pairing.given, aliases), bands, closed)
+
+
+def _is_term(theory: Theory, name: str) -> bool:
+    return name in theory.variables and name not in theory.cpf.variables
 
 
 def carried_over(found: Judgement, old: Pairing) -> Judgement | None:

@@ -50,7 +50,7 @@ class Pairing:
     """A spec and a MIM that has all its variables. An added variable named like a cut term is taken to be it.
 
     `lemmas` are bounds on the spec's variables. They are claims like any other, and shorten the proofs after them.
-    `layers` stand in for some long blocks. `aliases` has the own names of variables that were renamed after a term.
+    `layers` stand in for some long blocks. `aliases` has the own names of the MIM's renamed variables.
     """
 
     theory: Theory

@@ -99,12 +99,12 @@ def with_lemmas(pairing: Pairing) -> Pairing:
     Without `toll[t] <= 6`, an M on `sum(toll)` is only proved by going through every combination of the tolls' cases.
     """
     theory, model, wanted = pairing.theory, pairing.model, dict[str, list[Row]]()
-    spans = written_bounds(theory.cpf)[0]
-    for name, span in [*spans.items(), *((name, spans[theory.envelopes[name]]) for name in pairing.aliases)]:
+    spans, guessed = written_bounds(theory.cpf)[0], [name for name in pairing.aliases if name in theory.envelopes]
+    for name, span in [*spans.items(), *((name, spans[theory.envelopes[name]]) for name in guessed)]:
         if name in theory.variables and name not in theory.cpf.free:
             known = model.by_name[name].rows if name in model.by_name else ()
             wanted[name] = list(beyond(bound_rows(name, as_interval(span)), known))
-    if not (pairing.aliases or any(wanted[name] for name in theory.cpf.rules)):
+    if not (guessed or any(wanted[name] for name in theory.cpf.rules)):
         return pairing
     facts, claims = replace(pairing, lemmas=wanted).cutting(())
     bounds = [claim for claim in claims if claim.gives and claim.names == {claim.about}]

@@ -1,5 +1,6 @@
 """Hand-written peaks, ranges and tails, whose added variables have names of their own."""
 
+import re
 from random import Random
 
 import pyomo.environ as pyo
@@ -68,3 +69,25 @@ def test_the_verdict_on_a_random_range_is_that_of_z3(seed, tmp_path):
     solver.add(*(z3.And(own >= -30, own <= 60) for own in x), z3.And([a - b <= 50 for a in x for b in x]) != theirs)
     expected = {"unsat": "equivalent", "sat": "wrong"}[str(solver.check())]
     assert verified(RANGE, "\n".join(lines), steps, tmp_path).verdict == expected
+
+
+def test_a_variable_that_happens_to_have_a_term_s_name_keeps_it(tmp_path):
+    rule = "require sum(if x[t] > 2 then 1.5 else 0.5 for t in 0..5) <= 5.5"
+    found = verified(rule, "var w[0..5]: binary\nfor t in 0..5: x[t] <= 2 + 58 * w[t]\nsum(w) <= 3", 6, tmp_path)
+    assert sorted(re.findall(r"w\[\d\] = ([\d.]+)", found.render())) == ["0"] * 3 + ["1"] * 3
+
+
+def audited(cost, text, folder):
+    (path := folder / "m.lp").write_text(f"min\n{text}\nbounds\nx <= 10\nbinary\nz\nend")
+    return cpfc.audit(path, cpfc.parse(f"input x: real in [0, 10]\nminimize {cost}"))
+
+
+def test_an_audit_reports_a_wrong_objective(tmp_path):
+    found = audited("x + 3 * (x > 2)", "2 m\nst\nx - 8 z <= 2\nx + 3 z - m <= 0", tmp_path)
+    assert "against the spec it is wrong" in found.render()
+
+
+def test_a_binary_with_a_cost_is_not_called_spare(tmp_path):
+    found = audited("50 * (x > 0) + x", "50 z + x\nst\nx - 10 z <= 0", tmp_path)
+    assert found.verification.verdict == "equivalent"
+    assert "would do" not in found.render() and "redundant:" not in found.render()

@@ -97,6 +97,7 @@ def lost_branches(spec, program):
 
 
 @pytest.mark.parametrize("seed", [*range(cases(2)), 320, 434])
+@pytest.mark.share(2)
 def test_no_branch_is_lost_and_the_file_verifies(seed, tmp_path):
     spec = cpfc.parse(model(Random(seed)))
     try:

@@ -397,6 +397,7 @@ SHARING = "s[t] = floor(0.3 * bonus + 0.1 * u[t])"
     ],
     ids=["shared later", "shared earlier", "deeper"],
 )
+@pytest.mark.share(2)
 def test_an_inner_if_keeps_its_thin_branch_though_another_rule_shares_it(lines, steps, tmp_path):
     """Only where z is at least 5 does x have so little room above 3, and only the whole history shows that."""
     mim = cpfc.parse(f"param T = {steps}" + NESTED.format(*lines)).compile()
@@ -437,6 +438,7 @@ WITHIN_A_BRANCH = {
 
 
 @pytest.mark.parametrize("kind", WITHIN_A_BRANCH)
+@pytest.mark.share(2)
 def test_a_piece_of_what_a_branch_computes_is_kept_in_that_branch(kind, tmp_path):
     branch, top, is_reached = WITHIN_A_BRANCH[kind]
     head = f"param heights = {HEIGHTS}\ninput x: real in [0, {top}]\ninput u: real in [0, 1]\ninput b: binary"

@@ -178,6 +178,7 @@ for t in 0..39: temp[t+1] = 0.93 * temp[t] + heat[t] + {}
 @pytest.mark.parametrize(
     ("loss", "verdict"), [("(if temp[t] > 20 then 0 else 1)", "boundary"), ("max(20 - temp[t], 0) / 9", "equivalent")]
 )
+@pytest.mark.share(2)
 def test_a_long_closed_model_is_certified_without_a_search_of_all_its_rows(
     loss, verdict, options, tmp_path, monkeypatch
 ):

@@ -122,3 +122,8 @@ class Affine:
     def solve_for(self, name: str) -> Affine:
         """The value of `name` where this form is zero."""
         return Affine.combination(((plain(-1 / self[name]), self), (1, Affine.name(name))))
+
+
+def with_solved(values: Mapping[str, Affine], more: Mapping[str, Affine]) -> dict[str, Affine]:
+    """The values of some names, once more names have been solved for."""
+    return {**{name: value.substitute(more) for name, value in values.items()}, **more}

@@ -102,6 +102,12 @@ def rows_in(formula: Formula) -> list[Row]:
     return list(dict.fromkeys(row for part in formula.parts for row in rows_in(part)))
 
 
+def equations_in(facts: Iterable[Formula]) -> list[Row]:
+    """The rows whose other side is among the facts too."""
+    rows = dict.fromkeys(fact for fact in facts if isinstance(fact, Row))
+    return [row for row in rows if row.flipped() in rows]
+
+
 def names_in(formulas: Iterable[Formula]) -> frozenset[str]:
     return frozenset().union(*(formula.names for formula in formulas))
 

@@ -72,11 +72,12 @@ def matches_of(pairing: Pairing) -> Iterator[Match]:
         form = row.form * _SIGNS[row.sense]
         if own := likeliest(row)[1]:
             form *= _scale(pairing, own, form)
-            shares = shares_of(cpf, apart, Share(own.limited_like(form).form, form))
+            aligned = own.limited_like(form)
+            shares = shares_of(cpf, apart, Share(aligned.form, form))
             paired = [share for share in shares if share.ours.terms and share.theirs.terms]
             if len(paired) >= _MANY and _fits(cpf, own, shares):
                 sums.remove(own)
-                yield Match(own.limited_like(form), row, form, shares)
+                yield Match(aligned, row, form, shares)
 
 
 def _totals(pairing: Pairing) -> dict[Constraint, None]:

@@ -39,6 +39,11 @@ class Claim:
     def names(self) -> frozenset[str]:
         return names_in((*self.denial, *self.rows)).difference(self.hidden)
 
+    @property
+    def is_layer(self) -> bool:
+        """Whether later claims build on its hidden variables."""
+        return bool(self.hidden and self.gives)
+
     def failure(self, values: Mapping[str, Affine]) -> Formula:
         """Where these values of the hidden variables break a row."""
         numbers = Point.of({name: value.constant for name, value in values.items() if not value.terms})  # far quicker

@@ -13,8 +13,8 @@ from collections.abc import Iterator, Sequence
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from cpfc.algebra.affine import Affine
-from cpfc.algebra.formula import FALSE, TRUE, Formula, Some, all_of, map_rows, negate, rows_in, some_of
+from cpfc.algebra.affine import Affine, with_solved
+from cpfc.algebra.formula import FALSE, TRUE, Formula, Some, all_of, equations_in, map_rows, negate, rows_in, some_of
 from cpfc.algebra.model import linked
 from cpfc.algebra.rows import Row
 from cpfc.language.operators.base import is_whole
@@ -52,13 +52,8 @@ def layers_of(block: Block, integers: frozenset[str]) -> list[Block]:
     return [Block(tuple(own), names, tuple(_preference(names, own, later, integers))) for names, own, later in parts]
 
 
-def _equations(facts: Sequence[Formula]) -> list[Row]:
-    rows = dict.fromkeys(fact for fact in facts if isinstance(fact, Row))
-    return [row for row in rows if row.flipped() in rows]
-
-
 def _links(block: Sequence[Formula], hidden: frozenset[str], integers: frozenset[str]) -> Iterator[_Link]:
-    equations = set(_equations(block))
+    equations = set(equations_in(block))
     for fact in (fact for fact in block if not hidden.isdisjoint(fact.names)):
         own, others = tuple(sorted(fact.names & hidden)), len(fact.names - hidden)
         types = sorted((n in integers, c > 0) for row in rows_in(fact) for n, c in row.terms if n in hidden)
@@ -146,11 +141,11 @@ def _preference(
 
 def _solved(names: Sequence[str], facts: Sequence[Formula], integers: frozenset[str]) -> dict[str, Affine]:
     solved: dict[str, Affine] = {}
-    for form in (row.form.substitute(solved) for row in _equations(facts)):
+    for row in equations_in(facts):
+        form = row.form.substitute(solved)
         for name in sorted(filter(form.__getitem__, names), key=integers.__contains__):
             if name not in integers or is_whole(form.solve_for(name), integers):
-                value = {name: form.solve_for(name)}
-                solved.update({other: own.substitute(value) for other, own in solved.items()} | value)
+                solved = with_solved(solved, {name: form.solve_for(name)})
                 break
     return solved
 

@@ -185,7 +185,7 @@ class _Prover:
         choice = choice_of(self._pairing, claim.rows)
         witnesses = Witnesses(claim, self._budget, choice) if claim.hidden else None
         walk: tuple[tuple[str, int, int], ...] = ()
-        given = self._covering(claim) if claim.hidden and claim.gives else []
+        given = self._covering(claim) if claim.is_layer else []
         denial = [*claim.denial, *(claim.failure(dict(witness.values)) for witness in given)]
         for facts, near in self._stages(claim, walking, far):
             if not (near or far):

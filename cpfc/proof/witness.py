@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import product
 
-from cpfc.algebra.affine import Affine
+from cpfc.algebra.affine import Affine, with_solved
 from cpfc.algebra.budget import Budget
-from cpfc.algebra.formula import All, Formula, branch_at, fixed
+from cpfc.algebra.formula import All, Formula, branch_at, equations_in, fixed
 from cpfc.algebra.lattice import wide_integers
 from cpfc.algebra.rows import Point, Row, bound_rows, equation
 from cpfc.algebra.search import Search
@@ -28,8 +28,7 @@ class Witnesses:
         self._claim = claim
         self._search = Search(claim.integers, budget)
         self._visible = sorted(claim.names)
-        rows = dict.fromkeys(row for row in claim.rows if isinstance(row, Row))
-        self._equations = [row for row in rows if row.flipped() in rows]
+        self._equations, rows = equations_in(claim.rows), set(claim.rows)
         self._general = {name for name in claim.hidden if Row(((name, 1),), 1) not in rows}
         self._leaves = [self._boxed(*leaf) for leaf in choice.leaves] if choice else []
         self._pinned: Leaf | None = None  # the leaf that completed the last point
@@ -52,7 +51,7 @@ class Witnesses:
         whole = {name: corner.at(name) for name in sorted(named & self._claim.integers)}
         pinned = polyhedron.add(row for name, value in whole.items() for row in equation(Affine.name(name) - value))
         is_local = len(named) <= _NEARBY + 4 * len(self._visible)  # the middle of a whole model takes hundreds of LPs
-        is_free = not self._claim.gives  # a layer's preference leaves little to choose
+        is_free = not self._claim.is_layer  # a layer's preference leaves little to choose
         found = (self.complete(pinned.interior.point) if is_local and is_free else None) or self.complete(corner)
         return found and Point.of(whole | found.on(found.values))
 
@@ -92,22 +91,22 @@ class Witnesses:
         """Integers follow an equation or another integer, or stay. Reals follow the rows that are tight here."""
         claim, facts = self._claim, self._rows
         values = {name: Affine.number(value) for name, value in (self._pinned.values if self._pinned else {}).items()}
-        limits = [row for row in facts if isinstance(row, Row) and not row.slack(point)] if claim.gives else []
+        limits = [row for row in facts if isinstance(row, Row) and not row.slack(point)] if claim.is_layer else []
         for row in () if self._pinned else [*self._equations, *limits]:
             form = row.form.substitute(values)
             name = next((n for n, c in form.terms if n in claim.hidden and abs(c) == 1 and n in self._general), None)
             if name and is_whole(form, claim.integers):
-                values = _with(values, {name: form.solve_for(name)})
+                values = with_solved(values, {name: form.solve_for(name)})
         rest = [name for name in claim.hidden if name in claim.integers and name not in values]
         moving = self._following([name for name in rest if name in self._general], point, polyhedron)
-        values = _with(values, {name: moving.get(name) or Affine.number(point.at(name)) for name in rest})
+        values = with_solved(values, {name: moving.get(name) or Affine.number(point.at(name)) for name in rest})
         unknown = set(claim.hidden) - set(values)
         rows = branch_at(All(facts), point) if unknown else []
         rows = [row for row in rows if unknown & row.names]
         for name in sorted(unknown) if len(rows) > _CROWD else ():
             if (value := _away_from_a_crowd(name, rows, point, polyhedron)) is not None:
                 solved = {name: value.substitute(values)}
-                values, rows = _with(values, solved), [row.substitute(solved) for row in rows]
+                values, rows = with_solved(values, solved), [row.substitute(solved) for row in rows]
                 unknown.remove(name)
         tight = [row.substitute(values) for row in rows if unknown & row.names and not row.slack(point)]
         while tight:
@@ -115,10 +114,10 @@ class Witnesses:
             row = min(tight, key=lambda r: (len(r.names & unknown), r.flipped() not in present, len(r.terms)))
             name = min(row.names & unknown)
             solved = {name: row.form.solve_for(name)}
-            values = _with(values, solved)
+            values = with_solved(values, solved)
             unknown.remove(name)
             tight = [new for old in tight if unknown & (new := old.substitute(solved)).names]
-        return _with(values, {name: Affine.number(point.at(name)) for name in unknown})
+        return with_solved(values, {name: Affine.number(point.at(name)) for name in unknown})
 
 
 def _away_from_a_crowd(name: str, rows: Sequence[Row], point: Point, polyhedron: Polyhedron) -> Affine | None:
@@ -139,7 +138,3 @@ def _away_from_a_crowd(name: str, rows: Sequence[Row], point: Point, polyhedron:
             return None
         ends.append(limit.value((best.at.point if best else point).on(limit.names)))
     return Affine.number(sign * max(ends))
-
-
-def _with(values: dict[str, Affine], more: dict[str, Affine]) -> dict[str, Affine]:
-    return {**{name: value.substitute(more) for name, value in values.items()}, **more}

@@ -97,8 +97,9 @@ class Outcome:
         cpf, passes = self.theory.cpf, dict[Place, list[Band]]()
         for band in self.diagnosis.needless:
             passes.setdefault(band.comparison.place, []).append(band)
+        in_rules = _in_rules(cpf) if passes else []
         for first, *others in passes.values():
-            is_continuous = first.comparison in _in_rules(cpf)
+            is_continuous = first.comparison in in_rules
             why = "the function is continuous there" if is_continuous else "closed rows can state the rule exactly"
             also = f", nor {len(others):,} more like it" * bool(others)
             yield f"the band at '{first.comparison.text}' is not needed{also}: {why}"
